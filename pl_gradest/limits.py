@@ -1,0 +1,24 @@
+"""The sizes past which input is refused. ``docs/limits.md`` explains each."""
+
+MAX_COUNT = 10**13
+"""Observables in a plan made from a count."""
+MAX_REGISTERS = 10**6
+"""Observables in a run."""
+MAX_DIFFICULTY = 1e11
+"""The square root of the sum of (scale / epsilon)^2; past it, double precision fails."""
+MIN_DELTA = 1e-30
+MAX_REPETITIONS = 1001
+MAX_DENSE_WIRES = 10
+"""Wires of an observable or gate that is known only as a matrix."""
+MAX_DIAGONAL_WIRES = 20
+"""Wires that hold the outcome of a random variable."""
+MAX_PAULI_TERMS = 100_000
+"""Pauli words into which one matrix is expanded."""
+MAX_GATES = 50_000_000
+"""Gates in one circuit."""
+MAX_SHOTS = 10**8
+"""Shots of one circuit."""
+MAX_SIMULATION_SECONDS = 3600
+"""Predicted time of a run on a state-vector simulator."""
+MAX_EMULATED_WIRES = 26
+"""System wires and ancillas on the emulator."""

@@ -1,0 +1,59 @@
+"""Sort the means to be estimated into a few classes of equal tolerance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_gradest.planning.windows import Floats
+
+_FEW_CLASSES, _MANY_CLASSES = 8, 32
+# Merging may add this share to the sum of 1 / tolerance^2, so half of it to the cost.
+_MERGE_ALLOWANCE = 0.08
+
+
+class Demand(NamedTuple):
+    """``size`` means in [-1, 1], each wanted to within ``tolerance``."""
+
+    tolerance: float
+    size: int
+
+
+Demands = tuple[Demand, ...]
+
+
+def total(demands: Demands) -> int:
+    """How many means there are."""
+    return sum(demand.size for demand in demands)
+
+
+def difficulty(demands: Demands) -> float:
+    """The square root of the sum of 1 / tolerance^2, which the cost follows."""
+    return math.sqrt(sum(size / tolerance**2 for tolerance, size in demands))
+
+
+def classify(tolerances: Floats) -> tuple[Demands, NDArray[np.intp]]:
+    """Classes from the tightest tolerance up, and the indices of their members in that order.
+
+    Planning time grows with the number of classes, so neighbours within a factor of two are
+    merged, at the tighter tolerance, where that adds least to the cost.
+    """
+    order = np.argsort(tolerances, kind="stable")
+    ordered = tolerances[order]
+    _, starts, sizes = np.unique(
+        np.floor(100 * np.log(ordered / ordered[:1])), return_index=True, return_counts=True
+    )
+    tightest, loosest = ordered[starts], ordered[starts + sizes - 1]
+    allowance = _MERGE_ALLOWANCE * np.sum(ordered**-2.0)
+    while len(sizes) > _FEW_CLASSES:
+        added = sizes[1:] * (tightest[:-1] ** -2 - tightest[1:] ** -2)
+        added[loosest[1:] > 2 * tightest[:-1]] = np.inf
+        keep = int(np.argmin(added))
+        allowance -= added[keep]
+        if np.isinf(allowance) or (allowance < 0 and len(sizes) <= _MANY_CLASSES):
+            break
+        sizes[keep] += sizes[keep + 1]
+        sizes, tightest = np.delete(sizes, keep + 1), np.delete(tightest, keep + 1)
+        loosest = np.delete(loosest, keep)
+    return tuple(map(Demand, tightest.tolist(), sizes.tolist())), order

@@ -1,0 +1,162 @@
+"""The plan: what a run will cost, what it guarantees, and how to decode it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_gradest.planning import storage
+from pl_gradest.planning.readout import Readout
+from pl_gradest.planning.schedule import Circuit, GradientSchedule, Schedule
+from pl_gradest.tables import html_table, text_table
+
+_SHOWN_GROUPS = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The circuits of an estimate, as numbers. Make one with :func:`~pl_gradest.plan`.
+
+    Every figure is computed from the plan itself; nothing has to run.
+
+    **Example**
+
+    >>> plan = ge.plan(64, epsilon=0.01)
+    >>> plan.queries < 15_000, plan.failure_bound <= 0.05
+    (True, True)
+    """
+
+    _schedule: Schedule
+    _readout: Readout | None
+    """None where each value is a mean itself."""
+    _system_wires: int
+
+    @property
+    def method(self) -> str:
+        """The estimation method, such as ``"gradient"``."""
+        return self._schedule.method
+
+    @property
+    def queries(self) -> int:
+        """Calls to the state preparation or its inverse, over all circuits and shots."""
+        return self._schedule.queries
+
+    @property
+    def depth(self) -> int:
+        """Calls to the state preparation or its inverse in the longest circuit."""
+        return self._schedule.depth
+
+    @property
+    def num_wires(self) -> int:
+        """Enough wires for every circuit, the system's included."""
+        return self._system_wires + self._schedule.extra_wires
+
+    @property
+    def failure_bound(self) -> float:
+        """A bound, for every state, on the chance that any value misses its epsilon."""
+        return self._schedule.failure_bound
+
+    @property
+    def _gradient(self) -> GradientSchedule:
+        if not isinstance(self._schedule, GradientSchedule):
+            raise ValueError(
+                f"This needs a plan of method='gradient'; this one is for {self.method!r}."
+            )
+        return self._schedule
+
+    @property
+    def oracle_calls(self) -> int:
+        """Calls to the probability oracle or its inverse: the cost with an oracle of your own."""
+        return self._gradient.oracle_calls
+
+    @property
+    def circuits(self) -> tuple[Circuit, ...]:
+        """The circuits to run, in the order that :meth:`decode` expects.
+
+        Each has ``shots`` and ``registers``. A register has ``bits``, its ``tolerance``, and
+        ``readings``: the mean that each of its outcomes stands for, modulo its ``period``.
+        """
+        return self._gradient.circuits
+
+    @property
+    def shots(self) -> int:
+        """The shots of a plan with one circuit."""
+        if self._schedule.num_circuits != 1:
+            raise ValueError(
+                f"This plan has {self._schedule.num_circuits} circuits. Use plan.circuits[i].shots."
+            )
+        return self.circuits[0].shots
+
+    @property
+    def groups(self) -> tuple[tuple[int, ...], ...]:
+        """For each group that shares its circuits, the positions of its observables."""
+        groups = self._schedule.member_groups()
+        readout = self._readout
+        return tuple(tuple(g) if readout is None else readout.users(g) for g in groups)
+
+    def decode(self, samples: Any) -> NDArray[Any]:
+        """Turn measurement outcomes into estimates.
+
+        Args:
+            samples: for each circuit, what ``qml.sample`` or ``qml.counts`` returned on its
+                register wires. Further wires after those are ignored. With one circuit, its
+                result alone will do.
+
+        Returns:
+            One estimate for each observable.
+        """
+        means = self._schedule.decode(self._per_circuit(samples))
+        return means if self._readout is None else self._readout.values(means)
+
+    def _per_circuit(self, samples: Any) -> list[Any]:
+        expected = self._schedule.num_circuits
+        listed = isinstance(samples, list | tuple)
+        if expected == 1 and not (
+            listed and samples and (isinstance(samples[0], Mapping) or np.ndim(samples[0]) == 2)
+        ):
+            return [samples]
+        if not listed or len(samples) != expected:
+            raise ValueError(
+                f"samples must be a list of {expected} results, one for each circuit of the plan."
+            )
+        return list(samples)
+
+    def to_json(self) -> str:
+        """The plan as versioned JSON, enough to decode its outcomes later."""
+        return storage.dumps(self._gradient, self._readout, self._system_wires)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Plan":
+        """The plan that :meth:`to_json` wrote."""
+        return cls(*storage.loads(text))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write :meth:`to_json` to a file."""
+        Path(path).write_text(self.to_json(), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Plan":
+        """Read a file that :meth:`save` wrote."""
+        return cls.from_json(Path(path).read_bytes())
+
+    def _rows(self) -> list[tuple[str, str]]:
+        layout = self._schedule.describe() or ["nothing to measure"]
+        if len(layout) > _SHOWN_GROUPS:
+            layout = [*layout[: _SHOWN_GROUPS - 1], f"and {len(layout) - _SHOWN_GROUPS + 1} more"]
+        return [
+            ("method", self.method),
+            ("queries", f"{self.queries:,} ({self.depth:,} in the longest circuit)"),
+            ("wires", f"{self.num_wires:,} ({self._system_wires:,} for the system)"),
+            ("failure bound", f"{self.failure_bound:.3g}"),
+            *(("" if position else "circuits", line) for position, line in enumerate(layout)),
+        ]
+
+    def __repr__(self) -> str:
+        return text_table(self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())

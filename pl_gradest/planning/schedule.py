@@ -1,0 +1,205 @@
+"""Which circuits to run for a set of means, and how their outcomes give the means."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from pl_gradest import limits
+from pl_gradest.planning.certificate import certify
+from pl_gradest.planning.outcomes import bit_rows, to_integers
+from pl_gradest.planning.rounds import Register, Round
+from pl_gradest.planning.windows import Floats
+
+
+class Schedule(Protocol):
+    """What every estimation method declares before it runs."""
+
+    method: ClassVar[str]
+
+    @property
+    def size(self) -> int:
+        """How many means there are."""
+
+    @property
+    def queries(self) -> int:
+        """Calls to U or its inverse, over all circuits and shots."""
+
+    @property
+    def depth(self) -> int:
+        """Calls to U or its inverse in the longest circuit."""
+
+    @property
+    def extra_wires(self) -> int:
+        """The wires that the widest circuit needs beyond the system's."""
+
+    @property
+    def num_circuits(self) -> int:
+        """How many different circuits there are."""
+
+    @property
+    def failure_bound(self) -> float:
+        """A bound, for every state, on the chance that any mean misses its tolerance."""
+
+    def describe(self) -> list[str]:
+        """A few lines on how the work is split."""
+
+    def member_groups(self) -> list[list[int]]:
+        """The means that share their circuits."""
+
+    def decode(self, results: Sequence[Any]) -> Floats:
+        """The means, from the samples or counts of each circuit."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """``size`` means that share their circuits. ``copies`` groups in a row are laid out alike."""
+
+    rounds: tuple[Round, ...]
+    size: int
+    copies: int
+
+    @property
+    def queries(self) -> int:
+        """Calls to U or its inverse, over all copies."""
+        return self.copies * sum(round_.queries * round_.shots for round_ in self.rounds)
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A round, with the means that it reads in ascending order and the register of each."""
+
+    round: Round
+    members: tuple[int, ...]
+    registers: tuple[Register, ...]
+
+    @property
+    def shots(self) -> int:
+        """How often the circuit must run."""
+        return self.round.shots
+
+
+@dataclass(frozen=True)
+class GradientSchedule:
+    """Groups of means, each read by one or more rounds of gradient estimation."""
+
+    method: ClassVar[str] = "gradient"
+
+    groups: tuple[Group, ...]
+    order: tuple[int, ...] | None = None
+    """The means in the order that the groups take them, if not their own."""
+    fused: bool = True
+    """False where probes sit inside U, so that no U cancels between two phase oracles."""
+
+    def _rounds(self) -> Iterator[tuple[Round, int]]:
+        return ((round_, group.copies) for group in self.groups for round_ in group.rounds)
+
+    def _depth(self, round_: Round) -> int:
+        return round_.queries if self.fused else round_.oracle_calls
+
+    @property
+    def size(self) -> int:
+        return sum(group.size * group.copies for group in self.groups)
+
+    @property
+    def queries(self) -> int:
+        return sum(copies * r.shots * self._depth(r) for r, copies in self._rounds())
+
+    @property
+    def oracle_calls(self) -> int:
+        """Calls to the probability oracle or its inverse, over all circuits and shots."""
+        return sum(copies * r.shots * r.oracle_calls for r, copies in self._rounds())
+
+    @property
+    def depth(self) -> int:
+        return max((self._depth(round_) for round_, _ in self._rounds()), default=0)
+
+    @property
+    def extra_wires(self) -> int:
+        return max((round_.extra_wires for round_, _ in self._rounds()), default=0)
+
+    @property
+    def num_circuits(self) -> int:
+        return sum(copies for _, copies in self._rounds())
+
+    @property
+    def failure_bound(self) -> float:
+        return float(sum(copies * certify(r).failure_bound for r, copies in self._rounds()))
+
+    @property
+    def leak_bound(self) -> float:
+        """A bound on the chance that a noiseless shot leaves a work wire away from zero."""
+        return max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
+
+    @cached_property
+    def circuits(self) -> tuple[Circuit, ...]:
+        """Every circuit, group by group, each group's coarsest round first."""
+        circuits = []
+        for group, order in self._copies():
+            for round_ in group.rounds:
+                registers = {
+                    member: register
+                    for register, size, first in round_.blocks
+                    for member in order[first : first + size]
+                }
+                members = tuple(sorted(registers))
+                circuits.append(Circuit(round_, members, tuple(registers[m] for m in members)))
+        return tuple(circuits)
+
+    def _copies(self) -> Iterator[tuple[Group, Sequence[int]]]:
+        if self.size > limits.MAX_REGISTERS:
+            raise ValueError(
+                f"A plan for {self.size:,} observables gives costs only: circuits are made for "
+                f"up to {limits.MAX_REGISTERS:,}. Estimate fewer observables at a time."
+            )
+        order, start = range(self.size) if self.order is None else self.order, 0
+        for group in self.groups:
+            for _ in range(group.copies):
+                yield group, order[start : start + group.size]
+                start += group.size
+
+    def member_groups(self) -> list[list[int]]:
+        return [sorted(members) for _, members in self._copies()]
+
+    def describe(self) -> list[str]:
+        lines = []
+        for group in self.groups:
+            bits = sorted({b.register.bits for round_ in group.rounds for b in round_.blocks})
+            width = f"{bits[0]}" if len(bits) == 1 else f"{bits[0]} to {bits[-1]}"
+            shots = sum(round_.shots for round_ in group.rounds)
+            lines.append(
+                f"{counted(group.copies, 'group')} of {counted(group.size, 'register')}, "
+                f"{width} qubits each, {counted(len(group.rounds), 'round')}, "
+                f"{counted(shots, 'shot')}"
+            )
+        return lines
+
+    def decode(self, results: Sequence[Any]) -> Floats:
+        circuits, means = self.circuits, np.zeros(self.size)
+        for circuit, result in zip(circuits, results, strict=True):
+            members = list(circuit.members)
+            bits = np.array([register.bits for register in circuit.registers])
+            periods = np.array([register.period for register in circuit.registers])
+            outcomes = to_integers(bit_rows(result, bits.sum(), circuit.shots), bits)
+            readings = periods * ((outcomes + 0.5) / 2.0**bits - 0.5)
+            # Of the means that fit a reading, take the one nearest to the previous round's.
+            readings -= periods * np.round((readings - means[members]) / periods)
+            means[members] = np.clip(np.median(readings, axis=0), -1, 1)
+        return means
+
+    def leak_rate(self, results: Sequence[Any]) -> float | None:
+        """The share of shots with a 1 on a work wire, or None if none was measured."""
+        leaked: list[bool] = []
+        for circuit, result in zip(self.circuits, results, strict=True):
+            width = circuit.round.register_wires
+            work = bit_rows(result, width, circuit.shots)[:, width:]
+            if work.size:
+                leaked.extend(work.any(axis=1))
+        return float(np.mean(leaked)) if leaked else None
+
+
+def counted(count: int, noun: str) -> str:
+    """``count`` with its noun, in the plural where needed."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
