@@ -1,0 +1,1 @@
+"""Write any operator as a combination of involutions."""

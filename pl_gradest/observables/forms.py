@@ -1,0 +1,151 @@
+"""The one place where an operator, however it was written, becomes Pauli terms or a matrix."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from numpy.typing import NDArray
+from pennylane.fermi import FermiSentence, FermiWord
+from pennylane.measurements import ExpectationMP, MeasurementProcess
+from pennylane.operation import Operator
+from pennylane.ops import Adjoint, Prod, SProd, Sum
+from pennylane.pauli import PauliSentence, PauliWord
+from pennylane.queuing import QueuingManager
+
+from pl_gradest import limits
+from pl_gradest.gates import Wire, to_constant
+from pl_gradest.observables.paulis import NEGLIGIBLE, matrix_terms
+
+OPERATOR_TYPES = (Operator, PauliWord, PauliSentence, FermiWord, FermiSentence, MeasurementProcess)
+
+_WHAT = "an observable's coefficients"
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A dense operator, with ``wires`` in canonical order."""
+
+    entries: NDArray[np.complex128]
+    wires: tuple[Wire, ...]
+
+
+def canonical(wires: Iterable[Wire]) -> tuple[Wire, ...]:
+    """Wires in an order that depends on their labels alone."""
+    return tuple(
+        sorted(wires, key=lambda w: (0, int(w), "") if isinstance(w, Integral) else (1, 0, repr(w)))
+    )
+
+
+def as_operator(observable: Any, name: str) -> Operator | PauliSentence:
+    """An operator or Pauli sentence; fermionic operators are mapped by Jordan-Wigner."""
+    if isinstance(observable, ExpectationMP) and observable.obs is not None:
+        QueuingManager.remove(observable)
+        return observable.obs
+    if isinstance(observable, MeasurementProcess):
+        raise ValueError(
+            f"Only qml.expval of an operator can be estimated, but {name} is {observable!r}."
+        )
+    if isinstance(observable, FermiWord | FermiSentence):
+        return qml.jordan_wigner(observable, ps=True)
+    if isinstance(observable, PauliWord):
+        return PauliSentence({observable: 1.0})
+    if isinstance(observable, Operator | PauliSentence):
+        QueuingManager.remove(observable)
+        return observable
+    raise TypeError(
+        f"{name} must be a PennyLane operator, or a Pauli or Fermi word or sentence; got "
+        f"{type(observable).__name__}. Wrap a matrix in qml.Hermitian, and convert others with "
+        "qml.from_openfermion or qml.from_qiskit_op."
+    )
+
+
+def finite(value: Any, name: str) -> NDArray[np.complex128]:
+    """A constant complex array."""
+    array = np.asarray(to_constant(value, _WHAT), dtype=complex)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has an entry or coefficient that is NaN or infinite.")
+    return array
+
+
+def _scalar(value: Any, name: str) -> complex:
+    array = finite(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} has a batch of coefficients. List each as its own observable.")
+    return complex(array.item())
+
+
+def unscaled(op: Operator | PauliSentence, name: str) -> tuple[complex, Operator | PauliSentence]:
+    """A factor, and the operator under any scalar products."""
+    factor = 1 + 0j
+    while isinstance(op, SProd):
+        factor, op = factor * _scalar(op.scalar, name), op.base
+    return factor, op
+
+
+def check_dense(num_wires: int, name: str) -> None:
+    """Refuse a matrix that is too large, before it is built."""
+    if num_wires > limits.MAX_DENSE_WIRES:
+        raise ValueError(
+            f"{name} needs a dense matrix on {num_wires} wires, and the limit is "
+            f"{limits.MAX_DENSE_WIRES}. Write it as a sum of Pauli words."
+        )
+
+
+def to_matrix(op: Operator | PauliSentence, name: str) -> Matrix:
+    """The dense form."""
+    wires = canonical(op.wires)
+    check_dense(len(wires), name)
+    if isinstance(op, PauliSentence):
+        entries = op.to_mat(wire_order=wires)
+    elif op.has_matrix or op.has_sparse_matrix or op.has_decomposition:
+        entries = qml.matrix(op, wire_order=wires)
+    else:
+        raise TypeError(f"{name} is {op.name}, which is not a linear operator on a state vector.")
+    if np.ndim(entries) != 2:
+        raise ValueError(f"{name} has a batch of parameters. List each as its own observable.")
+    return Matrix(
+        finite(entries.toarray() if hasattr(entries, "toarray") else entries, name), wires
+    )
+
+
+def pruned(terms: Iterable[tuple[PauliWord, complex]]) -> PauliSentence:
+    """The sum of the terms, without those that cancel."""
+    sums: dict[PauliWord, complex] = defaultdict(complex)
+    for word, coefficient in terms:
+        sums[word] += coefficient
+    floor = NEGLIGIBLE * max((abs(value) for word, value in sums.items() if word), default=0.0)
+    return PauliSentence({word: value for word, value in sums.items() if abs(value) > floor})
+
+
+def to_terms(op: Operator | PauliSentence, name: str) -> PauliSentence:
+    """Pauli terms with plain complex coefficients. Only the op's leaves become matrices."""
+    sentence = op if isinstance(op, PauliSentence) else op.pauli_rep
+    if sentence is not None:
+        return pruned((word, _scalar(value, name)) for word, value in sentence.items())
+    if isinstance(op, Sum):
+        return pruned(term for part in op.operands for term in to_terms(part, name).items())
+    if isinstance(op, Prod):
+        return pruned(reduce(lambda a, b: a @ b, (to_terms(p, name) for p in op.operands)).items())
+    if isinstance(op, SProd):
+        return pruned((to_terms(op.base, name) * _scalar(op.scalar, name)).items())
+    if isinstance(op, Adjoint):
+        return pruned((w, value.conjugate()) for w, value in to_terms(op.base, name).items())
+    if isinstance(op, qml.SparseHamiltonian):
+        entries = op.sparse_matrix().tocoo()
+        finite(entries.data, name)
+        return matrix_terms(entries, tuple(op.wires), name)
+    matrix = to_matrix(op, name)
+    return matrix_terms(matrix.entries, matrix.wires, name)
+
+
+def normal_form(op: Operator | PauliSentence, name: str) -> PauliSentence | Matrix:
+    """Pauli terms where the operator has them or is too wide for a matrix; else its matrix."""
+    has_terms = isinstance(op, PauliSentence) or op.pauli_rep is not None
+    if has_terms or isinstance(op, qml.SparseHamiltonian) or len(op.wires) > limits.MAX_DENSE_WIRES:
+        return to_terms(op, name)
+    return to_matrix(op, name)
