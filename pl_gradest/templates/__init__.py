@@ -1,0 +1,1 @@
+"""The circuits, one PennyLane operation a file."""

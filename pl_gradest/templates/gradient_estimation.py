@@ -1,0 +1,246 @@
+"""Algorithm 1 of the paper: the whole circuit."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+from scipy import sparse
+
+from pl_gradest import limits
+from pl_gradest.gates import Gates, Wire, free_wires, invert, record, wires_of
+from pl_gradest.observables.forms import canonical
+from pl_gradest.observables.reading import read_observables
+from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.rounds import control_wires
+from pl_gradest.planning.schedule import Circuit
+from pl_gradest.templates.base import Template, check_disjoint, one_wire
+from pl_gradest.templates.grid_qft import grid_transform
+from pl_gradest.templates.matching import measured_means, pick_circuit, planned_values
+from pl_gradest.templates.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
+from pl_gradest.templates.program import Program, count_gates
+from pl_gradest.templates.registers import split_registers, window_state
+
+
+def rough_gates(program: Program, circuit: Circuit, state_prep_gates: int) -> int:
+    """About how many gates the circuit has, without building it."""
+    round_ = circuit.round
+    rotations = 2 * round_.register_wires + 4 * len(circuit.members)
+    closing = [] if program.closing is None else [program.closing]
+    per_call = count_gates([*program.body, *closing]) + rotations
+    per_query = state_prep_gates + count_gates(program.lead)
+    return round_.oracle_calls * per_call + round_.queries * per_query
+
+
+def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
+    if wires is None:
+        return list(free_wires(taken, count))
+    given = Wires(wires).tolist()
+    if len(given) < count:
+        raise ValueError(
+            f"Too few wires: this circuit needs {count} beyond the system's, and wires holds "
+            f"{len(given)}. Pass more, leave wires out, or plan with max_wires."
+        )
+    check_disjoint(system=taken, wires=given[:count])
+    return given[:count]
+
+
+def _widths(circuit: Circuit) -> list[int]:
+    return [register.bits for register in circuit.registers]
+
+
+def _caller(
+    oracle: Callable[..., Any], plan: Plan, circuit: Circuit, wires: Sequence[Wire]
+) -> Callable[..., Gates]:
+    """A function that records a user's oracle on the circuit's registers, at a given scale."""
+    if not callable(oracle) or isinstance(oracle, Operator):
+        raise TypeError("oracle must be a function of the registers and x_max, that applies gates.")
+    size = planned_values(plan)
+    measured = measured_means(plan, np.zeros(size), sparse.eye_array(size, format="csr"))
+    registers: list[list[Wire]] = [[] for _ in range(size)]
+    x_max = np.zeros(size)
+    for member, register, index in zip(
+        circuit.members, circuit.registers, split_registers(wires, _widths(circuit)), strict=True
+    ):
+        registers[measured[member]], x_max[measured[member]] = index, register.span / 2
+    return lambda scale, *power: record(partial(oracle, registers, scale * x_max, *power), "oracle")
+
+
+class GradientEstimation(Template):
+    r"""Quantum gradient estimation: Algorithm 1 of arXiv:2111.09283.
+
+    Each register starts in a window state over values :math:`y_j`. Phase oracles then apply
+
+    .. math::
+
+        e^{i\varphi(y)}, \qquad
+        \varphi(y) = \sum_l c_l \,[f(\omega_l y / 2) - f(-\omega_l y / 2)]
+        \approx \sum_j y_j \,\partial_j f(0),
+
+    and an inverse :class:`GridQFT` leaves each derivative in its register. The plan supplies
+    every number, and decodes the measured bits. All wires must start in zero.
+
+    Args:
+        state_prep: U, as a quantum function without arguments, an operator or a tape.
+        observables: those that the plan was made for.
+        plan: from :func:`~pl_gradest.plan`.
+        wires: wires for the ancillas and registers, of which the first are taken as needed. By
+            default, the smallest free integers.
+        circuit: which of the plan's circuits, if it has several.
+
+    **Example**
+
+    >>> observables = [qml.X(0), qml.Z(0)]
+    >>> plan = ge.plan(observables, epsilon=0.2)
+    >>> @qml.set_shots(plan.shots)
+    ... @qml.qnode(qml.device("lightning.qubit", seed=1))
+    ... def circuit():
+    ...     op = ge.GradientEstimation(qml.RY(0.5, 0), observables, plan)
+    ...     return qml.sample(wires=op.register_wires)
+    >>> np.allclose(plan.decode(circuit()), [np.sin(0.5), np.cos(0.5)], atol=0.2)
+    True
+    """
+
+    def __init__(
+        self,
+        state_prep: Any,
+        observables: Any,
+        plan: Plan,
+        wires: Any = None,
+        circuit: int | None = None,
+    ) -> None:
+        preparation, read = record(state_prep), read_observables(observables)
+        chosen = pick_circuit(plan, circuit)
+        measured = measured_means(plan, read.offsets, read.weights)
+        system = canonical({*wires_of(preparation), *read.wires})
+        positions = {wire: position for position, wire in enumerate(system)}
+        probes = tuple(read.involutions[measured[m]].relabel(positions) for m in chosen.members)
+        program = Program(len(system), probes)
+        count = program.probe_ancillas + chosen.round.extra_wires
+        layout = (*system, *_allocate(wires, system, count))
+        self._assemble(preparation, layout, (chosen, ProgramPhase(program)))
+
+    @classmethod
+    def _of_program(
+        cls, state_prep: Gates, program: Program, circuit: Circuit, wires: Sequence[Wire]
+    ) -> Self:
+        """The circuit for the program's probes, on the first of ``wires``."""
+        count = program.num_wires + circuit.round.extra_wires
+        return cls._from_parts(state_prep, wires[:count], (circuit, ProgramPhase(program)))
+
+    @classmethod
+    def from_probability_oracle(
+        cls,
+        oracle: Callable[..., Any],
+        plan: Plan,
+        test_wire: Wire,
+        work_wires: Any = (),
+        wires: Any = None,
+        circuit: int | None = None,
+    ) -> Self:
+        """Estimate the gradient at zero of your own probability f, each component in [-1, 1].
+
+        Args:
+            oracle: ``oracle(registers, x_max)`` applies gates that set ``test_wire`` to 1 with
+                probability ``f(x)``. As in :class:`ProbabilityOracle`, ``x[j]`` is ``x_max[j]``
+                times the grid point in ``registers[j]``, or zero if that register is empty.
+            plan: made from a count, the number of components.
+            test_wire: the oracle's test wire.
+            work_wires: all its other wires apart from the registers. They start in zero.
+            wires: as for the class.
+            circuit: as for the class.
+        """
+        chosen = pick_circuit(plan, circuit)
+        test, work = one_wire(test_wire, "test_wire"), Wires(work_wires).tolist()
+        check_disjoint(test_wire=[test], work_wires=work)
+        round_ = chosen.round
+        extra = _allocate(wires, [test, *work], round_.extra_wires - 1)
+        call = _caller(oracle, plan, chosen, extra)
+        calls = [call(term.scale) for term in round_.terms]
+        gates = [gate for part in calls for gate in part]
+        known = {test, *work, *extra[control_wires(round_.paired) - 1 :]}
+        if strays := [wire for wire in wires_of(gates) if wire not in known]:
+            raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
+        phase = ProbabilityOraclePhase(len(work), tuple(map(len, calls)))
+        return cls._from_parts(gates, (test, *work, *extra), (chosen, phase))
+
+    @classmethod
+    def from_phase_oracle(
+        cls,
+        oracle: Callable[..., Any],
+        plan: Plan,
+        work_wires: Any = (),
+        wires: Any = None,
+        circuit: int | None = None,
+    ) -> Self:
+        """Estimate the gradient at zero of your own phase f, as in Jordan's algorithm.
+
+        Args:
+            oracle: ``oracle(registers, x_max, power)`` multiplies by ``exp(1j * power * f(x))``,
+                with ``x`` as in :meth:`from_probability_oracle`.
+            plan: made from a count, the number of components.
+            work_wires: the oracle's wires apart from the registers.
+            wires: as for the class.
+            circuit: as for the class.
+        """
+        chosen = pick_circuit(plan, circuit)
+        work, stencil = Wires(work_wires).tolist(), chosen.round.stencil
+        index = _allocate(wires, work, chosen.round.register_wires)
+        call = _caller(oracle, plan, chosen, index)
+        gates = [
+            gate
+            for scale, coefficient in zip(stencil.scales, stencil.coefficients, strict=True)
+            for sign in (1, -1)
+            for gate in call(sign * scale, sign * coefficient)
+        ]
+        known = {*work, *index}
+        if strays := [wire for wire in wires_of(gates) if wire not in known]:
+            raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
+        return cls._from_parts(gates, (*work, *index), (chosen, GivenPhase()))
+
+    @property
+    def registers(self) -> list[list[Wire]]:
+        """The wires of each register, most significant first."""
+        return split_registers(self.wires.tolist(), _widths(self._settings[0]))
+
+    @property
+    def register_wires(self) -> Wires:
+        """The wires to measure, in the order that :meth:`Plan.decode` expects."""
+        return self.wires[-self._settings[0].round.register_wires :]
+
+    @property
+    def clean_wires(self) -> Wires:
+        """The work wires, which return to zero but for the plan's leakage."""
+        circuit, phase = self._settings
+        return Wires(phase.work_wires(self.wires[: -circuit.round.register_wires]))
+
+    @property
+    def queries(self) -> int:
+        """Calls to U, or to your oracle, or to the inverse, in one shot."""
+        circuit, phase = self._settings
+        if isinstance(phase, GivenPhase):
+            return 2 * len(circuit.round.stencil.multiples)
+        fused = isinstance(phase, ProgramPhase) and phase.program.closing is None
+        return circuit.round.queries if fused else circuit.round.oracle_calls
+
+    @classmethod
+    def _gates(cls, parts: Sequence[Any], wires: Sequence[Wire], settings: Any) -> list[Operator]:
+        circuit, phase = settings
+        is_program = isinstance(phase, ProgramPhase)
+        program = phase.program if is_program else Program(0, ())
+        if (count := rough_gates(program, circuit, len(parts) * is_program)) > limits.MAX_GATES:
+            raise ValueError(
+                f"This circuit has about {count:.2g} gates, and the limit is "
+                f"{limits.MAX_GATES:.0e}. Raise epsilon, or run it on 'gradest.emulator'."
+            )
+        registers = split_registers(wires, _widths(circuit))
+        windows = [
+            gate
+            for register, index in zip(circuit.registers, registers, strict=True)
+            for gate in window_state(register.taps, index)
+        ]
+        others = wires[: -circuit.round.register_wires]
+        transforms = [gate for index in registers for gate in invert(grid_transform(index))]
+        return [*windows, *phase.gates(tuple(parts), others, registers, circuit), *transforms]

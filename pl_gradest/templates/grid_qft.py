@@ -1,0 +1,59 @@
+"""The Fourier transform on the symmetric grid."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from pl_gradest.gates import Gates, Wire, global_phase, lower
+from pl_gradest.templates.base import Template
+from pl_gradest.templates.registers import linear_phase
+
+
+def grid_transform(register: Sequence[Wire]) -> Gates:
+    """:class:`GridQFT` in plain gates, up to a global phase."""
+    size = 2 ** len(register)
+    phases = linear_phase(-math.pi * (size - 1) / size, register)
+    return (*phases, *lower([qml.QFT(register)]), *phases)
+
+
+class GridQFT(Template):
+    r"""The quantum Fourier transform on the symmetric grid :math:`G_n`.
+
+    .. math::
+
+        |x\rangle \mapsto 2^{-n/2} \sum_{k \in G_n} e^{2\pi i\, 2^n x k} |k\rangle,
+        \qquad G_n = \Big\{ \frac{j}{2^n} - \frac12 + \frac{1}{2^{n+1}} : 0 \le j < 2^n \Big\}
+
+    Basis state :math:`j` stands for the :math:`j`-th point, with the first wire most significant.
+
+    Args:
+        wires: the :math:`n` wires of the register.
+
+    **Example**
+
+    The inverse transform turns a linear phase into its slope, here the grid point 3/16.
+
+    >>> grid = (np.arange(8) - 3.5) / 8
+    >>> @qml.qnode(qml.device("default.qubit"))
+    ... def circuit():
+    ...     qml.StatePrep(np.exp(2j * np.pi * 8 * grid * 3 / 16), range(3), normalize=True)
+    ...     qml.adjoint(ge.GridQFT(range(3)))
+    ...     return qml.probs(range(3))
+    >>> float(grid[np.argmax(circuit())])
+    0.1875
+    """
+
+    def __init__(self, wires: Any) -> None:
+        if not Wires(wires):
+            raise ValueError("wires must hold at least one wire.")
+        self._assemble((), Wires(wires), None)
+
+    @classmethod
+    def _gates(cls, parts: Sequence[Any], wires: Sequence[Wire], settings: None) -> list[Operator]:
+        size = 2 ** len(wires)
+        phase = -math.pi * ((size - 1) ** 2 % (4 * size)) / (2 * size)
+        return [*grid_transform(wires), *global_phase(phase, wires[0])]

@@ -1,0 +1,59 @@
+"""Check that a plan was made for the observables that it is used with."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.schedule import Circuit
+
+
+def check_plan(plan: Any) -> None:
+    """Refuse anything but a plan."""
+    if not isinstance(plan, Plan):
+        raise TypeError(f"plan must come from pl_gradest.plan; got {type(plan).__name__}.")
+
+
+def pick_circuit(plan: Plan, index: int | None) -> Circuit:
+    """One of the plan's circuits. A plan with a single circuit needs no index."""
+    check_plan(plan)
+    count = len(plan.circuits)
+    if not count:
+        raise ValueError("This plan has nothing to measure: plan.decode([]) gives its values.")
+    if index is None and count == 1:
+        index = 0
+    if not isinstance(index, Integral) or not 0 <= index < count:
+        raise ValueError(
+            f"This plan has {count} circuits: pass circuit=0 to {count - 1}, and decode the list "
+            "of their results. pl_gradest.tapes builds them all."
+        )
+    return plan.circuits[int(index)]
+
+
+def planned_values(plan: Plan) -> int:
+    """How many values the plan decodes."""
+    return plan._schedule.size if plan._readout is None else plan._readout.offsets.size
+
+
+def measured_means(plan: Plan, offsets: Any, weights: sparse.csr_array) -> list[int]:
+    """The columns of ``weights`` that the plan measures, if it decodes to these same values."""
+    readout = plan._readout
+    if readout is None:
+        size = plan._schedule.size
+        same = weights.shape == (size, size)
+        expected = (np.zeros(size), sparse.eye_array(size)) if same else None
+    else:
+        expected = (
+            (readout.offsets, readout.weights) if readout.weights.shape == weights.shape else None
+        )
+    if expected is not None:
+        allowed = 1e-12 * (np.abs(offsets) + abs(weights).sum(axis=1))
+        gaps = np.abs(offsets - expected[0]) + abs(weights - expected[1]).sum(axis=1)
+        if (gaps <= allowed).all():
+            return list(range(weights.shape[1])) if readout is None else readout.measured.tolist()
+    raise ValueError(
+        "This plan was made for other observables. Pass pl_gradest.plan the same ones, in the "
+        "same order. A count stands only for that many distinct Pauli words with coefficient 1."
+    )
