@@ -14,11 +14,13 @@ MAX_DIAGONAL_WIRES = 20
 """Wires that hold the outcome of a random variable."""
 MAX_PAULI_TERMS = 100_000
 """Pauli words into which one matrix is expanded."""
+MAX_GROUPED_WORDS = 100_000
+"""Pauli words that are sorted into commuting groups."""
 MAX_GATES = 50_000_000
 """Gates in one circuit."""
 MAX_SHOTS = 10**8
 """Shots of one circuit."""
 MAX_SIMULATION_SECONDS = 3600
 """Predicted time of a run on a state-vector simulator."""
-MAX_EMULATED_WIRES = 26
-"""System wires and ancillas on the emulator."""
+MAX_EMULATED_WIRES = 24
+"""On the emulator: wires of the system with its ancillas, and wires of one register."""

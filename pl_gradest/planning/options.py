@@ -101,6 +101,10 @@ class Options:
         if self.preset == "paper" and self.max_register_qubits is not None:
             raise ValueError("preset='paper' fixes the registers. Leave out max_register_qubits.")
 
+    def without_gradient_choices(self) -> "Options":
+        """The options that every method has."""
+        return Options(self.delta, max_wires=self.max_wires)
+
 
 class TooFewWiresError(ValueError):
     """No circuit of the chosen method fits the wires."""

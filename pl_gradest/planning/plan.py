@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pl_gradest.planning import storage
+from pl_gradest.planning.noise import leak_rate
 from pl_gradest.planning.readout import Readout
 from pl_gradest.planning.schedule import Circuit, GradientSchedule, Schedule
 from pl_gradest.tables import html_table, text_table
@@ -112,6 +113,15 @@ class Plan:
         means = self._schedule.decode(self._per_circuit(samples))
         return means if self._readout is None else self._readout.values(means)
 
+    def leak_rate(self, samples: Any) -> float | None:
+        """The share of shots whose work wires did not return to zero: a sign of noise.
+
+        Takes what :meth:`decode` takes, with the work wires measured after the registers, as in
+        :func:`~pl_gradest.tapes`. Returns None if they were not. Warns if the share is far above
+        what the plan's own leakage explains.
+        """
+        return leak_rate([self._schedule.leaks(self._per_circuit(samples))])
+
     def _per_circuit(self, samples: Any) -> list[Any]:
         expected = self._schedule.num_circuits
         listed = isinstance(samples, list | tuple)
@@ -127,7 +137,7 @@ class Plan:
 
     def to_json(self) -> str:
         """The plan as versioned JSON, enough to decode its outcomes later."""
-        return storage.dumps(self._gradient, self._readout, self._system_wires)
+        return storage.dumps(self._schedule, self._readout, self._system_wires)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Plan":

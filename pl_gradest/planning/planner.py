@@ -1,16 +1,12 @@
 """From tolerances to a gradient-estimation schedule."""
 
-from dataclasses import replace
 from functools import lru_cache
-
-import numpy as np
 
 from pl_gradest import limits
 from pl_gradest.planning import grouping, tuned
-from pl_gradest.planning.demands import Demands, classify, difficulty
+from pl_gradest.planning.demands import Demands, difficulty
 from pl_gradest.planning.options import Options, spare_wires
 from pl_gradest.planning.schedule import GradientSchedule
-from pl_gradest.planning.windows import Floats
 
 
 def check_difficulty(demands: Demands) -> None:
@@ -39,13 +35,3 @@ def schedule_demands(demands: Demands, options: Options, system_wires: int) -> G
         max_bits = min(options.max_register_qubits or tuned.MAX_BITS, tuned.MAX_BITS)
         groups = grouping.tuned_groups(demands, options.delta, wires, options.repetitions, max_bits)
     return GradientSchedule(groups)
-
-
-def schedule_tolerances(
-    tolerances: Floats, options: Options, system_wires: int
-) -> GradientSchedule:
-    """The schedule for one tolerance a mean."""
-    demands, order = classify(tolerances)
-    schedule = schedule_demands(demands, options, system_wires)
-    in_order = np.array_equal(order, np.arange(len(order)))
-    return schedule if in_order else replace(schedule, order=tuple(order.tolist()))

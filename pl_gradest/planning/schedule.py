@@ -1,9 +1,11 @@
 """Which circuits to run for a set of means, and how their outcomes give the means."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from itertools import islice
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,43 +16,78 @@ from pl_gradest.planning.rounds import Register, Round
 from pl_gradest.planning.windows import Floats
 
 
-class Schedule(Protocol):
-    """What every estimation method declares before it runs."""
+class Leaks(NamedTuple):
+    """Of ``shots`` whose work wires were measured, ``seen`` had a 1 there."""
+
+    seen: int = 0
+    shots: int = 0
+    bound: float = 0.0
+    """A bound on the chance of that in one noiseless shot."""
+
+
+class Schedule(ABC):
+    """What every estimation method declares before it runs.
+
+    The fields of each subclass are part of the saved format.
+    """
 
     method: ClassVar[str]
 
     @property
+    @abstractmethod
     def size(self) -> int:
         """How many means there are."""
 
     @property
+    @abstractmethod
     def queries(self) -> int:
         """Calls to U or its inverse, over all circuits and shots."""
 
     @property
+    @abstractmethod
     def depth(self) -> int:
         """Calls to U or its inverse in the longest circuit."""
 
     @property
+    @abstractmethod
     def extra_wires(self) -> int:
         """The wires that the widest circuit needs beyond the system's."""
 
     @property
+    @abstractmethod
     def num_circuits(self) -> int:
         """How many different circuits there are."""
 
     @property
+    @abstractmethod
     def failure_bound(self) -> float:
         """A bound, for every state, on the chance that any mean misses its tolerance."""
 
+    @abstractmethod
     def describe(self) -> list[str]:
         """A few lines on how the work is split."""
 
+    @abstractmethod
     def member_groups(self) -> list[list[int]]:
         """The means that share their circuits."""
 
+    @abstractmethod
     def decode(self, results: Sequence[Any]) -> Floats:
         """The means, from the samples or counts of each circuit."""
+
+    def leaks(self, results: Sequence[Any]) -> Leaks:
+        """How often the work wires failed to return to zero, for a method that has any."""
+        return Leaks()
+
+
+def members_in_order(order: tuple[int, ...] | None, size: int) -> Iterator[int]:
+    """The means in the order that a schedule takes them, if there are few enough to run."""
+    if size > limits.MAX_REGISTERS:
+        raise ValueError(
+            f"A plan for {size:,} observables gives costs only: circuits are made for "
+            f"up to {limits.MAX_REGISTERS:,}. Estimate fewer observables at a time."
+        )
+    return iter(range(size) if order is None else order)
 
 
 @dataclass(frozen=True)
@@ -82,7 +119,7 @@ class Circuit:
 
 
 @dataclass(frozen=True)
-class GradientSchedule:
+class GradientSchedule(Schedule):
     """Groups of means, each read by one or more rounds of gradient estimation."""
 
     method: ClassVar[str] = "gradient"
@@ -128,11 +165,6 @@ class GradientSchedule:
     def failure_bound(self) -> float:
         return float(sum(copies * certify(r).failure_bound for r, copies in self._rounds()))
 
-    @property
-    def leak_bound(self) -> float:
-        """A bound on the chance that a noiseless shot leaves a work wire away from zero."""
-        return max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
-
     @cached_property
     def circuits(self) -> tuple[Circuit, ...]:
         """Every circuit, group by group, each group's coarsest round first."""
@@ -149,16 +181,10 @@ class GradientSchedule:
         return tuple(circuits)
 
     def _copies(self) -> Iterator[tuple[Group, Sequence[int]]]:
-        if self.size > limits.MAX_REGISTERS:
-            raise ValueError(
-                f"A plan for {self.size:,} observables gives costs only: circuits are made for "
-                f"up to {limits.MAX_REGISTERS:,}. Estimate fewer observables at a time."
-            )
-        order, start = range(self.size) if self.order is None else self.order, 0
+        members = members_in_order(self.order, self.size)
         for group in self.groups:
             for _ in range(group.copies):
-                yield group, order[start : start + group.size]
-                start += group.size
+                yield group, list(islice(members, group.size))
 
     def member_groups(self) -> list[list[int]]:
         return [sorted(members) for _, members in self._copies()]
@@ -189,15 +215,15 @@ class GradientSchedule:
             means[members] = np.clip(np.median(readings, axis=0), -1, 1)
         return means
 
-    def leak_rate(self, results: Sequence[Any]) -> float | None:
-        """The share of shots with a 1 on a work wire, or None if none was measured."""
+    def leaks(self, results: Sequence[Any]) -> Leaks:
         leaked: list[bool] = []
         for circuit, result in zip(self.circuits, results, strict=True):
             width = circuit.round.register_wires
             work = bit_rows(result, width, circuit.shots)[:, width:]
             if work.size:
                 leaked.extend(work.any(axis=1))
-        return float(np.mean(leaked)) if leaked else None
+        bound = max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
+        return Leaks(int(sum(leaked)), len(leaked), bound)
 
 
 def counted(count: int, noun: str) -> str:

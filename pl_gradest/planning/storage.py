@@ -3,16 +3,17 @@
 import hashlib
 import json
 from collections.abc import Hashable
-from dataclasses import asdict
-from typing import Any
+from dataclasses import is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, ClassVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from pl_gradest.planning.readout import Readout
-from pl_gradest.planning.rounds import Block, Register, Round, Stencil
-from pl_gradest.planning.schedule import GradientSchedule, Group
+from pl_gradest.planning.schedule import Schedule
 
 FORMAT = "pl_gradest.plan"
 VERSION = 1
@@ -52,25 +53,28 @@ def _read_name(data: Any) -> Any:
     return tuple(map(_read_name, data)) if isinstance(data, list) else data
 
 
-def _write_round(round_: Round) -> dict[str, Any]:
-    return {
-        "blocks": [{**asdict(b.register), "size": b.size, "first": b.first} for b in round_.blocks],
-        **asdict(round_.stencil),
-        "degrees": round_.degrees,
-        "shots": round_.shots,
-        "paired": round_.paired,
-    }
+@cache
+def _field_types(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {name: hint for name, hint in hints.items() if get_origin(hint) is not ClassVar}
 
 
-def _read_round(data: dict[str, Any]) -> Round:
-    blocks = tuple(
-        Block(
-            Register(b["bits"], b["step"], tuple(b["taps"]), b["tolerance"]), b["size"], b["first"]
-        )
-        for b in data["blocks"]
-    )
-    stencil = Stencil(data["frequency"], tuple(data["multiples"]), tuple(data["coefficients"]))
-    return Round(blocks, stencil, tuple(data["degrees"]), data["shots"], data["paired"])
+def _write_fields(value: Any) -> Any:
+    """Dataclasses and named tuples become objects, and other tuples lists."""
+    if is_dataclass(value) or hasattr(value, "_fields"):
+        kind: type = type(value)
+        return {name: _write_fields(getattr(value, name)) for name in _field_types(kind)}
+    return list(map(_write_fields, value)) if isinstance(value, tuple) else value
+
+
+def _read_fields(kind: Any, data: Any) -> Any:
+    if get_origin(kind) is UnionType:
+        return None if data is None else _read_fields(get_args(kind)[0], data)
+    if get_origin(kind) is tuple:
+        return tuple(_read_fields(get_args(kind)[0], item) for item in data)
+    if kind in (int, float, bool, str):
+        return kind(data)
+    return kind(**{name: _read_fields(t, data[name]) for name, t in _field_types(kind).items()})
 
 
 def _write_readout(readout: Readout) -> dict[str, Any]:
@@ -96,15 +100,11 @@ def _read_readout(data: dict[str, Any]) -> Readout:
     return Readout(offsets, weights, epsilon, measured, _read_name(data["names"]))
 
 
-def dumps(schedule: GradientSchedule, readout: Readout | None, system_wires: int) -> str:
+def dumps(schedule: Schedule, readout: Readout | None, system_wires: int) -> str:
     """Write the current version."""
     body = {
-        "groups": [
-            {"size": g.size, "copies": g.copies, "rounds": [_write_round(r) for r in g.rounds]}
-            for g in schedule.groups
-        ],
-        "order": schedule.order,
-        "fused": schedule.fused,
+        "method": schedule.method,
+        "schedule": _write_fields(schedule),
         "system_wires": system_wires,
         "readout": None if readout is None else _write_readout(readout),
     }
@@ -116,7 +116,7 @@ def _damaged(reason: object) -> ValueError:
     return ValueError(f"The saved plan is damaged ({reason}). Restore it from a copy.")
 
 
-def loads(text: str | bytes) -> tuple[GradientSchedule, Readout | None, int]:
+def loads(text: str | bytes) -> tuple[Schedule, Readout | None, int]:
     """Read any version up to the current one."""
     try:
         document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
@@ -136,12 +136,9 @@ def loads(text: str | bytes) -> tuple[GradientSchedule, Readout | None, int]:
     if document.get("sha256") != _checksum(body):
         raise _damaged("its content does not match its checksum")
     try:
-        groups = tuple(
-            Group(tuple(map(_read_round, group["rounds"])), group["size"], group["copies"])
-            for group in body["groups"]
-        )
-        order = None if body["order"] is None else tuple(body["order"])
+        kinds = {kind.method: kind for kind in Schedule.__subclasses__()}
+        schedule = _read_fields(kinds[body["method"]], body["schedule"])
         readout = None if body["readout"] is None else _read_readout(body["readout"])
-        return GradientSchedule(groups, order, body["fused"]), readout, body["system_wires"]
+        return schedule, readout, int(body["system_wires"])
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(repr(error)) from error

@@ -53,7 +53,12 @@ def measured_means(plan: Plan, offsets: Any, weights: sparse.csr_array) -> list[
         gaps = np.abs(offsets - expected[0]) + abs(weights - expected[1]).sum(axis=1)
         if (gaps <= allowed).all():
             return list(range(weights.shape[1])) if readout is None else readout.measured.tolist()
-    raise ValueError(
+    raise other_observables()
+
+
+def other_observables() -> ValueError:
+    """The error for a plan that does not fit the observables."""
+    return ValueError(
         "This plan was made for other observables. Pass pl_gradest.plan the same ones, in the "
         "same order. A count stands only for that many distinct Pauli words with coefficient 1."
     )

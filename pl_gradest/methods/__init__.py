@@ -1,0 +1,1 @@
+"""One file for each estimation method: its schedule, its circuits and their size."""
