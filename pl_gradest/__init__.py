@@ -1,0 +1,31 @@
+"""Many expectation values at the square-root cost: quantum gradient estimation for PennyLane."""
+
+from importlib.metadata import version
+
+from pl_gradest.estimation.result import Result
+from pl_gradest.interface import estimate, plan, tapes
+from pl_gradest.planning.noise import NoiseWarning
+from pl_gradest.planning.plan import Plan
+from pl_gradest.templates.gradient_estimation import GradientEstimation
+from pl_gradest.templates.grid_qft import GridQFT
+from pl_gradest.templates.hadamard_test import HadamardTest
+from pl_gradest.templates.phase_oracle import PhaseOracle
+from pl_gradest.templates.probability_oracle import ProbabilityOracle
+from pl_gradest.transforms import estimate_expvals
+
+__version__ = version("pl_gradest")
+
+__all__ = [
+    "GradientEstimation",
+    "GridQFT",
+    "HadamardTest",
+    "NoiseWarning",
+    "PhaseOracle",
+    "Plan",
+    "ProbabilityOracle",
+    "Result",
+    "estimate",
+    "estimate_expvals",
+    "plan",
+    "tapes",
+]

@@ -239,14 +239,19 @@ def free_wires(taken: Iterable[Wire], count: int) -> list[int]:
     return list(itertools.islice((w for w in itertools.count() if w not in used), count))
 
 
+def no_derivative(what: str) -> ValueError:
+    """The error for a derivative that does not exist."""
+    return ValueError(
+        f"Cannot differentiate or compile through {what}: estimates are decoded from measured "
+        "bits. For derivatives of an expectation value, use a plain QNode with "
+        "diff_method=pl_gradest.gradient."
+    )
+
+
 def to_constant(value: Any, what: str) -> Any:
     """``value`` as plain NumPy, refusing to lose a derivative on the way."""
     if is_traced(value):
-        raise ValueError(
-            f"Cannot differentiate or compile through {what}: estimates are decoded from "
-            "measured bits. For derivatives of an expectation value, use a plain QNode with "
-            "diff_method=pl_gradest.gradient."
-        )
+        raise no_derivative(what)
     return value if sparse.issparse(value) else np.asarray(qml.math.toarray(value))
 
 

@@ -112,6 +112,8 @@ class Load(NamedTuple):
     evolution_time: float
     """In one shot."""
     copies: int = 1
+    emulable: bool = False
+    """Whether the emulator can do without its gates."""
 
 
 def lead_load(program: Program, state_prep_gates: int) -> tuple[int, float]:

@@ -41,4 +41,5 @@ def _loads(schedule: GradientSchedule, state_prep_gates: int, program: Program) 
             rough_gates(part, circuit, state_prep_gates),
             circuit.shots,
             round_.queries * lead_load(part, 0)[1] + round_.oracle_calls * body_time,
+            emulable=True,
         )

@@ -23,6 +23,13 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
+def read_seed(seed: Any) -> int | None:
+    """None, a whole number, or one drawn from a NumPy generator."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return None if seed is None else whole_number(seed, "seed", 0)
+
+
 def real_numbers(value: Any, name: str) -> Floats:
     """``value`` as a new array of finite floats."""
     try:
@@ -115,6 +122,7 @@ class TooFewWiresError(ValueError):
             f"({system} for the system and its ancillas, {extra} for the method). Raise "
             "max_wires, or use a device with more wires."
         )
+        self.needed = system + extra
 
 
 def spare_wires(options: Options, system_wires: int, least: int) -> int | None:

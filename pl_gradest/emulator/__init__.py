@@ -1,0 +1,1 @@
+"""The device ``gradest.emulator``, which holds the system alone in a state vector."""

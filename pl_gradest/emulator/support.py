@@ -1,0 +1,95 @@
+"""What the emulator can reproduce. It refuses everything else before it starts."""
+
+import pennylane as qml
+from pennylane.exceptions import DeviceError
+from pennylane.measurements import CountsMP, MeasurementProcess, ProbabilityMP, SampleMP
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pl_gradest import limits
+from pl_gradest.emulator.sweep import held_wires
+from pl_gradest.gates import Wire
+from pl_gradest.templates.gradient_estimation import GradientEstimation
+from pl_gradest.templates.phases import ProgramPhase
+
+_INSTEAD = "Run it on 'lightning.qubit' instead."
+
+
+def _holds_estimation(op: Operator) -> bool:
+    base = getattr(op, "base", None)
+    return isinstance(op, GradientEstimation) or (base is not None and _holds_estimation(base))
+
+
+def check_width(wires: int, what: str) -> None:
+    """Refuse a state vector that is too large."""
+    if wires > limits.MAX_EMULATED_WIRES:
+        raise DeviceError(
+            f"gradest.emulator holds {what} of up to {limits.MAX_EMULATED_WIRES} wires, and this "
+            f"needs {wires}. Use a smaller system, shorter sums or a larger epsilon; "
+            "pl_gradest.plan gives the cost at any size."
+        )
+
+
+def check_estimation(op: Operator) -> None:
+    """Refuse an operation whose registers cannot be emulated."""
+    if not isinstance(op, GradientEstimation) or not isinstance(op._settings[1], ProgramPhase):
+        raise DeviceError(
+            "gradest.emulator needs a GradientEstimation made from a state preparation and "
+            f"observables: it cannot look inside an oracle of your own. {_INSTEAD}"
+        )
+    if op.batch_size is not None:
+        raise DeviceError("Pass one GradientEstimation for each member of the batch.")
+    circuit, phase = op._settings
+    check_width(held_wires(phase.program), "a system with its ancillas")
+    check_width(max(block.register.bits for block in circuit.round.blocks), "a register")
+
+
+def measured_wires(measurement: MeasurementProcess, tape: QuantumScript) -> list[Wire]:
+    """The wires of a measurement, which are all of the tape's if it names none."""
+    return (measurement.wires or tape.wires).tolist()
+
+
+def _check_measurement(
+    measurement: MeasurementProcess, tape: QuantumScript, op: GradientEstimation
+) -> None:
+    if not isinstance(measurement, SampleMP | CountsMP | ProbabilityMP) or measurement.obs:
+        raise DeviceError(
+            f"gradest.emulator cannot reproduce {measurement!r}. Use qml.sample, qml.counts or "
+            "qml.probs, with wires and no observable."
+        )
+    if not isinstance(measurement, ProbabilityMP):
+        if not tape.shots:
+            raise DeviceError(f"{measurement!r} needs shots. Use qml.set_shots(plan.shots).")
+        return
+    wires = set(measured_wires(measurement, tape))
+    check_width(len(wires), "a table of probabilities")
+    if tape.shots and sum(not wires.isdisjoint(register) for register in op.registers) > 1:
+        raise DeviceError(
+            "The samples of gradest.emulator leave out correlations between registers. Ask "
+            "qml.probs for one register at a time."
+        )
+
+
+@qml.transform
+def validate(tape: QuantumScript) -> tuple[list[QuantumScript], object]:
+    """Refuse a tape that is neither one gradient estimation nor small enough to simulate."""
+    if (op := estimation_in(tape)) is None:
+        check_width(len(tape.wires), "an ordinary circuit")
+    else:
+        check_estimation(op)
+        for measurement in tape.measurements:
+            _check_measurement(measurement, tape, op)
+    return [tape], lambda results: results[0]
+
+
+def estimation_in(tape: QuantumScript) -> GradientEstimation | None:
+    """The tape's gradient estimation, or None for an ordinary circuit."""
+    ops = [op for op in tape.operations if not isinstance(op, qml.Barrier | qml.Identity)]
+    if not any(map(_holds_estimation, ops)):
+        return None
+    if len(ops) > 1 or not isinstance(ops[0], GradientEstimation):
+        raise DeviceError(
+            "gradest.emulator runs a GradientEstimation on its own, without other gates, a "
+            f"control or an adjoint. Move any preparation into state_prep. Or: {_INSTEAD}"
+        )
+    return ops[0]

@@ -1,0 +1,82 @@
+"""The result of an estimate."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_gradest.planning.plan import Plan
+from pl_gradest.tables import html_table, text_table
+
+_SHOWN_VALUES = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Estimates, and what they cost. ``result[key]`` is a value by its name or position."""
+
+    values: NDArray[Any]
+    """The estimates. A batch of parameters in the state preparation adds a first axis."""
+    epsilon: NDArray[np.float64]
+    """The bound on each estimate's error, which all meet with probability at least 1 - delta."""
+    queries: int
+    """Calls to the state preparation or its inverse in the circuits that ran."""
+    plan: Plan
+    """The plan that ran, once for each member of a batch."""
+    device: str
+    """The name of the device that ran it."""
+    names: tuple[Hashable, ...] | None
+    """The keys, if the observables came as a dict."""
+    leak_rate: float | None
+    """The share of shots whose work wires did not return to zero; None if none were measured."""
+    evolution_time: float
+    """For :func:`correlations`, the total time of evolution in the circuits that ran."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if self.names is None:
+            return self.values[key]
+        if key in self.names:
+            return self.values[..., self.names.index(key)][()]
+        if isinstance(key, int | np.integer | slice):
+            return self.values[key]
+        raise KeyError(key)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def _label(self, index: tuple[int, ...]) -> str:
+        parts = [*map(str, index)]
+        if self.names is not None:
+            parts[-1] = str(self.names[index[-1]])
+        return ", ".join(parts)
+
+    def _value_rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("", "estimate", "epsilon")]
+        for position in range(min(self.values.size, _SHOWN_VALUES)):
+            index = tuple(map(int, np.unravel_index(position, self.values.shape)))
+            value, epsilon = self.values[index], self.epsilon[index]
+            needed = np.log10(max(abs(value), epsilon) / epsilon) + 3
+            rows.append(
+                (self._label(index), f"{value: .{min(int(needed), 16)}g}", f"{epsilon:.3g}")
+            )
+        if self.values.size > _SHOWN_VALUES:
+            rows.append((f"and {self.values.size - _SHOWN_VALUES:,} more", "", ""))
+        return rows
+
+    def _run_rows(self) -> list[tuple[str, str]]:
+        rows = [("device", self.device), *self.plan._rows()]
+        if self.queries != self.plan.queries:
+            rows.append(("batch queries", f"{self.queries:,}"))
+        if self.evolution_time:
+            rows.append(("evolution time", f"{self.evolution_time:,.1f}"))
+        if self.leak_rate is not None:
+            rows.append(("leak rate", f"{self.leak_rate:.3g}"))
+        return rows
+
+    def __repr__(self) -> str:
+        return f"{text_table(self._value_rows(), header=True)}\n\n{text_table(self._run_rows())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._value_rows(), header=True) + html_table(self._run_rows())

@@ -1,0 +1,104 @@
+"""Run this package's circuits on any device. Both ``estimate`` and the transform end up here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import Device, ExecutionConfig
+from pennylane.devices.modifiers import single_tape_support
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane_lightning.lightning_base.lightning_base import LightningBase
+
+from pl_gradest import progress
+from pl_gradest.estimation.target import Target
+from pl_gradest.gates import Wire, relabel
+from pl_gradest.methods.base import counts_tape
+from pl_gradest.templates.base import Template
+
+
+def _distinct(gates: Sequence[Operator]) -> list[Operator]:
+    return list({id(gate): gate for gate in gates}.values())
+
+
+def _moved(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
+    """The tape on other wires. A gate that recurs is moved once."""
+    distinct = _distinct(tape.operations)
+    moved = dict(zip(map(id, distinct), relabel(distinct, wire_map), strict=True))
+    gates = [moved[id(gate)] for gate in tape.operations]
+    wires = [wire_map[wire] for wire in tape.measurements[0].wires]
+    return counts_tape(gates, wires, tape.shots.total_shots)
+
+
+def in_plain_gates(tape: QuantumScript) -> QuantumScript:
+    """The tape with its templates written out, which is far quicker than a device's own pass."""
+    gates = [
+        gate
+        for op in tape.operations
+        for gate in (op.decomposition() if isinstance(op, Template) else [op])
+    ]
+    return counts_tape(gates, tape.measurements[0].wires, tape.shots.total_shots)
+
+
+def _run_on_lightning(tape: QuantumScript, device: Device) -> Any:
+    """Preprocess each distinct gate once, not each of its thousands of uses."""
+    distinct = tape.copy(operations=_distinct(tape.operations))
+    config = device.setup_execution_config(ExecutionConfig(), distinct)
+    processed, _ = device.preprocess_transforms(config)([distinct])
+    if len(processed) != 1 or processed[0].operations != distinct.operations:
+        return qml.execute([tape], device, diff_method=None, cache=False)[0]
+    # Lightning would collect the wires from every gate, twice.
+    tape.__dict__.update(wires=distinct.wires, op_wires=distinct.op_wires)
+    return device.execute((tape,), config)[0]
+
+
+@single_tape_support
+class Runner(Device):
+    """Stands in for the caller's device, which it never changes.
+
+    It takes circuits of plain gates and templates, each with one ``qml.counts``.
+    """
+
+    def __init__(self, target: Target, seed: int | None) -> None:
+        super().__init__(wires=target.wires)
+        self.target, self._seed = target, seed
+
+    @property
+    def name(self) -> str:
+        """That of the device behind it."""
+        return self.target.name
+
+    def preprocess_transforms(
+        self, execution_config: ExecutionConfig | None = None
+    ) -> qml.CompilePipeline:
+        """Nothing: the device behind it has its own."""
+        return qml.CompilePipeline()
+
+    def execute(
+        self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
+    ) -> tuple[Any, ...]:
+        """The counts of each circuit."""
+        target = self.target
+        rng = None if self._seed is None else np.random.default_rng(self._seed)
+        label = f"{len(circuits):,} circuit(s) on {self.name}"
+        with qml.QueuingManager.stop_recording(), progress.progress_bar(len(circuits), label):
+            if target.is_emulator:
+                return tuple(qml.execute(circuits, target.sized(0, rng), diff_method=None))
+            if target.speed is None and circuits:
+                # Hardware queues each job, so it gets all circuits as one.
+                plain = list(map(in_plain_gates, circuits))
+                return tuple(qml.execute(plain, target.sized(0, rng), diff_method=None))
+            return tuple(self._simulate(tape, rng) for tape in circuits)
+
+    def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
+        wires = tape.copy(operations=_distinct(tape.operations)).wires
+        if self.target.has_free_labels and set(wires) != set(range(len(wires))):
+            tape = _moved(tape, {wire: position for position, wire in enumerate(wires)})
+        tape, device = in_plain_gates(tape), self.target.sized(len(wires), rng)
+        if isinstance(device, LightningBase):
+            counts = _run_on_lightning(tape, device)
+        else:
+            counts = qml.execute([tape], device, diff_method=None, cache=False)[0]
+        progress.advance(1)
+        return counts

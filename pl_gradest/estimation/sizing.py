@@ -1,0 +1,152 @@
+"""Choose a width that the device can run, and refuse a run that it cannot."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from pl_gradest import limits
+from pl_gradest.estimation.target import Speed, Target
+from pl_gradest.methods.base import Load
+from pl_gradest.planning.options import Options, TooFewWiresError
+from pl_gradest.planning.schedule import Schedule
+
+_COMFORTABLE_SECONDS = 15.0
+_BYTES_PER_GATE = 40
+_ASSUMED_MEMORY = 8 << 30
+_SECONDS_PER_CIRCUIT_IN_GATES = 60
+
+
+class Candidate(NamedTuple):
+    """A schedule, with the size of its circuits."""
+
+    schedule: Schedule
+    loads: list[Load]
+
+    @property
+    def width(self) -> int:
+        """The wires of the widest circuit."""
+        return max((load.wires for load in self.loads), default=0)
+
+
+def _memory() -> int:
+    """The bytes that this process may hope for."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes, default=_ASSUMED_MEMORY)
+
+
+def _amplitudes(speed: Speed, wires: int) -> float:
+    return float(speed.base ** min(wires, 400))
+
+
+def _seconds(speed: Speed, loads: list[Load]) -> float:
+    return sum(
+        load.copies
+        * (load.gates + _SECONDS_PER_CIRCUIT_IN_GATES)
+        * (speed.seconds_per_gate + speed.seconds_per_amplitude * _amplitudes(speed, load.wires))
+        for load in loads
+    )
+
+
+def _bytes(speed: Speed, loads: list[Load]) -> float:
+    return max(
+        (
+            speed.bytes_per_amplitude * _amplitudes(speed, load.wires)
+            + _BYTES_PER_GATE * load.gates
+            + 16 * load.shots * load.wires
+            for load in loads
+        ),
+        default=0.0,
+    )
+
+
+def _simulated(target: Target, candidate: Candidate) -> list[Load]:
+    """The circuits that run gate by gate."""
+    if not target.is_emulator:
+        return candidate.loads
+    return [load for load in candidate.loads if not load.emulable]
+
+
+def _memory_text(speed: Speed, loads: list[Load]) -> str:
+    wires = max(load.wires for load in loads)
+    if wires < 300:
+        return f"{_bytes(speed, loads) / 2**30:.3g} GiB"
+    return f"10^{wires * math.log10(speed.base) - 8:.0f} GiB"
+
+
+def check_runnable(target: Target, candidate: Candidate, runs: int) -> None:
+    """Refuse what would exhaust the memory or the patience of whoever runs it."""
+    loads, speed = _simulated(target, candidate), target.speed
+    if not loads:
+        return
+    emulable = any(load.emulable for load in loads)
+    advice = "Pass device='gradest.emulator', lower" if emulable else "Choose another method, lower"
+    advice += " max_wires or leave it out, raise epsilon, or estimate fewer observables."
+    if speed is not None:
+        seconds, memory = runs * _seconds(speed, loads), _memory()
+        if _bytes(speed, loads) > memory or seconds > limits.MAX_SIMULATION_SECONDS:
+            hours = f" and about {seconds / 3600:.2g} hours" if seconds < 1e9 else ""
+            raise ValueError(
+                f"This run is too big for {target.name}: it needs "
+                f"{max(load.wires for load in loads):,} wires, {_memory_text(speed, loads)} of "
+                f"memory{hours}. The limits are {memory / 2**30:.3g} GiB and "
+                f"{limits.MAX_SIMULATION_SECONDS / 3600:g} hour. {advice}"
+            )
+    check_buildable(loads, advice)
+
+
+def check_buildable(loads: list[Load], advice: str) -> None:
+    """Refuse circuits that no device should be handed."""
+    for noun, size, limit in (
+        ("gates", max((load.gates for load in loads), default=0), limits.MAX_GATES),
+        ("shots", max((load.shots for load in loads), default=0), limits.MAX_SHOTS),
+    ):
+        if size > limit:
+            raise ValueError(
+                f"A circuit would have about {size:.2g} {noun}, and the limit is {limit:.0e}. "
+                + advice
+            )
+
+
+def choose(
+    target: Target, options: Options, candidate_for: Callable[[Options], Candidate], runs: int
+) -> Candidate:
+    """The plan with the fewest queries that fits the device and, unless told, is quick on it."""
+    told = options.max_wires is not None
+    if target.wires is not None:
+        options = replace(options, max_wires=min(options.max_wires or math.inf, len(target.wires)))  # type: ignore[arg-type]
+    candidate, speed = candidate_for(options), target.speed
+    if told or speed is None or target.is_emulator:
+        return candidate
+
+    def cost(option: Candidate) -> float:
+        fits = _bytes(speed, option.loads) <= _memory() / 2
+        return runs * _seconds(speed, option.loads) if fits else math.inf
+
+    # Narrower plans have no fewer queries, so the first one's bound the width worth trying.
+    gates = runs * max((load.gates for load in candidate.loads), default=1) / 4
+    room = _COMFORTABLE_SECONDS / (gates * speed.seconds_per_amplitude)
+    width = int(math.log(max(room, 1), speed.base))
+    tried = [candidate]
+    while cost(tried[-1]) > _COMFORTABLE_SECONDS:
+        width = min(width, tried[-1].width - 1)
+        try:
+            tried.append(candidate_for(replace(options, max_wires=max(width, 1))))
+        except TooFewWiresError as error:
+            if error.needed >= tried[-1].width or len(tried) > 1:
+                break
+            width = error.needed + 2
+            continue
+        if cost(tried[-1]) > 1.5 * cost(tried[-2]):
+            break
+    least = min(map(cost, tried))
+    if least == math.inf:
+        return tried[-1]
+    return next(c for c in tried if cost(c) <= max(_COMFORTABLE_SECONDS, 1.5 * least))

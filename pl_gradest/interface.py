@@ -1,0 +1,182 @@
+"""The main entry points: plan, estimate, and get the circuits to run elsewhere."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pennylane.tape import QuantumScript
+from scipy import sparse
+
+from pl_gradest import limits
+from pl_gradest.estimation.problem import Preparations, Problem, expectation_program
+from pl_gradest.estimation.result import Result
+from pl_gradest.estimation.run import Request, planning_seed, solve, tapes_on
+from pl_gradest.estimation.sizing import check_buildable
+from pl_gradest.gates import Gates, Wire, free_wires
+from pl_gradest.methods.base import Task, list_loads
+from pl_gradest.methods.choice import make_schedule
+from pl_gradest.observables.reading import read_observables
+from pl_gradest.planning.demands import Demand
+from pl_gradest.planning.options import Options, read_epsilon, whole_number
+from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.readout import Readout, make_readout
+from pl_gradest.templates.matching import check_plan, measured_means
+from pl_gradest.templates.program import Program
+
+
+def _counted_task(count: Any, epsilon: Any, system_wires: int) -> tuple[Task, Readout | None]:
+    count, seed = whole_number(count, "The count of observables", 1), planning_seed(None)
+    epsilon = read_epsilon(epsilon, count)
+    if count > limits.MAX_COUNT:
+        raise ValueError(f"The count of observables may be at most {limits.MAX_COUNT:.0e}.")
+    if not epsilon.ndim and epsilon < 1:
+        return Task((Demand(float(epsilon), count),), None, system_wires, None, seed), None
+    if count > limits.MAX_REGISTERS:
+        raise ValueError(
+            f"For more than {limits.MAX_REGISTERS:,} observables, epsilon must be one number "
+            "below 1."
+        )
+    readout, tolerances = make_readout(
+        np.zeros(count), sparse.eye_array(count, format="csr"), epsilon
+    )
+    return Task.of(tolerances, system_wires, None, seed), readout
+
+
+def read_task(observables: Any, epsilon: Any, system_wires: Any) -> tuple[Task, Readout | None]:
+    """The task for observables or their count, on a system of at least ``system_wires``."""
+    least = 0 if system_wires is None else whole_number(system_wires, "system_wires", 0)
+    if isinstance(observables, Real):
+        whole = isinstance(observables, float) and observables.is_integer()
+        return _counted_task(int(observables) if whole else observables, epsilon, least)
+    read = read_observables(observables)
+    idle = free_wires(read.wires, max(least - len(read.wires), 0))
+    problem = Problem.expectations(read, epsilon, idle)
+    return problem.task(planning_seed(None)), problem.readout
+
+
+def plan(
+    observables_or_count: Any,
+    epsilon: Any,
+    delta: float = 0.05,
+    *,
+    preset: str = "tuned",
+    max_wires: int | None = None,
+    method: str = "gradient",
+    repetitions: int | None = None,
+    max_register_qubits: int | None = None,
+    system_wires: int | None = None,
+) -> Plan:
+    """Work out what an estimate will cost, without building a circuit.
+
+    Args:
+        observables_or_count: as for :func:`estimate`. A count stands for that many Pauli words,
+            of which no two commute.
+        epsilon: the largest error allowed: one number, or one for each observable.
+        delta: the largest chance allowed that any value misses its epsilon.
+        preset: ``"tuned"`` for optimised constants, or ``"paper"`` for those of the proof.
+        max_wires: the most wires that a circuit may use, the system's included.
+        method: as for :func:`estimate`.
+        repetitions: an odd number of shots for each circuit, of which the median is taken. More
+            shots give shallower circuits.
+        max_register_qubits: the most qubits for one register, at least 3. Narrow registers reach
+            epsilon in several rounds.
+        system_wires: how many wires U and the observables have together. By default the
+            observables' own wires are counted, and none for a count.
+
+    **Example**
+
+    >>> ge.plan(1024, epsilon=0.01).queries < ge.plan(1024, 0.01, method="amplitude").queries / 15
+    True
+    """
+    options = Options(delta, preset, max_wires, repetitions, max_register_qubits)
+    task, readout = read_task(observables_or_count, epsilon, system_wires)
+    return Plan(make_schedule(task, options, method), readout, task.system_wires)
+
+
+def estimate(
+    state_prep: Any,
+    observables: Any,
+    epsilon: Any,
+    delta: float = 0.05,
+    *,
+    device: Any = "lightning.qubit",
+    method: str = "gradient",
+    max_wires: int | None = None,
+    seed: int | None = None,
+    preset: str = "tuned",
+    repetitions: int | None = None,
+    max_register_qubits: int | None = None,
+) -> Result:
+    """Estimate expectation values, all within ``epsilon`` with probability ``1 - delta``.
+
+    Args:
+        state_prep: U, as a quantum function without arguments, an operator or a tape.
+        observables: an operator, or a list, generator or dict of them. They need not commute,
+            and one that is not Hermitian gives a complex value.
+        epsilon: the largest modulus of the error: one number, or one for each observable.
+        delta: the largest chance allowed that any value misses its epsilon.
+        device: a PennyLane device or its name. For more than a few observables at once, use
+            ``"gradest.emulator"``.
+        method: ``"gradient"``, ``"sampling"``, ``"amplitude"``, ``"shadows"``, ``"hybrid"``, or
+            ``"auto"`` for the one with the fewest queries.
+        max_wires: the most wires that a circuit may use. By default all that the device has or,
+            on a state-vector simulator, as many as it simulates in some seconds.
+        seed: makes the run repeatable.
+        preset: as for :func:`plan`.
+        repetitions: as for :func:`plan`.
+        max_register_qubits: as for :func:`plan`.
+
+    **Example**
+
+    >>> result = ge.estimate(qml.RY(0.5, 0), {"x": qml.X(0), "z": qml.Z(0)}, epsilon=0.1, seed=1)
+    >>> bool(abs(result["x"] - np.sin(0.5)) < 0.1), result.queries == result.plan.queries
+    (True, True)
+    """
+    request = Request.of(
+        delta,
+        device=device,
+        method=method,
+        max_wires=max_wires,
+        seed=seed,
+        preset=preset,
+        repetitions=repetitions,
+        max_register_qubits=max_register_qubits,
+    )
+    read, preparations = read_observables(observables), Preparations.read(state_prep)
+    return solve(preparations, Problem.expectations(read, epsilon, preparations.wires), request)
+
+
+def match_plan(
+    plan: Plan, state_prep: Any, observables: Any
+) -> tuple[Gates, tuple[Wire, ...], Program]:
+    """U in plain gates, the system's labels, and the program that the plan was made for."""
+    check_plan(plan)
+    read, preparations = read_observables(observables), Preparations.read(state_prep)
+    if preparations.batched:
+        raise ValueError("state_prep has a batch of parameters. Pass its members one at a time.")
+    labels, program = expectation_program(read, preparations.wires)
+    measured = measured_means(plan, read.offsets, read.weights)
+    return preparations.each[0], labels, program.select(measured)
+
+
+def tapes(plan: Plan, state_prep: Any, observables: Any) -> list[QuantumScript]:
+    """The plan's circuits, to run wherever and whenever you like.
+
+    Each has its shots and one ``qml.counts``. The system keeps its labels, and the other wires
+    get the smallest free integers. :meth:`Plan.decode` takes the list of their results.
+
+    **Example**
+
+    >>> observables = [qml.X(0), qml.Z(0)]
+    >>> plan = ge.plan(observables, epsilon=0.2)
+    >>> tapes = ge.tapes(plan, qml.RY(0.5, 0), observables)
+    >>> counts = qml.execute(tapes, qml.device("lightning.qubit", seed=1))
+    >>> np.allclose(plan.decode(counts), [np.sin(0.5), np.cos(0.5)], atol=0.2)
+    True
+    """
+    gates, labels, program = match_plan(plan, state_prep, observables)
+    schedule = plan._schedule
+    loads = [load for load in list_loads(schedule, len(gates), program) if not load.emulable]
+    check_buildable(loads, "Raise epsilon, or choose another method.")
+    count = program.num_wires - len(labels) + schedule.extra_wires
+    return tapes_on([*labels, *free_wires(labels, count)], schedule, gates, labels, program)
