@@ -2,6 +2,12 @@
 
 from importlib.metadata import version
 
+from pl_gradest.applications.correlations import correlations
+from pl_gradest.applications.gradient import gradient
+from pl_gradest.applications.means import means
+from pl_gradest.applications.rdm import RDMResult, plan_rdm, rdm
+from pl_gradest.comparison import Comparison, compare
+from pl_gradest.costs.estimate import ResourceEstimate, resources
 from pl_gradest.estimation.result import Result
 from pl_gradest.interface import estimate, plan, tapes
 from pl_gradest.planning.noise import NoiseWarning
@@ -16,6 +22,7 @@ from pl_gradest.transforms import estimate_expvals
 __version__ = version("pl_gradest")
 
 __all__ = [
+    "Comparison",
     "GradientEstimation",
     "GridQFT",
     "HadamardTest",
@@ -23,9 +30,18 @@ __all__ = [
     "PhaseOracle",
     "Plan",
     "ProbabilityOracle",
+    "RDMResult",
+    "ResourceEstimate",
     "Result",
+    "compare",
+    "correlations",
     "estimate",
     "estimate_expvals",
+    "gradient",
+    "means",
     "plan",
+    "plan_rdm",
+    "rdm",
+    "resources",
     "tapes",
 ]

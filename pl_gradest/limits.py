@@ -16,6 +16,8 @@ MAX_PAULI_TERMS = 100_000
 """Pauli words into which one matrix is expanded."""
 MAX_GROUPED_WORDS = 100_000
 """Pauli words that are sorted into commuting groups."""
+MAX_TENSOR_ENTRIES = 10**8
+"""Entries of a reduced density matrix."""
 MAX_GATES = 50_000_000
 """Gates in one circuit."""
 MAX_SHOTS = 10**8

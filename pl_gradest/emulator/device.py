@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -102,16 +101,6 @@ class Emulator(Device):
     def name(self) -> str:
         """The name under which the device is registered."""
         return "gradest.emulator"
-
-    def setup_execution_config(
-        self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
-    ) -> ExecutionConfig:
-        """Have ``pl_gradest.gradient`` plan for this device, not for a state vector."""
-        config = config or ExecutionConfig()
-        if not getattr(config.gradient_method, "plans_for_device", False):
-            return config
-        options = {"device": self, **config.gradient_keyword_arguments}
-        return replace(config, gradient_keyword_arguments=options)
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
+from pennylane.wires import Wires
 from scipy import sparse
 
 from pl_gradest.gates import Gates, Wire, constant_gates, prepare, record, wires_of
@@ -31,30 +32,47 @@ class Preparations:
     def read(cls, state_prep: Any) -> "Preparations":
         """Record, check and lower a caller's state preparation."""
         gates = record(state_prep)
-        with QueuingManager.stop_recording():
-            gates = constant_gates(gates, "state_prep")
-            sizes = {gate.batch_size for gate in gates} - {None}
-            if len(sizes) > 1 or 0 in sizes:
-                raise ValueError(
-                    f"state_prep has batches of parameters of sizes {sorted(sizes)}. They must all "
-                    "have one size, of at least 1."
-                )
-            if not sizes:
-                return cls((prepare(gates),), False)
-            return cls(tuple(prepare(_member(gates, n)) for n in range(sizes.pop())), True)
+        members, batched = split_batch(constant_gates(gates, "state_prep"))
+        return cls(tuple(map(prepare, members)), batched)
 
     @property
     def wires(self) -> list[Wire]:
         """Every wire that U acts on."""
         return wires_of(gate for gates in self.each for gate in gates)
 
+    def numbered_wires(self, wires: Any, count: int, what: str) -> list[Wire]:
+        """The caller's ``count`` wires, or by default 0, 1, 2, ..."""
+        if wires is None:
+            if self.wires and set(self.wires).isdisjoint(range(count)):
+                raise ValueError(
+                    f"The circuit acts on {self.wires}, and on none of the wires 0 to "
+                    f"{count - 1}. Pass wires, to say where the {what} are."
+                )
+            return list(range(count))
+        labels: list[Wire] = Wires(wires).tolist()
+        if len(labels) != count:
+            raise ValueError(f"wires must hold {count} wires, for the {what}; got {len(labels)}.")
+        return labels
 
-def _member(gates: Gates, position: int) -> Gates:
-    def pick(gate: Any) -> Any:
+
+@QueuingManager.stop_recording()
+def split_batch(gates: Gates) -> tuple[list[Gates], bool]:
+    """The gates for each member of a batch of parameters, and whether there is a batch."""
+    sizes = {gate.batch_size for gate in gates} - {None}
+    if len(sizes) > 1 or 0 in sizes:
+        raise ValueError(
+            f"state_prep has batches of parameters of sizes {sorted(sizes)}. They must all have "
+            "one size, of at least 1."
+        )
+
+    def pick(gate: Any, member: int) -> Any:
+        if gate.batch_size is None:
+            return gate
         pairs = zip(gate.data, gate.ndim_params, strict=True)
-        return bind_new_parameters(gate, [v[position] if np.ndim(v) > n else v for v, n in pairs])
+        return bind_new_parameters(gate, [v[member] if np.ndim(v) > n else v for v, n in pairs])
 
-    return tuple(gate if gate.batch_size is None else pick(gate) for gate in gates)
+    members = range(max(sizes, default=1))
+    return [tuple(pick(gate, member) for gate in gates) for member in members], bool(sizes)
 
 
 def positions_of(labels: Sequence[Wire]) -> dict[Wire, int]:

@@ -45,16 +45,10 @@ class Request:
         device: Any = "lightning.qubit",
         method: str = "gradient",
         seed: Any = None,
-        max_wires: int | None = None,
-        preset: str = "tuned",
-        repetitions: int | None = None,
-        max_register_qubits: int | None = None,
-        **unknown: Any,
+        **planning: Any,
     ) -> "Request":
         """From the options of ``estimate``."""
-        if unknown:
-            raise TypeError(f"Unknown options {sorted(unknown)}. See pl_gradest.estimate.")
-        options = Options(delta, preset, max_wires, repetitions, max_register_qubits)
+        options = Options.of(delta, **planning)
         check_method(method)
         return cls(options, Target.of(device), method, read_seed(seed))
 

@@ -48,7 +48,7 @@ class Evolution:
         return [*gates, *undo, *invert(basis)]
 
 
-def _not_hermitian(name: str) -> ValueError:
+def not_hermitian(name: str) -> ValueError:
     return ValueError(f"{name} is not Hermitian, so it generates no unitary evolution.")
 
 
@@ -56,7 +56,7 @@ def hermitian_terms(terms: PauliSentence, name: str) -> PauliSentence:
     """The terms with real coefficients, which they must have but for rounding."""
     floor = 100 * NEGLIGIBLE * max(map(abs, terms.values()), default=0.0)
     if any(abs(value.imag) > floor for value in terms.values()):
-        raise _not_hermitian(name)
+        raise not_hermitian(name)
     return PauliSentence({word: value.real for word, value in terms.items() if value.real})
 
 
@@ -82,7 +82,7 @@ def to_evolution(op: Operator | PauliSentence, name: str) -> Evolution:
         form = forms.to_matrix(terms, name)
     matrix = form.entries
     if np.abs(matrix - matrix.conj().T).max() > 100 * NEGLIGIBLE * np.abs(matrix).max():
-        raise _not_hermitian(name)
+        raise not_hermitian(name)
     values, basis = matrix.diagonal().real, None
     if np.count_nonzero(matrix) > np.count_nonzero(values):
         values, vectors = np.linalg.eigh(matrix)

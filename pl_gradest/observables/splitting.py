@@ -119,7 +119,7 @@ def _split_real_terms(terms: PauliSentence, name: str) -> Split:
     return constant.plus(Split(0, {involution: scale}))
 
 
-def split_terms(terms: PauliSentence, name: str) -> Split:
+def _split_terms(terms: PauliSentence, name: str) -> Split:
     """The split of Pauli terms with complex coefficients."""
     split = Split(0, {})
     for unit in (1, 1j):
@@ -142,6 +142,11 @@ def _split_matrix(matrix: forms.Matrix, name: str) -> Split:
     return split
 
 
+def split_form(form: PauliSentence | forms.Matrix, name: str) -> Split:
+    """The split of an operator in normal form."""
+    return _split_matrix(form, name) if isinstance(form, forms.Matrix) else _split_terms(form, name)
+
+
 def _split_projector(op: Operator, name: str) -> Split:
     state, wires = forms.finite(op.data[0], name), tuple(op.wires)
     if isinstance(op, BasisStateProjector):
@@ -160,7 +165,4 @@ def split_operator(op: Operator | PauliSentence, name: str) -> Split:
     factor, base = forms.unscaled(op, name)
     if isinstance(base, qml.Projector) and len(base.wires) > 1:
         return _split_projector(base, name).scaled(factor)
-    form = forms.normal_form(base, name)
-    if isinstance(form, forms.Matrix):
-        return _split_matrix(form, name).scaled(factor)
-    return split_terms(form, name).scaled(factor)
+    return split_form(forms.normal_form(base, name), name).scaled(factor)

@@ -1,7 +1,7 @@
 """Check the numbers that a caller passes, before anything is planned or run."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
@@ -30,13 +30,13 @@ def read_seed(seed: Any) -> int | None:
     return None if seed is None else whole_number(seed, "seed", 0)
 
 
-def real_numbers(value: Any, name: str) -> Floats:
+def real_numbers(value: Any, name: str, booleans: bool = False) -> Floats:
     """``value`` as a new array of finite floats."""
     try:
         array = np.array(value)
     except (ValueError, TypeError, RuntimeError):
         array = np.array(None)
-    if array.dtype.kind not in "iuf":
+    if array.dtype.kind not in ("biuf" if booleans else "iuf"):
         raise TypeError(f"{name} must be a real number or a list of them, got {value!r}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {value!r}.")
@@ -72,6 +72,11 @@ def read_epsilon(
     return array
 
 
+def read_one_epsilon(epsilon: Any) -> float:
+    """One positive number."""
+    return float(read_epsilon(real_number(epsilon, "epsilon"), None))
+
+
 @dataclass(frozen=True)
 class Options:
     """What a caller may choose about a plan, apart from epsilon."""
@@ -81,6 +86,13 @@ class Options:
     max_wires: int | None = None
     repetitions: int | None = None
     max_register_qubits: int | None = None
+
+    @classmethod
+    def of(cls, delta: float, **options: Any) -> "Options":
+        """From keyword arguments that a caller passed on."""
+        if unknown := options.keys() - {option.name for option in fields(cls)}:
+            raise TypeError(f"Unknown options {sorted(unknown)}. See pl_gradest.estimate.")
+        return cls(delta, **options)
 
     def __post_init__(self) -> None:
         delta = real_numbers(self.delta, "delta")

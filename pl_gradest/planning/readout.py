@@ -33,8 +33,8 @@ class Readout:
         return tuple(np.unique(self.weights[:, self.measured[members]].nonzero()[0]).tolist())
 
 
-def allot_tolerances(weights: sparse.csr_array, epsilon: Floats) -> Floats:
-    """How closely each mean must be known for every value's error to have modulus below epsilon."""
+def allot_weighted(weights: sparse.csr_array, epsilon: Floats) -> Floats:
+    """How closely each entry of x must be known for ``weights @ x`` to be within epsilon."""
     entries = weights.tocoo()
     rows, count = entries.row, weights.shape[0]
     # The cost is the root of the sum of 1 / tolerance^2, least when a row shares out like this.
@@ -45,6 +45,12 @@ def allot_tolerances(weights: sparse.csr_array, epsilon: Floats) -> Floats:
     allowed = np.broadcast_to(epsilon, count)[rows] * shares / np.hypot(*parts)[rows]
     tolerances = np.full(weights.shape[1], np.inf)
     np.minimum.at(tolerances, entries.col, allowed)
+    return tolerances
+
+
+def allot_tolerances(weights: sparse.csr_array, epsilon: Floats) -> Floats:
+    """As :func:`allot_weighted` for means in [-1, 1], where a tolerance of 1 asks for nothing."""
+    tolerances = allot_weighted(weights, epsilon)
     # Rounding keeps equal demands equal, and is far inside the margin of Register.bins.
     mantissa, exponent = np.frexp(np.minimum(tolerances, 1.0))
     return np.ldexp(np.round(mantissa * 2.0**44) / 2.0**44, exponent)

@@ -1,0 +1,1 @@
+"""Further jobs, each a thin layer that turns its input into a problem."""

@@ -1,0 +1,171 @@
+"""Dynamic correlation functions (Appendix V).
+
+One more wire holds the two branches of the correlator: B acts where it is 1. The probes then read
+``2 |0><1| (x) A^dagger``, whose mean is proportional to the correlator, as the state evolves.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.pauli import PauliSentence, PauliWord
+from scipy import sparse
+
+from pl_gradest.applications.dynamics import read_dynamics
+from pl_gradest.estimation.problem import Preparations, Problem, positions_of
+from pl_gradest.estimation.result import Result
+from pl_gradest.estimation.run import Request, solve
+from pl_gradest.gates import Wire, free_wires, invert
+from pl_gradest.observables import forms
+from pl_gradest.observables.involutions import Involution
+from pl_gradest.observables.reading import list_operators
+from pl_gradest.observables.splitting import Split, split_form
+from pl_gradest.planning.options import read_epsilon, real_numbers
+from pl_gradest.templates.program import Program, Step, Unitary
+
+_PRODUCT_FORMULA_SHARE = 0.1
+
+
+class _BranchWire:
+    """Stands for the extra wire until every label of the system is known."""
+
+    def __repr__(self) -> str:
+        return "branch"
+
+
+_BRANCH = _BranchWire()
+
+
+def _between_branches(op: Operator | PauliSentence, name: str, hermitian: bool) -> Split:
+    """``2 |0><1| (x) op^dagger``, or its Hermitian part."""
+    form = forms.normal_form(op, name)
+    if isinstance(form, forms.Matrix):
+        entries = np.kron([[0, 2], [0, 0]], form.entries.conj().T)
+        entries = (entries + entries.conj().T) / 2 if hermitian else entries
+        return split_form(forms.Matrix(entries, (_BRANCH, *form.wires)), name)
+    terms = {
+        PauliWord({**word, _BRANCH: letter}): factor * value.conjugate()
+        for word, value in form.items()
+        for letter, factor in (("X", 1), ("Y", 1j))
+    }
+    return split_form(
+        PauliSentence({w: v.real if hermitian else v for w, v in terms.items()}), name
+    )
+
+
+def _norm_bound(split: Split) -> float:
+    """Either Hermitian part of a branch operator has the norm of the operator inside."""
+    return max(map(abs, split.weights.values()), default=0.0)
+
+
+def _opening(involution: Involution, ancillas: range) -> Unitary:
+    """exp(-i pi/4 V), which splits the state evenly between the branches."""
+    rotation, wire = involution.rotation(ancillas)
+    return Unitary((*rotation, qml.RZ(math.pi / 2, wire), *invert(rotation)))
+
+
+def _read_probed(a: Any, count: int) -> list[Split]:
+    operators = list_operators(a, "a")[0]
+    if len(operators) not in (1, count):
+        raise ValueError(
+            f"a must be one operator, or one for each of the {count} times; got {len(operators)}."
+        )
+    distinct = {id(op): (op, name) for name, op in operators.items()}
+    splits = {key: _between_branches(*entry, hermitian=False) for key, entry in distinct.items()}
+    return [splits[id(op)] for op in operators.values()] * (count // len(operators))
+
+
+def _problem(
+    wires: list[Wire], hamiltonian: Any, a: Any, b: Any, times: list[float], epsilon: Any
+) -> Problem:
+    epsilon = np.broadcast_to(read_epsilon(epsilon, len(times)), len(times))
+    probed = _read_probed(a, len(times))
+    source = _between_branches(forms.as_operator(b, "b"), "b", hermitian=True)
+    norms = np.array([_norm_bound(source) * _norm_bound(split) for split in probed])
+    stops = sorted(set(times))
+    stops = stops[::-1] if abs(stops[-1]) < abs(stops[0]) else stops
+    # An error of norm e in the evolution moves a value by at most 2 e |A| |B|.
+    allowed = _PRODUCT_FORMULA_SHARE / max((2 * norms / epsilon).max(), 1e-300)
+    dynamics = read_dynamics(hamiltonian, list(pairwise([0.0, *stops])), allowed)
+
+    involutions = [v for split in (source, *probed) for v in split.weights]
+    used = {*wires, *dynamics.wires, *(wire for v in involutions for wire in v.wires)}
+    labels = forms.canonical(used - {_BRANCH})
+    positions = positions_of((*labels, _BRANCH))
+    steps: list[Step] = []
+    width, scale = len(positions), 0j
+    for involution, weight in source.weights.items():
+        ancillas = range(width, width + involution.num_ancillas)
+        steps.append(_opening(involution.relabel(positions), ancillas))
+        width, scale = ancillas.stop, 1j * weight
+
+    wanted: dict[float, dict[Involution, int]] = {stop: {} for stop in stops}
+    for time, split in zip(times, probed, strict=True):
+        wanted[time].update(dict.fromkeys(split.weights, 0))
+    count = 0
+    for stop, unitary in zip(stops, dynamics.at_positions(positions), strict=True):
+        wanted[stop] = {v: count + place for place, v in enumerate(wanted[stop])}
+        steps += [unitary, *(involution.relabel(positions) for involution in wanted[stop])]
+        count += len(wanted[stop])
+    weights = sparse.lil_array((len(times), count), dtype=complex)
+    for row, (time, split) in enumerate(zip(times, probed, strict=True)):
+        for involution, weight in split.weights.items():
+            weights[row, wanted[time][involution]] = scale * weight
+
+    problem = Problem.of(
+        (*labels, *free_wires(labels, width - len(labels))),
+        Program(width, tuple(steps)),
+        np.zeros(len(times), dtype=complex),
+        weights.tocsr(),
+        epsilon - 2 * norms * dynamics.error,
+    )
+    return replace(problem, readout=replace(problem.readout, epsilon=epsilon))
+
+
+def correlations(
+    state_prep: Any,
+    hamiltonian: Any,
+    a: Any,
+    b: Any,
+    times: Any,
+    epsilon: Any,
+    delta: float = 0.05,
+    **options: Any,
+) -> Result:
+    r"""Estimate :math:`\langle A_j(t_j)^\dagger B \rangle`, with :math:`A(t) = e^{iHt} A e^{-iHt}`.
+
+    The values are complex, and the result also reports the total ``evolution_time``.
+
+    Args:
+        state_prep: as for :func:`estimate`.
+        hamiltonian: H. It evolves exactly if its terms commute or it acts on at most 6 wires, and
+            otherwise by a product formula whose error counts inside epsilon. Or a quantum
+            function of your own: ``f(t)`` applies :math:`e^{-iHt}` for any real duration, and
+            ``f(start, stop)`` evolves between two times.
+        a: one operator, or one for each time. It need not be Hermitian or unitary. Fermionic
+            operators are mapped by Jordan-Wigner.
+        b: one such operator.
+        times: in any order, repeated or negative.
+        epsilon: the largest modulus of the error: one number, or one for each time.
+        delta: the largest chance allowed that any value misses its epsilon.
+        **options: those of :func:`estimate`.
+
+    **Example**
+
+    >>> times = np.linspace(0, 3, 20)
+    >>> x, options = qml.X(0), {"device": "gradest.emulator", "seed": 1}
+    >>> result = ge.correlations(qml.I(0), qml.Z(0), x, x, times, epsilon=0.05, **options)
+    >>> np.allclose(result.values, np.exp(2j * times), atol=0.05)
+    True
+    """
+    request, preparations = Request.of(delta, **options), Preparations.read(state_prep)
+    moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
+    if moments.ndim != 1 or not moments.size:
+        raise ValueError(f"times must be a flat list of at least one time; got {times!r}.")
+    with qml.QueuingManager.stop_recording():
+        problem = _problem(preparations.wires, hamiltonian, a, b, moments.tolist(), epsilon)
+    return solve(preparations, problem, request)

@@ -1,0 +1,68 @@
+"""Means of classical random variables, from a sample oracle (Corollary 3)."""
+
+from typing import Any
+
+import numpy as np
+from pennylane.wires import Wires
+from scipy import sparse
+
+from pl_gradest import limits
+from pl_gradest.estimation.problem import Preparations, Problem
+from pl_gradest.estimation.result import Result
+from pl_gradest.estimation.run import Request, solve
+from pl_gradest.observables.reading import Observables
+from pl_gradest.observables.splitting import split_diagonal
+from pl_gradest.planning.options import real_numbers
+
+
+def means(
+    sample_oracle: Any,
+    variables: Any,
+    epsilon: Any,
+    delta: float = 0.05,
+    *,
+    wires: Any = None,
+    **options: Any,
+) -> Result:
+    r"""Estimate :math:`A p`: the means of random variables under one distribution.
+
+    Args:
+        sample_oracle: a circuit that prepares :math:`\sum_k \sqrt{p_k} |k\rangle |\phi_k\rangle`,
+            in any form that :func:`estimate` takes.
+        variables: the matrix A, with a row for each variable and a column for each outcome k.
+            Outcomes past the last column count as zero. A row costs according to its range.
+        epsilon: the largest error allowed: one number, or one for each row.
+        delta: the largest chance allowed that any mean misses its epsilon.
+        wires: those that hold k, most significant first; by default 0, 1, 2, ...
+        **options: those of :func:`estimate`.
+
+    **Example**
+
+    >>> coins = qml.StatePrep(np.sqrt([0.1, 0.2, 0.3, 0.4]), [0, 1])
+    >>> variables = [[0, 0, 1, 1], [-1, 0.5, 0, 1]]
+    >>> result = ge.means(coins, variables, epsilon=0.02, device="gradest.emulator", seed=1)
+    >>> np.allclose(result.values, [0.7, 0.4], atol=0.02)
+    True
+    """
+    request, preparations = Request.of(delta, **options), Preparations.read(sample_oracle)
+    outcomes = np.shape(variables)[-1] if sparse.issparse(variables) else 0
+    if outcomes <= 2**limits.MAX_DIAGONAL_WIRES:
+        dense = variables.toarray() if sparse.issparse(variables) else variables
+        table = np.atleast_2d(real_numbers(dense, "variables", booleans=True))
+        outcomes = table.shape[-1]
+    least = max(1, (outcomes - 1).bit_length())
+    width = least if wires is None else max(least, len(Wires(wires)))
+    if width > limits.MAX_DIAGONAL_WIRES:
+        raise ValueError(
+            f"The outcomes take {width} wires, and the limit is {limits.MAX_DIAGONAL_WIRES}. "
+            "Pass variables with fewer columns."
+        )
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"variables must be a matrix with entries; got shape {table.shape}.")
+    labels = tuple(preparations.numbered_wires(wires, width, "bits of the outcome"))
+    splits = [
+        split_diagonal(np.pad(row, (0, 2**width - outcomes)), labels, f"variables[{position}]")
+        for position, row in enumerate(table)
+    ]
+    problem = Problem.expectations(Observables.of(splits), epsilon, preparations.wires)
+    return solve(preparations, problem, request)
