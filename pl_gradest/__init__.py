@@ -9,6 +9,7 @@ from pl_gradest.applications.rdm import RDMResult, plan_rdm, rdm
 from pl_gradest.comparison import Comparison, compare
 from pl_gradest.costs.estimate import ResourceEstimate, resources
 from pl_gradest.estimation.result import Result
+from pl_gradest.export import to_openqasm
 from pl_gradest.interface import estimate, plan, tapes
 from pl_gradest.planning.noise import NoiseWarning
 from pl_gradest.planning.plan import Plan
@@ -44,4 +45,5 @@ __all__ = [
     "rdm",
     "resources",
     "tapes",
+    "to_openqasm",
 ]

@@ -7,7 +7,7 @@ once, here, and its inverse is made from that same list.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ from scipy import sparse
 from pl_gradest import limits
 
 Gates = tuple[Operator, ...]
-Wire = Hashable
+Wire = Any
+"""A label of any hashable type, or a position in a list of labels."""
 
 _SELF_INVERSE = frozenset(
     {qml.X, qml.Y, qml.Z, qml.H, qml.CNOT, qml.CY, qml.CZ, qml.SWAP, qml.CSWAP, qml.Toffoli}
@@ -231,6 +232,11 @@ def cancel(gates: Sequence[Operator]) -> Gates:
             for stack in below:
                 stack.append(position)
     return tuple(kept.values())
+
+
+def effort(gates: Iterable[Operator]) -> int:
+    """About how many elementary gates these are worth, where a matrix counts by its size."""
+    return sum(2 << len(gate.wires) if type(gate) is qml.QubitUnitary else 1 for gate in gates)
 
 
 def free_wires(taken: Iterable[Wire], count: int) -> list[int]:

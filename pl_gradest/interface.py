@@ -25,6 +25,8 @@ from pl_gradest.templates.program import Program
 
 
 def _counted_task(count: Any, epsilon: Any, system_wires: int) -> tuple[Task, Readout | None]:
+    if isinstance(count, float) and count.is_integer():
+        count = int(count)
     count, seed = whole_number(count, "The count of observables", 1), planning_seed(None)
     epsilon = read_epsilon(epsilon, count)
     if count > limits.MAX_COUNT:
@@ -46,8 +48,7 @@ def read_task(observables: Any, epsilon: Any, system_wires: Any) -> tuple[Task, 
     """The task for observables or their count, on a system of at least ``system_wires``."""
     least = 0 if system_wires is None else whole_number(system_wires, "system_wires", 0)
     if isinstance(observables, Real):
-        whole = isinstance(observables, float) and observables.is_integer()
-        return _counted_task(int(observables) if whole else observables, epsilon, least)
+        return _counted_task(observables, epsilon, least)
     read = read_observables(observables)
     idle = free_wires(read.wires, max(least - len(read.wires), 0))
     problem = Problem.expectations(read, epsilon, idle)

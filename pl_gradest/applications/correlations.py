@@ -44,7 +44,7 @@ def _between_branches(op: Operator | PauliSentence, name: str, hermitian: bool) 
     """``2 |0><1| (x) op^dagger``, or its Hermitian part."""
     form = forms.normal_form(op, name)
     if isinstance(form, forms.Matrix):
-        entries = np.kron([[0, 2], [0, 0]], form.entries.conj().T)
+        entries: Any = np.kron([[0, 2], [0, 0]], form.entries.conj().T)
         entries = (entries + entries.conj().T) / 2 if hermitian else entries
         return split_form(forms.Matrix(entries, (_BRANCH, *form.wires)), name)
     terms = {

@@ -93,7 +93,7 @@ def _product_formula(
         length = (stop - start) / steps
         gates: list[Operator] = []
         for evolution, share in factors if length else ():
-            gates += evolution.gates(lambda c, w, t=share * length: [qml.RZ(2 * c * t, w)])  # type: ignore[misc]
+            gates += evolution.gates(lambda c, w, t=share * length: [qml.RZ(2 * c * t, w)])
         unitaries.append(Unitary(tuple(gates), steps, abs(stop - start)))
         error += steps * rate * abs(length) ** 3
     return Dynamics(tuple(unitaries), error)

@@ -84,9 +84,8 @@ def _gate_problem(
     for gates, generator in pieces:
         steps.append(Unitary(relabel(gates, positions)))
         steps += [v.relabel(positions) for v in (generator.weights if generator else ())]
-    ((closing, scale),) = [(v.relabel(positions), w) for v, w in cost.weights.items()] or [
-        (None, 0)
-    ]
+    closing = next((involution.relabel(positions) for involution in cost.weights), None)
+    scale = sum(cost.weights.values())
     rows = [row for row, generator in enumerate(generators) for _ in generator.weights]
     data = [(2 * scale * w).real for generator in generators for w in generator.weights.values()]
     weights = sparse.csr_array((data, (rows, range(len(rows)))), (len(generators), len(rows)))

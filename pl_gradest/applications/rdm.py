@@ -154,7 +154,7 @@ def rdm(
 
     **Example**
 
-    >>> result = ge.rdm(qml.BasisState([1, 0], [0, 1]), 2, 1, 0.05, device="gradest.emulator", seed=1)
+    >>> result = ge.rdm(qml.X(0), num_modes=2, k=1, epsilon=0.05, device="gradest.emulator", seed=1)
     >>> np.allclose(result.values, [[1, 0], [0, 0]], atol=0.05)
     True
     """
@@ -186,9 +186,10 @@ def plan_rdm(
     method: str = "gradient",
     **options: Any,
 ) -> Plan:
-    """The cost of :func:`rdm`. For ``"gradient"`` and ``"amplitude"`` it takes no longer at any size.
+    """The cost of :func:`rdm`, without a run.
 
-    The arguments are those of :func:`rdm`, and the ``options`` those of :func:`plan`.
+    The arguments are those of :func:`rdm`, and the ``options`` those of :func:`plan`. The methods
+    ``"gradient"`` and ``"amplitude"`` only count the words, so they work at any size.
 
     **Example**
 

@@ -92,6 +92,11 @@ def _given_cost(cost: Any) -> tuple[Counts, int] | None:
     return Counts(Counter(gates)), 0
 
 
+def _counted_cost(state_prep: Any) -> tuple[Counts, int]:
+    preparations = Preparations.read(state_prep)
+    return count(preparations.each[0]), len(preparations.wires)
+
+
 def _outside_u(
     schedule: GradientSchedule, program: Program | None, system_wires: int
 ) -> tuple[Counts, int]:
@@ -153,8 +158,7 @@ def resources(
         query, wires = given or (count(gates), 0)
         wires = max(wires, len(labels), plan._system_wires - program.probe_ancillas)
     else:
-        preparations = None if given else Preparations.read(state_prep)
-        query, wires = given or (count(preparations.each[0]), len(preparations.wires))  # type: ignore[union-attr]
+        query, wires = given or _counted_cost(state_prep)
         wires = max(wires, plan._system_wires)
     if not wires:
         raise ValueError("The system's size is unknown. Make the plan with system_wires.")

@@ -138,7 +138,7 @@ def turns_flag(involution: Involution) -> bool:
 
 
 def _pauli(word: PauliInvolution, num_system: int) -> _Pauli:
-    bits = [1 << (num_system - 1 - wire) for wire in word.wires]  # type: ignore[operator]
+    bits = [1 << (num_system - 1 - wire) for wire in word.wires]
     flips, signs = (
         sum(bit for bit, letter in zip(bits, word.letters, strict=True) if letter != other)
         for other in "ZX"
@@ -153,7 +153,7 @@ def _rotations(angles: Floats) -> Floats:
 
 def make_kernel(involution: Involution, num_system: int, has_flag: bool) -> Kernel:
     """The kernel of an involution whose wires are positions."""
-    wires: tuple[int, ...] = involution.wires  # type: ignore[assignment]
+    wires: tuple[int, ...] = involution.wires
     kernel: Kernel
     if isinstance(involution, PauliInvolution):
         return _pauli(involution, num_system)

@@ -13,7 +13,7 @@ from pl_gradest.estimation.problem import Preparations, Problem
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.runner import Runner
 from pl_gradest.estimation.target import Target
-from pl_gradest.gates import Gates, Wire, relabel
+from pl_gradest.gates import Gates, Wire, effort, relabel
 from pl_gradest.methods.base import build_tapes, list_loads
 from pl_gradest.methods.choice import check_method, make_schedule
 from pl_gradest.planning.noise import leak_rate
@@ -86,7 +86,7 @@ class Run:
         """Plan for the request's device, and build the circuits."""
         task, program = problem.task(planning_seed(request.seed)), problem.program
         target, runs = request.target, len(preparations.each)
-        gates = max(map(len, preparations.each))
+        gates = max(map(effort, preparations.each))
 
         def candidate_for(options: Options) -> sizing.Candidate:
             schedule = make_schedule(task, options, request.method)

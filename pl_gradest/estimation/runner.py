@@ -31,7 +31,7 @@ def _moved(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
     return counts_tape(gates, wires, tape.shots.total_shots)
 
 
-def in_plain_gates(tape: QuantumScript) -> QuantumScript:
+def _in_plain_gates(tape: QuantumScript) -> QuantumScript:
     """The tape with its templates written out, which is far quicker than a device's own pass."""
     gates = [
         gate
@@ -87,15 +87,18 @@ class Runner(Device):
                 return tuple(qml.execute(circuits, target.sized(0, rng), diff_method=None))
             if target.speed is None and circuits:
                 # Hardware queues each job, so it gets all circuits as one.
-                plain = list(map(in_plain_gates, circuits))
+                plain = [self._plain(tape)[0] for tape in circuits]
                 return tuple(qml.execute(plain, target.sized(0, rng), diff_method=None))
             return tuple(self._simulate(tape, rng) for tape in circuits)
 
-    def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
+    def _plain(self, tape: QuantumScript) -> tuple[QuantumScript, int]:
+        """The tape in plain gates on the device's numbering, and its width."""
         wires = tape.copy(operations=_distinct(tape.operations)).wires
-        if self.target.has_free_labels and set(wires) != set(range(len(wires))):
-            tape = _moved(tape, {wire: position for position, wire in enumerate(wires)})
-        tape, device = in_plain_gates(tape), self.target.sized(len(wires), rng)
+        return _in_plain_gates(_moved(tape, self.target.numbering(wires))), len(wires)
+
+    def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
+        tape, width = self._plain(tape)
+        device = self.target.sized(width, rng)
         if isinstance(device, LightningBase):
             counts = _run_on_lightning(tape, device)
         else:

@@ -121,7 +121,8 @@ def choose(
     """The plan with the fewest queries that fits the device and, unless told, is quick on it."""
     told = options.max_wires is not None
     if target.wires is not None:
-        options = replace(options, max_wires=min(options.max_wires or math.inf, len(target.wires)))  # type: ignore[arg-type]
+        available = len(target.wires)
+        options = replace(options, max_wires=min(options.max_wires or available, available))
     candidate, speed = candidate_for(options), target.speed
     if told or speed is None or target.is_emulator:
         return candidate

@@ -27,7 +27,9 @@ class Speed(NamedTuple):
     base: int = 2
 
 
-LIGHTNING = Speed(3e-5, 5e-10, 32)
+_ELASTIC = (LightningBase, DefaultQubit, DefaultMixed, Emulator)
+
+_LIGHTNING = Speed(3e-5, 5e-10, 32)
 _GENERAL = Speed(5e-4, 6e-9, 64)
 
 
@@ -56,7 +58,7 @@ class Target:
             except TypeError:
                 return cls(_open(device, wires=1), device)
             return cls(opened)
-        if isinstance(device, LegacyDevice):
+        if isinstance(device, LegacyDevice) and not isinstance(device, Device):
             device = LegacyDeviceFacade(device)
         if not isinstance(device, Device):
             raise TypeError(
@@ -81,19 +83,19 @@ class Target:
         return self.device.wires.tolist() if fixed else None
 
     @property
-    def has_free_labels(self) -> bool:
-        """Whether circuits may be moved to the wires 0, 1, 2, ..., however many they need."""
-        return self.wires is None or isinstance(self.device, LightningBase | DefaultQubit)
+    def is_elastic(self) -> bool:
+        """Whether it can take just the wires 0, 1, 2, ... that a circuit needs."""
+        return self.wires is None or isinstance(self.device, _ELASTIC)
 
     @cached_property
     def speed(self) -> Speed | None:
         """The model of a simulator. None for hardware, whose width costs no time."""
         device = self.device
         if isinstance(device, LightningBase | Emulator):
-            return LIGHTNING
+            return _LIGHTNING
         if isinstance(device, DefaultMixed):
             return _GENERAL._replace(base=4)
-        return _GENERAL if self.has_free_labels or _offers_state(device) else None
+        return _GENERAL if self.is_elastic or _is_simulator(device) else None
 
     def layout(self, labels: Sequence[Wire], count: int) -> list[Wire]:
         """``count`` wires: the system's, under their own labels if allowed, then free ones."""
@@ -104,28 +106,36 @@ class Target:
         system = [label if label in allowed else next(spare) for label in labels]
         return [*system, *spare][:count]
 
+    def numbering(self, used: Sequence[Wire]) -> dict[Wire, Wire]:
+        """The wires 0, 1, 2, ... for those used: some plugins go wrong on any other labels."""
+        if not self.is_elastic:
+            own_numbering = isinstance(self.device, LegacyDeviceFacade)
+            return {w: w if own_numbering else n for n, w in enumerate(self.wires or ())}
+        in_order = set(used) == set(range(len(used)))
+        return {wire: wire if in_order else position for position, wire in enumerate(used)}
+
     def sized(self, width: int, rng: np.random.Generator | None) -> Device:
-        """The device for one circuit. The caller's own is copied before anything is changed."""
+        """The device for renumbered circuits. The caller's own is copied, never changed."""
         device = self.device
         if self.resizable_name is not None:
             device = _open(self.resizable_name, wires=width)
-        elif self.wires is not None and self.has_free_labels:
+        elif self.wires is not None and self.is_elastic:
             # With fixed wires, a simulator would carry every idle one through each gate.
             device = copy.copy(device)
             device._wires = device._wire_map = device._statevector = None
+        elif self.wires is not None and not isinstance(device, LegacyDeviceFacade):
+            device = copy.copy(device)
+            device._wires = qml.wires.Wires(range(len(self.wires)))
         return device if rng is None else _seeded(device, rng)
 
 
-def _offers_state(device: Device) -> bool:
+def _is_simulator(device: Device) -> bool:
+    """Only a simulator can give exact results, or its state."""
     if not isinstance(device, LegacyDeviceFacade):
         return False
     plugin = device.target_device
-    declared = plugin.capabilities().get("returns_state", False)
-    own_state = inspect.getattr_static(plugin, "state", None) not in (
-        None,
-        qml.devices.QubitDevice.state,
-    )
-    return bool(declared or own_state)
+    state = inspect.getattr_static(plugin, "state", None)
+    return plugin.shots is None or state not in (None, qml.devices.QubitDevice.state)
 
 
 def _seeded(device: Device, rng: np.random.Generator) -> Device:

@@ -182,7 +182,7 @@ def _basis(program: Program) -> tuple[Diagonaliser, list[int], tuple[Reader, ...
             support, sign = next(parities)
             readers.append(Reader(tuple(np.flatnonzero(support).tolist()), sign))
         else:
-            readers.append(Reader(probe.wires, 1, tuple(table.tolist())))  # type: ignore[arg-type]
+            readers.append(Reader(probe.wires, 1, tuple(table.tolist())))
     measured = sorted({wire for reader in readers for wire in reader.bits})
     placed = (r._replace(bits=tuple(map(measured.index, r.bits))) for r in readers)
     return diagonaliser, measured, tuple(placed)

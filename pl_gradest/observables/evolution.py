@@ -31,7 +31,7 @@ class Evolution:
     def relabel(self, labels: Mapping[Any, Wire] | Sequence[Wire]) -> "Evolution":
         """The same operator on other wires."""
         terms = tuple((coefficient, word.relabel(labels)) for coefficient, word in self.terms)
-        return replace(self, terms=terms, wires=tuple(labels[w] for w in self.wires))  # type: ignore[index]
+        return replace(self, terms=terms, wires=tuple(labels[w] for w in self.wires))
 
     def gates(self, rotate: Callable[[float, Wire], Sequence[Operator]]) -> list[Operator]:
         """The evolution without its offset, given the one by ``coefficient * Z(wire)``."""

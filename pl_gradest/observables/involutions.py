@@ -60,7 +60,7 @@ class Involution(ABC):
 
     def relabel(self, labels: Mapping[Any, Wire] | Sequence[Wire]) -> Self:
         """The same involution on other wires."""
-        return replace(self, wires=tuple(labels[wire] for wire in self.wires))  # type: ignore[index]
+        return replace(self, wires=tuple(labels[wire] for wire in self.wires))
 
 
 def ancillas_for(involutions: Iterable[Involution]) -> int:

@@ -153,7 +153,7 @@ def _split_projector(op: Operator, name: str) -> Split:
         bits = dict(zip(wires, state.real.astype(int).tolist(), strict=True))
         wires = forms.canonical(wires)
         return Split(0.5, {ProjectorInvolution(wires, tuple(bits[w] for w in wires)): -0.5})
-    weight = np.vdot(state, state).real
+    weight = float(np.vdot(state, state).real)
     if not weight:
         return Split(0, {})
     vector = tuple((state / np.sqrt(weight)).tolist())

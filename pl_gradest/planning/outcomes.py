@@ -1,7 +1,6 @@
 """Read a circuit's measurement outcomes, given as samples or as counts."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ def _parse_counts(counts: Mapping[Any, Any]) -> tuple[Bits, NDArray[np.int64]]:
             "the first wire on the left."
         )
     tallies = [np.asarray(tally).item() for tally in counts.values()]
-    if not all(isinstance(tally, Integral) and tally >= 0 for tally in tallies):
+    if not all(isinstance(tally, int) and tally >= 0 for tally in tallies):
         raise ValueError("The values of counts in samples must be whole numbers of shots.")
     rows = np.frombuffer("".join(keys).encode(), dtype=np.uint8).reshape(len(keys), -1)
     return rows - np.uint8(ord("0")), np.array(tallies, dtype=np.int64)

@@ -216,12 +216,12 @@ class GradientSchedule(Schedule):
         return means
 
     def leaks(self, results: Sequence[Any]) -> Leaks:
-        leaked: list[bool] = []
+        leaked: list[np.bool_] = []
         for circuit, result in zip(self.circuits, results, strict=True):
             width = circuit.round.register_wires
             work = bit_rows(result, width, circuit.shots)[:, width:]
             if work.size:
-                leaked.extend(work.any(axis=1))
+                leaked.extend(row.any() for row in work)
         bound = max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
         return Leaks(int(sum(leaked)), len(leaked), bound)
 

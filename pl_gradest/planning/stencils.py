@@ -112,7 +112,7 @@ class _Fits:
         """Stencils that turn back at ``a = turn``, each with its approximate error."""
         frequency, multiples = math.pi / (2 * turn), np.arange(1, 2 * _MAX_HARMONICS, 2)
         columns = np.column_stack([np.sin(np.outer(self.a, frequency * multiples)), self.a])
-        triangle = np.linalg.qr(self.roots[:, None] * columns, mode="r")
+        triangle = np.asarray(np.linalg.qr(self.roots[:, None] * columns, mode="r"))
         errors = np.sqrt(np.cumsum(triangle[::-1, -1] ** 2))[::-1]
         # Column k of the running sum solves the problem cut to its first k + 1 harmonics.
         inverse = linalg.solve_triangular(triangle[:-1, :-1], np.diag(triangle[:-1, -1]))

@@ -116,7 +116,7 @@ def _miss_factors(bits: int, bins: float) -> Floats:
             for offset in np.linspace(low, high, 2 + math.ceil(10 * (high - low)))
         ]
     )
-    return np.linalg.qr(np.concatenate([parts.real, parts.imag], axis=1), mode="r")
+    return np.asarray(np.linalg.qr(np.concatenate([parts.real, parts.imag], axis=1), mode="r"))
 
 
 def narrowest(bits: int, bins: float, miss: float, crowd: float) -> Taps | None:

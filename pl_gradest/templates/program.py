@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pl_gradest.gates import Gates, Wire, cancel, invert, relabel
+from pl_gradest.gates import Gates, Wire, cancel, effort, invert, relabel
 from pl_gradest.observables.involutions import Involution, PauliInvolution, ancillas_for
 
 
@@ -32,7 +32,7 @@ Step = Unitary | Involution
 def count_gates(steps: Iterable[Step]) -> int:
     """About how many gates the steps take, apart from each probe's rotations."""
     return sum(
-        len(step.gates) * step.repeats if isinstance(step, Unitary) else 2 * step.rough_gates
+        effort(step.gates) * step.repeats if isinstance(step, Unitary) else 2 * step.rough_gates
         for step in steps
     )
 

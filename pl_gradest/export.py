@@ -1,0 +1,47 @@
+"""OpenQASM that other toolkits load."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pennylane as qml
+from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
+
+from pl_gradest.gates import record
+from pl_gradest.observables.forms import canonical
+
+
+@qml.QueuingManager.stop_recording()
+def _write(tape: QuantumScript, wires: Any) -> str:
+    order = list(canonical(tape.wires)) if wires is None else Wires(wires).tolist()
+    if missing := [wire for wire in tape.wires if wire not in order]:
+        raise ValueError(f"The circuit also acts on {missing}. Add them to wires.")
+    # PennyLane numbers the measured qubits by their first appearance, so that must be the order.
+    ordered = tape.copy(operations=[*map(qml.Identity, order), *tape.operations])
+    measure_all = not tape.measurements or not all(m.wires for m in tape.measurements)
+    lines = qml.to_openqasm(ordered, measure_all=measure_all).splitlines(keepends=True)
+    return "".join(line for line in lines if not line.startswith(("gphase", "id ")))
+
+
+def to_openqasm(circuit: Any, wires: Any = None) -> str | Callable[..., str]:
+    """Like ``qml.to_openqasm``, but without the global phases that OpenQASM 2 parsers reject.
+
+    Classical bit i holds the i-th measured wire. Qiskit prints bit 0 on the right, so reverse its
+    keys before :meth:`Plan.decode`.
+
+    Args:
+        circuit: a tape, an operator or a quantum function. For a QNode, the result is a function
+            of the QNode's arguments.
+        wires: the wire of each qubit; by default the circuit's, in sorted order.
+
+    **Example**
+
+    >>> ge.to_openqasm(ge.GridQFT([0, 1])).splitlines()[:3]
+    ['OPENQASM 2.0;', 'include "qelib1.inc";', 'qreg q[2];']
+    """
+    if isinstance(circuit, qml.QNode):
+        build = qml.workflow.construct_tape(circuit)
+        return lambda *args, **kwargs: _write(build(*args, **kwargs), wires)
+    if not isinstance(circuit, QuantumScript):
+        circuit = QuantumScript(record(circuit, "circuit"))
+    return _write(circuit, wires)
