@@ -5,9 +5,10 @@ some reject a ``GlobalPhase``, and lightning takes a slow path for many adjoints
 once, here, and its inverse is made from that same list.
 """
 
+import inspect
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,14 @@ def _refuse_non_unitary(op: Any) -> None:
             )
 
 
+def required_arguments(function: Callable[..., Any]) -> int:
+    """How many positional arguments a function cannot do without."""
+    return sum(
+        p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        for p in inspect.signature(function, follow_wrapped=False).parameters.values()
+    )
+
+
 def record(circuit: Any, name: str = "state_prep") -> Gates:
     """The operations of a quantum function without arguments, an operator, a tape or a list.
 
@@ -73,6 +82,11 @@ def record(circuit: Any, name: str = "state_prep") -> Gates:
     elif isinstance(circuit, list | tuple):
         queued = list(circuit)
     elif callable(circuit) and not isinstance(circuit, qml.QNode | type):
+        if (required := required_arguments(circuit)) > 0:
+            raise TypeError(
+                f"{name} must be a quantum function without arguments, but it needs {required}. "
+                "Bind them with a lambda or functools.partial."
+            )
         with AnnotatedQueue() as queue:
             returned = circuit()
         # A function may hand back an operator that was made, and so queued, somewhere else.

@@ -12,7 +12,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence
 
-from pl_gradest.gates import Gates, Wire, prepare, record, relabel, wires_of
+from pl_gradest.gates import Gates, Wire, prepare, record, relabel, required_arguments, wires_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.evolution import hermitian_terms, not_hermitian, to_evolution
 from pl_gradest.observables.paulis import first_fit_groups
@@ -44,12 +44,8 @@ class Dynamics:
 
 
 def _own(function: Callable[..., Any], intervals: Sequence[Interval]) -> Dynamics:
-    parameters = inspect.signature(function).parameters.values()
-    required = sum(
-        p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-        for p in parameters
-    )
-    if not parameters or required > 2:
+    required = required_arguments(function)
+    if not inspect.signature(function).parameters or required > 2:
         raise TypeError(f"A function for {_NAME} must take a duration, or a start and a stop time.")
 
     def step(start: float, stop: float) -> Unitary:

@@ -131,11 +131,17 @@ class Target:
 
 def _is_simulator(device: Device) -> bool:
     """Only a simulator can give exact results, or its state."""
-    if not isinstance(device, LegacyDeviceFacade):
-        return False
-    plugin = device.target_device
-    state = inspect.getattr_static(plugin, "state", None)
-    return plugin.shots is None or state not in (None, qml.devices.QubitDevice.state)
+    if isinstance(device, LegacyDeviceFacade):
+        plugin = device.target_device
+        state = inspect.getattr_static(plugin, "state", None)
+        return plugin.shots is None or state not in (None, qml.devices.QubitDevice.state)
+    # The question is only checked, never run. Some devices answer no with a warning.
+    with qml.QueuingManager.stop_recording(), warnings.catch_warnings(action="error"):
+        try:
+            device.preprocess_transforms()([qml.tape.QuantumScript([], [qml.state()])])
+        except Exception:
+            return False
+    return True
 
 
 def _seeded(device: Device, rng: np.random.Generator) -> Device:

@@ -73,6 +73,17 @@ class Template(Operation):
         raise NotImplementedError
 
     @classmethod
+    def _labelled_gates(
+        cls, data: Sequence[Any], operands: Gates, wires: list[Wire], settings: Any
+    ) -> list[Operator]:
+        if not any(isinstance(wire, tuple) for wire in wires):
+            return list(cls._gates(cls._parts(data, operands), wires, settings))
+        # A gate would take a tuple for several wires, so it gets its labels afterwards.
+        operands = relabel(operands, {wire: position for position, wire in enumerate(wires)})
+        gates = cls._gates(cls._parts(data, operands), range(len(wires)), settings)
+        return list(relabel(gates, dict(enumerate(wires))))
+
+    @classmethod
     def _parts(cls, data: Sequence[Any], operands: Gates) -> tuple[Any, ...]:
         own = len(cls._own_ndims)
         return (*data[:own], *_with_data(operands, data[own:]))
@@ -145,7 +156,7 @@ class Template(Operation):
         # Leaving qml.capture.pause turns capture on, whatever it was before.
         uncaptured = qml.capture.pause() if qml.capture.enabled() else nullcontext()
         with QueuingManager.stop_recording(), uncaptured:
-            gates = list(cls._gates(cls._parts(data, operands), list(wires), settings))
+            gates = cls._labelled_gates(data, operands, list(wires), settings)
         if qml.capture.enabled():
             return [qml.pytrees.unflatten(*qml.pytrees.flatten(gate)) for gate in gates]
         return [qml.apply(gate) for gate in gates] if QueuingManager.recording() else gates

@@ -1,0 +1,113 @@
+"""The emulator against the same circuits, gate by gate."""
+
+from dataclasses import replace
+
+import numpy as np
+import pennylane as qml
+import pytest
+from scipy import stats
+
+import pl_gradest as ge
+from pl_gradest.observables.involutions import PauliInvolution
+from pl_gradest.observables.reading import read_observables
+from pl_gradest.planning.certificate import certify
+from pl_gradest.planning.rounds import Stencil
+from pl_gradest.templates.program import Program, Unitary
+from reference import (
+    EMULATOR,
+    random_hermitian,
+    random_state,
+    register_probabilities,
+    two_qubits,
+    word,
+)
+
+DENSE = qml.Hermitian(random_hermitian(2, 0), [1, 0])
+PROJECTOR = qml.Projector(random_state(2, 1), [0, 1])
+CASES = {
+    "anticommuting": [word("XI"), word("YX"), word("ZZ")],
+    "dense": [DENSE, word("XY")],
+    "balanced matrix": [qml.H(0) @ qml.Z(1), word("YI")],
+    "projector": [2 * PROJECTOR, word("XY")],
+    "projector between lifts": [DENSE, 2 * qml.Projector([1, 0], [0, 1]), qml.X(0) + qml.Z(0) / 2 + qml.Z(1) / 4],
+}
+
+
+def distance(left, right):
+    return max(np.abs(a - b).sum() / 2 for a, b in zip(left, right, strict=True))
+
+
+def assert_matches_gate_level(op):
+    gate_level, emulated = register_probabilities(op), qml.device(EMULATOR).distributions(op)
+    assert distance(gate_level, emulated) <= certify(op._settings[0].round).leak_amplitude ** 2
+    return emulated
+
+
+def with_program(program, plan, state_prep=two_qubits, **changes):
+    circuit = replace(plan.circuits[0], round=replace(plan.circuits[0].round, **changes))
+    gates = tuple(qml.tape.make_qscript(state_prep)())
+    return ge.GradientEstimation._of_program(gates, program, circuit, range(40))
+
+
+def sharp(program, count, **options):
+    """A poor stencil with next to no leakage: what V does outside its block then shows."""
+    plan = ge.plan(count, 0.6, 0.3, repetitions=1)
+    return with_program(
+        program, plan, stencil=Stencil(0.3, (1, 3), (2.5, -0.4)), degrees=(12, 7), **options
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_distributions_match_within_the_leakage(case):
+    plan = ge.plan(CASES[case], 0.5, repetitions=1)
+    assert_matches_gate_level(ge.GradientEstimation(two_qubits, CASES[case], plan))
+    probes = read_observables(CASES[case]).involutions
+    assert_matches_gate_level(sharp(Program(2, probes), len(probes)))
+
+
+@pytest.mark.parametrize("other", [DENSE, word("XY")])
+def test_long_sums_match(other):
+    total = 0.5 * word("XXZIIIZ") - 0.3 * word("ZIIYYXI") + 0.2 * word("ZZZZZZZ")
+    probes = tuple(v.relabel(range(7)) for v in read_observables([total, other]).involutions)
+    if other is DENSE:
+        probes = probes[::-1]
+    assert_matches_gate_level(sharp(Program(7, probes), 2))
+
+
+@pytest.mark.parametrize("closing", [None, word("ZY"), DENSE, PROJECTOR])
+def test_programs_with_unitaries_and_a_closing_match(closing):
+    x, dense = PauliInvolution((0,), "X"), read_observables(DENSE).involutions[0]
+    between = Unitary((qml.RY(0.2, 0), qml.CNOT([0, 1])), repeats=3)
+    last = None if closing is None else read_observables(closing).involutions[0]
+    assert_matches_gate_level(sharp(Program(2, (between, x, between, dense), last), 2))
+
+
+def test_the_paper_presets_structure_matches():
+    plan = ge.plan([qml.X(0)], 0.9, preset="paper")
+    # Its own degrees are too high to run in a test, so the grid is stretched and they shrink.
+    round_ = plan.circuits[0].round
+    stencil = replace(round_.stencil, frequency=1000 * round_.stencil.frequency)
+    stencil = replace(stencil, coefficients=tuple(c / 1000 for c in stencil.coefficients))
+    degrees = tuple(int(abs(c)) + 12 for c in stencil.coefficients)
+    program = Program(2, (PauliInvolution((0,), "X"),))
+    assert round_.paired
+    assert_matches_gate_level(with_program(program, plan, stencil=stencil, degrees=degrees))
+
+
+def test_a_bad_stencil_makes_both_go_wrong_alike():
+    words = CASES["anticommuting"][:2]
+    plan, program = ge.plan(2, 0.2), Program(2, read_observables(words).involutions)
+    stencil = plan.circuits[0].round.stencil
+    bad = replace(stencil, coefficients=(0.3 * stencil.coefficients[0], *stencil.coefficients[1:]))
+    wrong = assert_matches_gate_level(with_program(program, plan, stencil=bad))
+    assert distance(wrong, assert_matches_gate_level(with_program(program, plan))) > 0.3
+
+
+def test_samples_follow_the_gate_level_distribution():
+    op = sharp(Program(2, read_observables([DENSE, word("XY"), word("ZI")]).involutions), 3)
+    tape = qml.tape.QuantumScript([op], [qml.probs(wires=r) for r in op.registers], shots=20_000)
+    sampled = qml.execute([tape], qml.device(EMULATOR, seed=0))[0]
+    expected = register_probabilities(op)
+    for observed, chances in zip(sampled, expected, strict=True):
+        assert stats.chisquare(20_000 * observed, 20_000 * chances).pvalue > 1e-3
+    assert distance(qml.device(EMULATOR, seed=0).distributions(op, draws=4000), expected) < 0.02
