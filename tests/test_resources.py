@@ -3,10 +3,10 @@ import math
 import pennylane as qml
 import pytest
 from pennylane import estimator as qre
+from reference import random_hermitian, two_qubits, word
 
 import pl_gradest as ge
 from pl_gradest.costs.counting import ROTATION, Counts, count
-from reference import random_hermitian, two_qubits, word
 
 WORDS = [word("XX"), word("ZY"), word("YI")]
 LIFTED = [qml.Hermitian(random_hermitian(2, 0), [0, 1]), qml.Projector([0, 1], [0, 1])]

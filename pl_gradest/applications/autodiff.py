@@ -6,6 +6,7 @@ being differentiated, so that epsilon holds for the derivatives that the caller 
 
 import inspect
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,10 @@ def qnode_device() -> Device | None:
         if frame.f_globals.get("__name__") == TransformJacobianProducts.__module__:
             caller = frame.f_locals.get("self")
             if isinstance(caller, TransformJacobianProducts):
-                return inspect.getclosurevars(caller._inner_execute).nonlocals.get("device")
+                execute = caller._inner_execute
+                if isinstance(execute, partial):
+                    return execute.keywords.get("device")
+                return inspect.getclosurevars(execute).nonlocals.get("device")
     return None
 
 

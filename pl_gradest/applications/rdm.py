@@ -47,7 +47,7 @@ def _elements(wires: list[Wire], k: int, mapping: str) -> Observables:
             for annihilated in subsets:
                 words = times_ladders(left, annihilated, creation=False)
                 for word in words.keys() - probes.keys() - {0}:
-                    letters = {wires[mode]: letter for mode, letter in images[word][0].items()}
+                    letters = {wires[int(n)]: letter for n, letter in images[word][0].items()}
                     probes[word] = PauliInvolution.of(letters)
                 weights = {probes[w]: value * images[w][1] for w, value in words.items() if w}
                 splits.append(Split(words.get(0, 0), weights))

@@ -15,7 +15,7 @@ from pl_gradest.planning.rounds import Register
 from pl_gradest.planning.schedule import Circuit
 from pl_gradest.planning.windows import Floats, amplitudes
 
-Mapper = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
+Mapper = Callable[..., Iterable[Any]]
 
 # Fixed, so that results do not depend on who does the work. The first fits a core's cache.
 _AMPLITUDES_AT_ONCE = 1 << 15
@@ -58,13 +58,13 @@ class Registers:
             places.setdefault(register, []).append(place)
         return places
 
-    def _evaluate(self, function: Callable[[Floats], Any], y: Floats, share: float) -> list[Any]:
-        """The function's parts at every harmonic of every column of y."""
+    def _evaluate(self, method: Callable[..., Any], y: Floats, share: float) -> list[Any]:
+        """A method of the sweep, in parts, at every harmonic of every column of y."""
         angles = (y[:, :, None] * self._harmonics[0]).reshape(len(y), -1)
         width = max(1, _AMPLITUDES_AT_ONCE // self.sweep.size)
         chunks = np.array_split(angles, -(-angles.shape[1] // width), axis=1)
         parts = []
-        for part in self.mapper(function, chunks):
+        for part in self.mapper(method, [self.sweep] * len(chunks), chunks):
             parts.append(part)
             progress.advance(share / len(chunks))
         return parts
@@ -82,7 +82,7 @@ class Registers:
             for register, places in self._kinds.items():
                 chances = amplitudes(register.bits, register.taps) ** 2
                 y[places] = rng.choice(register.points, (len(places), batch), p=chances)
-            parts = self._evaluate(self.sweep.overlaps_and_slopes, y, batch / draws)
+            parts = self._evaluate(Sweep.overlaps_and_slopes, y, batch / draws)
             overlaps, slopes = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
             # Along register j, the phase is the real part of the sum of waves * exp(i scale y_j).
             waves = overlaps.reshape(batch, -1) - 1j * slopes.reshape(count, batch, -1)
@@ -115,7 +115,7 @@ class Registers:
         """The exact distribution of all registers together, with an axis for each."""
         registers = self.circuit.registers
         grids = np.meshgrid(*(register.points for register in registers), indexing="ij")
-        parts = self._evaluate(self.sweep.overlaps, np.reshape(grids, (len(grids), -1)), 1.0)
+        parts = self._evaluate(Sweep.overlaps, np.reshape(grids, (len(grids), -1)), 1.0)
         phases = np.concatenate(parts).reshape(*grids[0].shape, -1) @ self._harmonics[1]
         window = reduce(np.multiply.outer, map(_before_transform, registers))
         return np.abs(fft.fftn(window * np.exp(1j * phases), norm="ortho")) ** 2

@@ -106,11 +106,14 @@ class Target:
         system = [label if label in allowed else next(spare) for label in labels]
         return [*system, *spare][:count]
 
+    @property
+    def _numbers_itself(self) -> bool:
+        return hasattr(self.device, "wire_map")
+
     def numbering(self, used: Sequence[Wire]) -> dict[Wire, Wire]:
         """The wires 0, 1, 2, ... for those used: some plugins go wrong on any other labels."""
         if not self.is_elastic:
-            own_numbering = isinstance(self.device, LegacyDeviceFacade)
-            return {w: w if own_numbering else n for n, w in enumerate(self.wires or ())}
+            return {w: w if self._numbers_itself else n for n, w in enumerate(self.wires or ())}
         in_order = set(used) == set(range(len(used)))
         return {wire: wire if in_order else position for position, wire in enumerate(used)}
 
@@ -123,7 +126,7 @@ class Target:
             # With fixed wires, a simulator would carry every idle one through each gate.
             device = copy.copy(device)
             device._wires = device._wire_map = device._statevector = None
-        elif self.wires is not None and not isinstance(device, LegacyDeviceFacade):
+        elif self.wires is not None and not self._numbers_itself:
             device = copy.copy(device)
             device._wires = qml.wires.Wires(range(len(self.wires)))
         return device if rng is None else _seeded(device, rng)

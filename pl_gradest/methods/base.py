@@ -63,7 +63,11 @@ class Task:
                 f"Commuting groups are found for up to {limits.MAX_GROUPED_WORDS:,} observables. "
                 "Choose another method, or pass fewer observables."
             )
-        by_frame = [_partitions(self.program, members) for members in frames_of(self.program)]
+        # The tightest tolerance in a group sets its shots, so tight means should meet first.
+        by_frame = [
+            _partitions(self.program, sorted(members, key=self.tolerances.__getitem__))
+            for members in frames_of(self.program)
+        ]
         return [
             [group for ways in by_frame for group in ways[min(way, len(ways) - 1)]]
             for way in range(max(map(len, by_frame), default=1))
@@ -91,7 +95,7 @@ def _partitions(program: Program, members: list[int]) -> list[list[list[int]]]:
     if not free:
         return [fixed]
     partitions = commuting_partitions([words[m] for m in free])
-    return [fixed + [[free[i] for i in group] for group in groups] for groups in partitions]
+    return [fixed + [sorted(free[i] for i in group) for group in groups] for groups in partitions]
 
 
 def refuse_gradient_options(options: Options, method: str) -> None:

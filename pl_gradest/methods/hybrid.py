@@ -103,9 +103,23 @@ def _cut(
     )
 
 
-def _inner_cuts(task: base.Task, options: Options, whole_cost: int) -> Iterator[HybridSchedule]:
+def _groupings(task: base.Task, delta: float) -> Iterator[list[list[int]]]:
+    """Sampling's own groups, and groups in which no tight mean makes loose ones dear."""
+    yield sampling.best_partition(task, delta)
+    octaves = np.floor(np.log2(task.tolerances / task.tolerances.min()))
+    if octaves.any():
+        classes = [np.flatnonzero(octaves == octave).tolist() for octave in np.unique(octaves)]
+        yield [
+            [members[place] for place in group]
+            for members in classes
+            for group in sampling.best_partition(_subtask(task, members), delta)
+        ]
+
+
+def _inner_cuts(
+    task: base.Task, options: Options, groups: list[list[int]], whole_cost: int
+) -> Iterator[HybridSchedule]:
     """The most promising cuts that give each method some of the means."""
-    groups = sampling.best_partition(task, options.delta)
     share = options.delta / len(groups)
     shots = np.array([sampling.rough_shots(sampling.needs_of(task, g), share) for g in groups])
     burdens = np.array([np.sum(task.tolerances[group] ** -2) for group in groups])
@@ -131,7 +145,8 @@ def schedule(task: base.Task, options: Options) -> HybridSchedule:
         whole = gradient.schedule(task, options)
         candidates.append(HybridSchedule(SamplingSchedule((), None), whole, None))
         if task.program is not None and task.demands:
-            candidates.extend(_inner_cuts(task, options, whole.queries))
+            for groups in _groupings(task, options.delta):
+                candidates.extend(_inner_cuts(task, options, groups, whole.queries))
     return min(candidates, key=lambda candidate: candidate.queries)
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,7 @@ class Matrix:
 
 def canonical(wires: Iterable[Wire]) -> tuple[Wire, ...]:
     """Wires in an order that depends on their labels alone."""
-    return tuple(
-        sorted(wires, key=lambda w: (0, int(w), "") if isinstance(w, Integral) else (1, 0, repr(w)))
-    )
+    return tuple(sorted(wires, key=lambda w: (0, w) if isinstance(w, Real) else (1, repr(w))))
 
 
 def as_operator(observable: Any, name: str) -> Operator | PauliSentence:

@@ -5,10 +5,6 @@ import pennylane as qml
 import pytest
 from pennylane.fermi import FermiA, FermiC
 from pennylane_lightning.lightning_qubit import LightningQubit
-from scipy.linalg import expm
-
-import pl_gradest as ge
-from pl_gradest.applications.dynamics import read_dynamics
 from reference import (
     EMULATOR,
     MARKER,
@@ -21,6 +17,10 @@ from reference import (
     two_qubits,
     word,
 )
+from scipy.linalg import expm
+
+import pl_gradest as ge
+from pl_gradest.applications.dynamics import read_dynamics
 
 HAMILTONIAN = 0.7 * word("XX") + 0.4 * word("ZI") - 0.3 * word("IY") + 2 * qml.I(0)
 TIMES = [0.9, -0.4, 0.0, 2.0, 0.9]

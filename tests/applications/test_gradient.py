@@ -3,9 +3,9 @@ import pennylane as qml
 import pytest
 from pennylane import numpy as pnp
 from pennylane_lightning.lightning_qubit import LightningQubit
+from reference import EMULATOR, MARKER, count_marked, spy_on, word
 
 import pl_gradest as ge
-from reference import EMULATOR, MARKER, count_marked, spy_on, word
 
 COST = 0.8 * word("ZZ") - 0.5 * word("XI") + 0.3 * word("YX") + 4 * qml.I(0)
 X = pnp.array(np.random.default_rng(0).normal(size=6))
@@ -74,7 +74,9 @@ def estimated(circuit, epsilon=0.003, device=None, **options):
 
 
 def jacobian(qnode, x=X):
-    return qml.jacobian(lambda x: qml.math.stack(qnode(x)) if qnode.func is several else qnode(x))(x)
+    return qml.jacobian(lambda x: qml.math.stack(qnode(x)) if qnode.func is several else qnode(x))(
+        x
+    )
 
 
 def backpropagated(circuit):

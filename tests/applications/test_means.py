@@ -1,10 +1,10 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from reference import EMULATOR
 from scipy import linalg, sparse
 
 import pl_gradest as ge
-from reference import EMULATOR
 
 
 def oracle(chances, wires):

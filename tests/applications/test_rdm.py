@@ -5,9 +5,9 @@ import numpy as np
 import openfermion
 import pennylane as qml
 import pytest
+from reference import EMULATOR, random_state
 
 import pl_gradest as ge
-from reference import EMULATOR, random_state
 
 MAPPINGS = {
     "jordan_wigner": lambda op, modes: openfermion.jordan_wigner(op),

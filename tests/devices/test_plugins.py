@@ -3,11 +3,11 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from reference import exact
+from templates_in_small import TEMPLATES
 
 import pl_gradest as ge
 from pl_gradest.estimation.target import Target
-from reference import exact
-from templates_in_small import TEMPLATES
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
@@ -127,19 +127,19 @@ def test_a_name_is_enough(name):
 
 @pytest.mark.parametrize("make", TEMPLATES.values(), ids=TEMPLATES)
 def test_qiskit_loads_the_openqasm_and_agrees(make):
-    qiskit = pytest.importorskip("qiskit")
+    qasm2, info = map(pytest.importorskip, ["qiskit.qasm2", "qiskit.quantum_info"])
     ops, wires = list(spread_then(make)), sorted(make().wires)
-    circuit = qiskit.qasm2.loads(ge.to_openqasm(ops))
+    circuit = qasm2.loads(ge.to_openqasm(ops))
     circuit.remove_final_measurements()
-    state = qiskit.quantum_info.Statevector(circuit).reverse_qargs()
+    state = info.Statevector(circuit).reverse_qargs()
     assert np.allclose(state.probabilities(), probabilities(ops, wires))
 
 
 def test_counts_from_openqasm_decode():
-    qiskit, qiskit_aer = pytest.importorskip("qiskit"), pytest.importorskip("qiskit_aer")
+    qasm2, qiskit_aer = map(pytest.importorskip, ["qiskit.qasm2", "qiskit_aer"])
     plan, results = ge.plan(OBSERVABLES, 0.3, 0.005, max_wires=WIRES), []
     for tape in ge.tapes(plan, state_prep, OBSERVABLES):
-        circuit = qiskit.qasm2.loads(ge.to_openqasm(tape))
+        circuit = qasm2.loads(ge.to_openqasm(tape))
         job = qiskit_aer.AerSimulator(seed_simulator=1).run(circuit, shots=tape.shots.total_shots)
         results.append({key[::-1]: n for key, n in job.result().get_counts().items()})
     assert np.abs(plan.decode(results) - EXPECTED).max() < 0.3

@@ -2,10 +2,10 @@ import numpy as np
 import pennylane as qml
 import pytest
 from pennylane.exceptions import DeviceError, WireError
+from reference import EMULATOR, all_words, exact, random_state, two_qubits, word
 from scipy import stats
 
 import pl_gradest as ge
-from reference import EMULATOR, all_words, exact, random_state, two_qubits, word
 
 WORDS = all_words(2)
 PLAN = ge.plan(WORDS, 0.05)
@@ -20,9 +20,14 @@ def run(ops, measurements, shots=1, **options):
     return qml.execute([tape], qml.device(EMULATOR, **{"seed": 0, **options}))[0]
 
 
-@pytest.mark.parametrize(("count", "num_wires", "runs"), [(16, 3, 400), (255, 4, 150), (1023, 5, 60)])
+@pytest.mark.parametrize(
+    ("count", "num_wires", "runs"), [(16, 3, 400), (255, 4, 150), (1023, 5, 60)]
+)
 def test_the_share_of_runs_with_any_miss_is_at_most_delta(count, num_wires, runs):
-    words, state_prep = all_words(num_wires)[:count], qml.StatePrep(random_state(num_wires, 0), range(num_wires))
+    words, state_prep = (
+        all_words(num_wires)[:count],
+        qml.StatePrep(random_state(num_wires, 0), range(num_wires)),
+    )
     plan, expected = ge.plan(words, 0.05), exact(state_prep, words, range(num_wires))
     op = ge.GradientEstimation(state_prep, words, plan)
     samples = run([op], [qml.sample(wires=op.register_wires)], runs * plan.shots)
@@ -32,7 +37,9 @@ def test_the_share_of_runs_with_any_miss_is_at_most_delta(count, num_wires, runs
     assert 0.005 < stats.tstd(errors.ravel()) < 0.025
 
 
-@pytest.mark.parametrize("options", [{"preset": "paper"}, {"max_register_qubits": 3}, {"max_wires": 30}])
+@pytest.mark.parametrize(
+    "options", [{"preset": "paper"}, {"max_register_qubits": 3}, {"max_wires": 30}]
+)
 def test_other_plans_run(options):
     result = ge.estimate(two_qubits, WORDS, 0.05, device=EMULATOR, seed=0, **options)
     assert np.abs(result.values - exact(two_qubits, WORDS, [0, 1])).max() < 0.05
@@ -56,7 +63,11 @@ def test_a_hand_written_qnode_with_any_measurement():
     @qml.qnode(device)
     def circuit():
         op = estimation()
-        return qml.sample(wires=op.register_wires), qml.counts(wires=op.register_wires), qml.sample()
+        return (
+            qml.sample(wires=op.register_wires),
+            qml.counts(wires=op.register_wires),
+            qml.sample(),
+        )
 
     with qml.Tracker(device) as tracker:
         samples, counts, everything = circuit()
@@ -80,7 +91,9 @@ def test_ordinary_circuits_go_to_lightning():
 
 
 def own_oracle():
-    return ge.GradientEstimation.from_phase_oracle(lambda r, x, p: qml.RZ(p, r[0][0]), ge.plan(1, 0.3))
+    return ge.GradientEstimation.from_phase_oracle(
+        lambda r, x, p: qml.RZ(p, r[0][0]), ge.plan(1, 0.3)
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pennylane as qml
 import pytest
-from scipy import stats
-
-import pl_gradest as ge
-from pl_gradest.observables.involutions import PauliInvolution
-from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.certificate import certify
-from pl_gradest.planning.rounds import Stencil
-from pl_gradest.templates.program import Program, Unitary
 from reference import (
     EMULATOR,
     random_hermitian,
@@ -21,6 +13,14 @@ from reference import (
     two_qubits,
     word,
 )
+from scipy import stats
+
+import pl_gradest as ge
+from pl_gradest.observables.involutions import PauliInvolution
+from pl_gradest.observables.reading import read_observables
+from pl_gradest.planning.certificate import certify
+from pl_gradest.planning.rounds import Stencil
+from pl_gradest.templates.program import Program, Unitary
 
 DENSE = qml.Hermitian(random_hermitian(2, 0), [1, 0])
 PROJECTOR = qml.Projector(random_state(2, 1), [0, 1])
@@ -29,7 +29,11 @@ CASES = {
     "dense": [DENSE, word("XY")],
     "balanced matrix": [qml.H(0) @ qml.Z(1), word("YI")],
     "projector": [2 * PROJECTOR, word("XY")],
-    "projector between lifts": [DENSE, 2 * qml.Projector([1, 0], [0, 1]), qml.X(0) + qml.Z(0) / 2 + qml.Z(1) / 4],
+    "projector between lifts": [
+        DENSE,
+        2 * qml.Projector([1, 0], [0, 1]),
+        qml.X(0) + qml.Z(0) / 2 + qml.Z(1) / 4,
+    ],
 }
 
 
@@ -98,7 +102,7 @@ def test_a_bad_stencil_makes_both_go_wrong_alike():
     words = CASES["anticommuting"][:2]
     plan, program = ge.plan(2, 0.2), Program(2, read_observables(words).involutions)
     stencil = plan.circuits[0].round.stencil
-    bad = replace(stencil, coefficients=(0.3 * stencil.coefficients[0], *stencil.coefficients[1:]))
+    bad = replace(stencil, coefficients=(-stencil.coefficients[0], *stencil.coefficients[1:]))
     wrong = assert_matches_gate_level(with_program(program, plan, stencil=bad))
     assert distance(wrong, assert_matches_gate_level(with_program(program, plan))) > 0.3
 

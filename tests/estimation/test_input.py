@@ -148,7 +148,9 @@ PREPARATIONS = {
     "negative amplitudes": lambda: qml.StatePrep(np.array([0.5, -0.5, -0.1, 0.7]), [0, 1]),
     "complex amplitudes": lambda: qml.StatePrep(VECTOR, [1, 0]),
     "BasisState": lambda: qml.BasisState([1, 0], [0, 1]),
-    "AmplitudeEmbedding": lambda: qml.AmplitudeEmbedding([1, -2, 3], [0, 1], pad_with=0, normalize=True),
+    "AmplitudeEmbedding": lambda: qml.AmplitudeEmbedding(
+        [1, -2, 3], [0, 1], pad_with=0, normalize=True
+    ),
     "template": lambda: qml.StronglyEntanglingLayers(np.linspace(0, 3, 6).reshape(1, 2, 3), [0, 1]),
     "evolve": lambda: qml.evolve(SUM + Y(0), 0.8),
     "trainable": lambda: qml.RY(qml.numpy.array(0.7, requires_grad=True), 0),

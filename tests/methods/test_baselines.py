@@ -4,10 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
-
-import pl_gradest as ge
-from pl_gradest.methods.clifford import Diagonaliser
-from pl_gradest.observables.paulis import first_fit_groups
 from reference import (
     EMULATOR,
     all_words,
@@ -18,6 +14,10 @@ from reference import (
     two_qubits,
     word,
 )
+
+import pl_gradest as ge
+from pl_gradest.methods.clifford import Diagonaliser
+from pl_gradest.observables.paulis import first_fit_groups
 
 MIXED = [
     word("XX"),

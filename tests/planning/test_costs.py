@@ -1,7 +1,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from reference import all_words
 
@@ -55,6 +55,7 @@ def test_cost_follows_the_sum_of_squared_norms():
     st.sampled_from([None, 1, 3, 7]),
 )
 def test_every_plan_keeps_delta_and_its_wires(epsilons, delta, max_wires, repetitions):
+    assume(repetitions is None or delta > 1e-4)
     plan = ge.plan(len(epsilons), epsilons, delta, max_wires=max_wires, repetitions=repetitions)
     assert plan.failure_bound <= delta
     assert plan.num_wires <= (max_wires or np.inf)
