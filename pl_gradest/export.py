@@ -1,14 +1,45 @@
 """OpenQASM that other toolkits load."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pennylane as qml
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_gradest.gates import record
 from pl_gradest.observables.forms import canonical
+
+# PennyLane also writes swap, cry and others that the standard qelib1.inc does not define.
+_STANDARD = frozenset(
+    {
+        qml.X,
+        qml.Y,
+        qml.Z,
+        qml.H,
+        qml.S,
+        qml.T,
+        qml.RX,
+        qml.RY,
+        qml.RZ,
+        qml.PhaseShift,
+        qml.CNOT,
+        qml.CZ,
+        qml.CRZ,
+        qml.Toffoli,
+        qml.GlobalPhase,
+    }
+)
+
+
+def _standard(ops: Sequence[Operator], known: dict[int, Any]) -> list[Operator]:
+    """The operations in standard gates. One that recurs is written out once."""
+    for op in ops:
+        if id(op) not in known:
+            whole = type(op) in _STANDARD or not op.has_decomposition
+            known[id(op)] = op, [op] if whole else _standard(op.decomposition(), known)
+    return [gate for op in ops for gate in known[id(op)][1]]
 
 
 @qml.QueuingManager.stop_recording()
@@ -17,14 +48,15 @@ def _write(tape: QuantumScript, wires: Any) -> str:
     if missing := [wire for wire in tape.wires if wire not in order]:
         raise ValueError(f"The circuit also acts on {missing}. Add them to wires.")
     # PennyLane numbers the measured qubits by their first appearance, so that must be the order.
-    ordered = tape.copy(operations=[*map(qml.Identity, order), *tape.operations])
+    gates = _standard(tape.operations, {})
+    ordered = tape.copy(operations=[*map(qml.Identity, order), *gates])
     measure_all = not tape.measurements or not all(m.wires for m in tape.measurements)
     lines = qml.to_openqasm(ordered, measure_all=measure_all).splitlines(keepends=True)
     return "".join(line for line in lines if not line.startswith(("gphase", "id ")))
 
 
 def to_openqasm(circuit: Any, wires: Any = None) -> str | Callable[..., str]:
-    """Like ``qml.to_openqasm``, but without the global phases that OpenQASM 2 parsers reject.
+    """Like ``qml.to_openqasm``, but in standard OpenQASM 2, which has no global phases.
 
     Classical bit i holds the i-th measured wire. Qiskit prints bit 0 on the right, so reverse its
     keys before :meth:`Plan.decode`.

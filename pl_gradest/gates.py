@@ -205,7 +205,7 @@ def _inverse(gate: Operator) -> Operator:
         return qml.Rot(*(-angle for angle in reversed(gate.data)), wires=gate.wires)
     if kind is qml.QubitUnitary:
         return qml.QubitUnitary(qml.math.conj(qml.math.moveaxis(gate.data[0], -2, -1)), gate.wires)
-    return gate
+    return gate if kind in _SELF_INVERSE or kind is qml.MultiControlledX else gate.adjoint()
 
 
 @QueuingManager.stop_recording()

@@ -108,7 +108,7 @@ class Target:
 
     @property
     def _numbers_itself(self) -> bool:
-        return hasattr(self.device, "wire_map")
+        return any(hasattr(self.device, name) for name in ("wire_map", "_wire_map"))
 
     def numbering(self, used: Sequence[Wire]) -> dict[Wire, Wire]:
         """The wires 0, 1, 2, ... for those used: some plugins go wrong on any other labels."""

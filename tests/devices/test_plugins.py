@@ -1,5 +1,7 @@
 """The same code on every device. The plugins' tests are skipped where they are not installed."""
 
+import itertools
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -52,8 +54,12 @@ each_device = pytest.mark.parametrize("make_device", DEVICES.values(), ids=DEVIC
 
 
 @pytest.fixture(autouse=True)
-def seed_numpy():
-    np.random.seed(1)  # for the plugins that sample from it
+def seed_numpy(monkeypatch):
+    """Braket's simulator takes no seed, and asks NumPy for a fresh generator."""
+    fresh, seeds = np.random.default_rng, itertools.count()
+    monkeypatch.setattr(
+        np.random, "default_rng", lambda seed=None: fresh(next(seeds) if seed is None else seed)
+    )
 
 
 def state_prep():
@@ -103,7 +109,7 @@ def test_a_whole_estimate_on_shuffled_and_mixed_labels(make_device):
 @pytest.mark.parametrize("method", ["sampling", "amplitude", "shadows"])
 @each_device
 def test_the_other_methods_through_the_transform(make_device, method):
-    @ge.estimate_expvals(epsilon=0.4, delta=0.005, method=method)
+    @ge.estimate_expvals(epsilon=0.4, delta=0.005, method=method, seed=1)
     @qml.qnode(make_device(WIRES))
     def circuit():
         state_prep()

@@ -1,0 +1,100 @@
+"""Gate by gate on lightning.qubit"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pennylane as qml
+from pennylane_lightning.lightning_qubit._state_vector import LightningStateVector
+
+import pl_gradest as ge
+from benchmarks.measure import Row, peak_bytes, seconds
+from benchmarks.pauli_rot_baseline import plain_tape
+
+SPELLINGS = ("XX", "ZY", "YZ")
+WORDS = [qml.pauli.string_to_pauli_word(letters) for letters in SPELLINGS]
+STATE_PREP = [qml.RY(0.7, 0), qml.RX(0.4, 1), qml.CNOT([0, 1])]
+
+
+def _estimate(count: int, epsilon: float, wires: int) -> Callable[[], ge.Result]:
+    """A run of one circuit on exactly this many wires, with the plan already cached."""
+    options = {"max_wires": wires, "repetitions": 1}
+    plan = ge.plan(WORDS[:count], epsilon, **options)
+    assert (len(plan.circuits), plan.num_wires) == (1, wires), plan
+    return partial(ge.estimate, STATE_PREP, WORDS[:count], epsilon, **options)
+
+
+class _TimedKernels:
+    """Stands in for lightning's compiled state vector, and times every call to it."""
+
+    total = 0.0
+
+    def __init__(self, state: LightningStateVector) -> None:
+        self._kernels = state._qubit_state
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        kernel = getattr(self._kernels, name)
+
+        def timed(*args: Any) -> Any:
+            start = time.perf_counter()
+            result = kernel(*args)
+            _TimedKernels.total += time.perf_counter() - start
+            return result
+
+        return timed
+
+
+def _kernel_share(run: Callable[[], object]) -> float:
+    apply = LightningStateVector._apply_lightning
+
+    def timed_apply(state: LightningStateVector, *args: Any, **kwargs: Any) -> None:
+        with mock.patch.object(LightningStateVector, "state_vector", _TimedKernels(state)):
+            apply(state, *args, **kwargs)
+
+    _TimedKernels.total = 0.0
+    with mock.patch.object(LightningStateVector, "_apply_lightning", timed_apply):
+        whole = seconds(run)
+    return 100 * _TimedKernels.total / whole
+
+
+def _against_pauli_rot() -> Iterator[Row]:
+    plan = ge.plan(WORDS, 0.1, max_wires=19, repetitions=1)
+    device, plain = qml.device("lightning.qubit"), plain_tape(STATE_PREP, SPELLINGS, plan)
+    template = plain.copy(operations=[ge.GradientEstimation(STATE_PREP, WORDS, plan)])
+    results = []
+    slow, quick = (
+        seconds(lambda tape=tape: results.extend(qml.execute([tape], device)))
+        for tape in (plain, template)
+    )
+    assert np.allclose(*results, atol=1e-9), "the two circuits must have one distribution"
+    whole = seconds(_estimate(3, 0.1, 19))
+    yield Row("3 two-qubit words, epsilon 0.1, 19 wires: PauliRot pairs", slow, "s")
+    yield Row("  speed-up of the template in a tape", slow / quick, "x", at_least=4)
+    yield Row("  speed-up of estimate", slow / whole, "x", at_least=4)
+
+
+def _growth() -> Iterator[Row]:
+    """Registers of a fixed width, so that the state stays as it is and only the gates grow."""
+    figures = []
+    for epsilon in (0.02, 0.002):
+        options = {"max_wires": 13, "max_register_qubits": 4}
+        run = partial(ge.estimate, STATE_PREP, WORDS[:2], epsilon, **options)
+        tapes = ge.tapes(run().plan, STATE_PREP, WORDS[:2])
+        gates = sum(len(tape[0].decomposition()) for tape in tapes)
+        figures.append(np.array([gates, seconds(run, 3), peak_bytes(run)]))
+    gates, times, memory = figures[1] / figures[0]
+    yield Row("epsilon 0.02 to 0.002 on 13 wires: gates", gates, "x")
+    yield Row("  time, over the gates' growth", times / gates, "x", at_most=1)
+    yield Row("  memory, over the gates' growth", memory / gates, "x", at_most=1)
+
+
+def rows() -> Iterator[Row]:
+    """Speed against the plain circuit, the kernels' share, and growth with 1 / epsilon."""
+    yield from _against_pauli_rot()
+    for count, epsilon, wires in ((2, 0.04, 18), (3, 0.1, 19), (3, 0.1, 20)):
+        share = _kernel_share(_estimate(count, epsilon, wires))
+        yield Row(f"share of estimate in lightning's kernels, {wires} wires", share, "%", 80)
+    yield from _growth()
