@@ -34,7 +34,7 @@ def _two_rdm_words() -> Iterator[Row]:
     assert len(results[0].plan.circuits) == 1
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
-    exact = [np.vdot(state, word.dot(state, range(12))).real for word in words]
+    exact = [np.vdot(state, word.to_mat(range(12), "csr") @ state).real for word in words]
     yield Row(f"{len(words):,} Majorana words of LiH, epsilon 0.01", whole, "s", at_most=60)
     yield Row("  peak memory of the process", gigabytes, "GB", at_most=2)
     yield Row("  time against a tenth of the words", whole / tenth, "x", at_most=12)

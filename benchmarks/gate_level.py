@@ -44,6 +44,7 @@ class _TimedKernels:
             _TimedKernels.total += time.perf_counter() - start
             return result
 
+        setattr(self, name, timed)
         return timed
 
 
@@ -56,7 +57,7 @@ def _kernel_share(run: Callable[[], object]) -> float:
 
     _TimedKernels.total = 0.0
     with mock.patch.object(LightningStateVector, "_apply_lightning", timed_apply):
-        whole = seconds(run)
+        whole = sum(seconds(run) for _ in range(3))
     return 100 * _TimedKernels.total / whole
 
 

@@ -119,6 +119,17 @@ def wires_of(gates: Iterable[Operator]) -> list[Wire]:
     return list(wires)
 
 
+def distinct(gates: Iterable[Operator]) -> list[Operator]:
+    """Each gate object once. A long circuit repeats a few of them many times."""
+    return list({id(gate): gate for gate in gates}.values())
+
+
+def map_distinct(function: Callable[[Operator], Operator], gates: Sequence[Operator]) -> Gates:
+    """The function of each gate, worked out once for a gate that recurs."""
+    images = {id(gate): function(gate) for gate in distinct(gates)}
+    return tuple(images[id(gate)] for gate in gates)
+
+
 def controlled(
     base: Operator, controls: Sequence[Wire], values: Sequence[int] | None = None
 ) -> Operator:
@@ -210,16 +221,19 @@ def _inverse(gate: Operator) -> Operator:
 
 @QueuingManager.stop_recording()
 def invert(gates: Sequence[Operator]) -> Gates:
-    """The exact inverse of gates from :func:`lower`. A gate that recurs is inverted once."""
-    inverses = {key: _inverse(gate) for key, gate in {id(g): g for g in gates}.items()}
-    return tuple(inverses[id(gate)] for gate in reversed(gates))
+    """The exact inverse of gates from :func:`lower`."""
+    return map_distinct(_inverse, gates[::-1])
 
 
 @QueuingManager.stop_recording()
-def relabel(gates: Iterable[Operator], wire_map: Mapping[Wire, Wire]) -> Gates:
+def relabel(gates: Sequence[Operator], wire_map: Mapping[Wire, Wire]) -> Gates:
     """The gates on other wires. A gate that stays where it is, is not copied."""
     moved = {old for old, new in wire_map.items() if old != new}
-    return tuple(g if moved.isdisjoint(wires_of([g])) else g.map_wires(wire_map) for g in gates)
+    if not moved:
+        return tuple(gates)
+    return map_distinct(
+        lambda g: g if moved.isdisjoint(wires_of([g])) else g.map_wires(wire_map), gates
+    )
 
 
 def _undoes(first: Operator, second: Operator) -> bool:

@@ -7,26 +7,20 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane_lightning.lightning_base.lightning_base import LightningBase
 
 from pl_gradest import progress
+from pl_gradest.estimation.lightning import run_on_lightning
 from pl_gradest.estimation.target import Target
-from pl_gradest.gates import Wire, relabel
+from pl_gradest.gates import Wire, distinct, relabel
 from pl_gradest.methods.base import counts_tape
 from pl_gradest.templates.base import Template
 
 
-def _distinct(gates: Sequence[Operator]) -> list[Operator]:
-    return list({id(gate): gate for gate in gates}.values())
-
-
 def _moved(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
-    """The tape on other wires. A gate that recurs is moved once."""
-    distinct = _distinct(tape.operations)
-    moved = dict(zip(map(id, distinct), relabel(distinct, wire_map), strict=True))
-    gates = [moved[id(gate)] for gate in tape.operations]
+    """The tape on other wires."""
+    gates = relabel(tape.operations, wire_map)
     wires = [wire_map[wire] for wire in tape.measurements[0].wires]
     return counts_tape(gates, wires, tape.shots.total_shots)
 
@@ -39,18 +33,6 @@ def _in_plain_gates(tape: QuantumScript) -> QuantumScript:
         for gate in (op.decomposition() if isinstance(op, Template) else [op])
     ]
     return counts_tape(gates, tape.measurements[0].wires, tape.shots.total_shots)
-
-
-def _run_on_lightning(tape: QuantumScript, device: Device) -> Any:
-    """Preprocess each distinct gate once, not each of its thousands of uses."""
-    distinct = tape.copy(operations=_distinct(tape.operations))
-    config = device.setup_execution_config(ExecutionConfig(), distinct)
-    processed, _ = device.preprocess_transforms(config)([distinct])
-    if len(processed) != 1 or processed[0].operations != distinct.operations:
-        return qml.execute([tape], device, diff_method=None, cache=False)[0]
-    # Lightning would collect the wires from every gate, twice.
-    tape.__dict__.update(wires=distinct.wires, op_wires=distinct.op_wires)
-    return device.execute((tape,), config)[0]
 
 
 @single_tape_support
@@ -93,14 +75,14 @@ class Runner(Device):
 
     def _plain(self, tape: QuantumScript) -> tuple[QuantumScript, int]:
         """The tape in plain gates on the device's numbering, and its width."""
-        wires = tape.copy(operations=_distinct(tape.operations)).wires
+        wires = tape.copy(operations=distinct(tape.operations)).wires
         return _in_plain_gates(_moved(tape, self.target.numbering(wires))), len(wires)
 
     def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
         tape, width = self._plain(tape)
         device = self.target.sized(width, rng)
         if isinstance(device, LightningBase):
-            counts = _run_on_lightning(tape, device)
+            counts = run_on_lightning(tape, width, device)
         else:
             counts = qml.execute([tape], device, diff_method=None, cache=False)[0]
         progress.advance(1)
