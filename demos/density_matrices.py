@@ -16,7 +16,7 @@ import pl_gradest as ge
 
 symbols, distance, charge = (["He", "H"], 1.46, 1) if QUICK else (["Li", "H"], 3.015, 0)
 molecule = qml.qchem.Molecule(symbols, np.array([[0, 0, 0], [0, 0, distance]]), charge=charge)
-modes = 2 * molecule.n_basis
+modes = 2 * molecule.n_orbitals
 properties = {
     "energy (Ha)": qml.qchem.fermionic_hamiltonian(molecule)(),
     "dipole along the bond (a.u.)": qml.qchem.fermionic_dipole(molecule)()[2],

@@ -84,8 +84,8 @@ save(figure, "figure_1")
 # ----------------
 #
 # With every register in a uniform superposition, one circuit samples all 512 grid points. At each,
-# the ancilla should read 1 with probability
-# :math:`f(x) = \frac12 - \frac12 \operatorname{Im} \langle\psi| \prod_j e^{-2i x_j O_j} |\psi\rangle`.
+# the ancilla should read 1 with probability :math:`f(x) = \frac12 - \frac12 \operatorname{Im}
+# \langle\psi| \prod_j e^{-2i x_j O_j} |\psi\rangle`.
 
 SHOTS = 200_000 if QUICK else 2_000_000
 

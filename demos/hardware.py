@@ -53,8 +53,8 @@ print(f"Oracle on FakeManilaV2: largest error in f is {np.abs(noisy - formula).m
 # The smallest whole run
 # ----------------------
 #
-# Two observables of one qubit, roughly, in one circuit. We count its two-qubit gates with all
-# qubits connected, and on the layout of a recent 156-qubit device.
+# The least that shows the idea: two observables of one qubit, roughly, in one circuit. We count its
+# two-qubit gates with all qubits connected, and on the layout of a 156-qubit device.
 
 EPSILON, observables = 0.4, [qml.X(0), qml.Z(0)]
 expected = np.array([np.sin(ANGLE), np.cos(ANGLE)])

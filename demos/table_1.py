@@ -152,7 +152,8 @@ def slope(xs, ys):
 
 print(f"Queries at epsilon {EPSILON}, for sizes {REFERENCE}. Errors on {QUBITS} qubits.\n")
 print(
-    "| case | method | M or N: paper | fit | 1/ε: paper | fit | queries (computed) | error/ε (measured) |"
+    "| case | method | M or N: paper | fit | 1/ε: paper | fit "
+    "| queries (computed) | error/ε (measured) |"
 )
 print("|---|---|---|---|---|---|---|---|")
 for method, case in ROWS:

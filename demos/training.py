@@ -63,7 +63,7 @@ exact = qml.QNode(energy, qml.device("default.qubit"))
 
 
 def train(qnode, runs_in):
-    optimiser, angles, history = qml.GradientDescentOptimizer(0.1), start, [(0, exact(start))]
+    optimiser, angles, history = qml.AdamOptimizer(0.1), start, [(0, exact(start))]
     for _ in range(STEPS):
         with qml.Tracker(qnode.device) as tracker:
             angles = optimiser.step(qnode, angles)
