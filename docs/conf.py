@@ -1,0 +1,8 @@
+"""Sphinx settings. Build with ``sphinx-build -W docs build/docs``."""
+
+project = "pl_gradest"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"

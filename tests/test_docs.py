@@ -1,0 +1,51 @@
+"""The code in the README, the docs and the docstrings runs, and the query table is current."""
+
+import doctest
+import re
+from pathlib import Path
+
+import numpy as np
+import pennylane as qml
+import pytest
+from matplotlib import pyplot
+
+import pl_gradest as ge
+from pl_gradest.emulator.device import Emulator
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
+PUBLIC = {"Emulator": Emulator, **{name: getattr(ge, name) for name in ge.__all__}}
+
+
+@pytest.mark.parametrize("page", sorted(name for name, blocks in EXAMPLES.items() if blocks))
+def test_code_in_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(EXAMPLES[page]), page, "exec"), {})
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", [name for name, obj in PUBLIC.items() if ">>>" in obj.__doc__])
+def test_code_in_docstrings(name):
+    scope = {"np": np, "qml": qml, "ge": ge}
+    test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, scope, name, None, 0)
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_the_query_table_is_current():
+    rows = re.findall(r"^\| ([\d,]+) \| (0\.\d+) \| (.*) \|$", PAGES["methods.md"], re.M)
+    assert rows
+    for count, epsilon, rest in rows:
+        cells = rest.replace("*", "").replace(",", "").split(" | ")
+        for method, cell in (("gradient", 0), ("amplitude", 3), ("sampling", 5)):
+            plan = ge.plan(int(count.replace(",", "")), float(epsilon), method=method)
+            assert plan.queries == pytest.approx(int(cells[cell]), rel=0.02)
+
+
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(
+        r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", (ROOT / "docs/api.rst").read_text(), re.M
+    )
+    assert sorted(listed) == sorted(PUBLIC)
