@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import pennylane as qml
@@ -86,3 +87,8 @@ def _on_qnode(self: Any, qnode: qml.QNode, args: tuple[Any, ...], kwargs: dict[s
     qnode = copy.copy(qnode)
     qnode.device, qnode.diff_method = Request.of(**given).runner, None
     return self.default_qnode_transform(qnode, (), {"epsilon": epsilon, **given})
+
+
+@estimate_expvals.register
+def _on_function(_: FunctionType, *args: Any, **kwargs: Any) -> None:
+    raise TypeError("estimate_expvals transforms a QNode. Put it above the @qml.qnode decorator.")

@@ -188,8 +188,7 @@ def gradient(
     if any(qml.math.size(parameter) != 1 for parameter in parameters):
         raise ValueError("A trainable parameter is a batch or an array. Train single numbers.")
     epsilons = np.array([read_one_epsilon(epsilon)])
-    # A parameter that no argument moves just now needs no accuracy at all.
-    tolerances = np.minimum(allot_weighted(autodiff.sensitivities(parameters), epsilons), 1e100)
+    tolerances = np.minimum(allot_weighted(autodiff.sensitivities(parameters), epsilons), epsilons)
     with qml.QueuingManager.stop_recording():
         values = [autodiff.value_of(value) for value in tape.get_parameters(trainable_only=False)]
         plain = tape.bind_new_parameters(values, range(len(values)))

@@ -184,11 +184,12 @@ def plan_rdm(
     *,
     mapping: str = "jordan_wigner",
     method: str = "gradient",
+    system_wires: int | None = None,
     **options: Any,
 ) -> Plan:
     """The cost of :func:`rdm`, without a run.
 
-    The arguments are those of :func:`rdm`, and the ``options`` those of :func:`plan`. The methods
+    The arguments are those of :func:`rdm`, and the others those of :func:`plan`. The methods
     ``"gradient"`` and ``"amplitude"`` only count the words, so they work at any size.
 
     **Example**
@@ -197,7 +198,7 @@ def plan_rdm(
     True
     """
     num_modes, k, epsilon = _read_sizes(num_modes, k, epsilon, mapping)
-    system_wires = max(whole_number(options.pop("system_wires", 0), "system_wires", 0), num_modes)
+    system_wires = max(whole_number(system_wires or 0, "system_wires", 0), num_modes)
     checked, seed = Options.of(delta, **options), planning_seed(None)
     if method not in ("gradient", "amplitude"):
         elements = _elements(list(range(num_modes)), k, mapping)

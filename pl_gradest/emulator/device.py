@@ -32,6 +32,13 @@ def _prepared_state(op: GradientEstimation, width: int) -> Any:
     return qml.execute([tape], qml.device("lightning.qubit", wires=width))[0]
 
 
+def _simulate(tape: QuantumScript, seed: int) -> Any:
+    try:
+        return qml.execute([tape], qml.device("lightning.qubit", seed=seed))[0]
+    except DeviceError:  # such as the evolution by a sum, which lightning cannot decompose
+        return qml.execute([tape], qml.device("default.qubit", seed=seed))[0]
+
+
 def _columns(wires: Sequence[Wire], op: GradientEstimation) -> list[int]:
     """Each wire's place among the register wires, or -1 for a wire that reads zero."""
     places = {wire: place for place, wire in enumerate(op.register_wires)}
@@ -163,8 +170,7 @@ class Emulator(Device):
             self.tracker.update(executions=1, shots=shots, **queries)
             self.tracker.record()
         if op is None:
-            lightning = qml.device("lightning.qubit", seed=int(self._rng.integers(2**31)))
-            return qml.execute([tape], lightning)[0]
+            return _simulate(tape, int(self._rng.integers(2**31)))
         registers = self._registers(op, mapper)
         if shots is None:
             return _each_measurement(tape, op, _exact_reader(registers))

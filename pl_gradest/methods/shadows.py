@@ -162,7 +162,10 @@ def _expand(
     program: Program, members: Sequence[int]
 ) -> tuple[list[int], tuple[str, ...], tuple[Term, ...], list[float]]:
     """The wires to measure, the distinct words on them, and each mean's terms and offset."""
-    sentences = [program.probes[member].terms() for member in members]
+    try:
+        sentences = [program.probes[member].terms() for member in members]
+    except ValueError as error:
+        raise base.UnsuitableMethodError(f"method='shadows' reads Pauli words. {error}") from error
     wires = sorted({wire for sentence in sentences for word in sentence for wire in word})
     words: dict[str, int] = {}
     terms = tuple(

@@ -11,6 +11,8 @@ from scipy import special, stats
 from pl_gradest.planning.windows import Floats
 
 _GRID = 512
+# Past this, exact tails are slow and then imprecise, and the smooth bound is as good.
+_MOST_EXACT = 10**10
 
 
 @lru_cache(maxsize=65536)
@@ -20,6 +22,8 @@ def binomial_miss(shots: int, tolerance: float) -> float:
     It peaks where some count of +1 lies exactly ``tolerance`` above the mean, or as far below,
     which is the mirror image. Over those counts it is smooth, so a grid zooms in on the peak.
     """
+    if shots > _MOST_EXACT:
+        return float(smooth_binomial_miss(np.array(float(shots)), tolerance))
     width = math.ceil(shots * tolerance * (1 - 1e-12))
     low, high = math.ceil(shots * tolerance / 2), shots
     while True:

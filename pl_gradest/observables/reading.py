@@ -1,7 +1,7 @@
 """Read a caller's observables as a linear map on a list of distinct involutions."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy import sparse
 from pl_gradest import limits
 from pl_gradest.gates import Wire
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import Involution, PauliInvolution
+from pl_gradest.observables.involutions import Involution
 from pl_gradest.observables.paulis import NEGLIGIBLE
 from pl_gradest.observables.splitting import Split, split_operator
 
@@ -53,23 +53,6 @@ class Observables:
     def wires(self) -> set[Wire]:
         """Every wire that an involution acts on."""
         return {wire for involution in self.involutions for wire in involution.wires}
-
-    def in_pauli_words(self) -> "Observables":
-        """The same values, from Pauli words alone."""
-        splits = []
-        for involution in self.involutions:
-            terms = {word: value.real for word, value in involution.terms().items()}
-            weights: dict[Involution, complex] = {
-                PauliInvolution.of(word): value for word, value in terms.items() if word
-            }
-            splits.append(Split(sum(value for word, value in terms.items() if not word), weights))
-        words = Observables.of(splits)
-        return replace(
-            self,
-            involutions=words.involutions,
-            offsets=self.offsets + self.weights @ words.offsets,
-            weights=self.weights @ words.weights,
-        )
 
 
 def list_operators(

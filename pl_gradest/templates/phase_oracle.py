@@ -45,7 +45,7 @@ class PhaseOracle(Template):
     >>> np.angle(np.diag(matrix)[:2]).round(4)
     array([-2., -1.])
     >>> op.oracle_calls
-    18
+    20
     """
 
     def __init__(

@@ -38,6 +38,13 @@ def templates(x):
     return qml.expval(qml.Projector([0, 1], [0, 1]))
 
 
+def evolutions(x):
+    qml.StatePrep(qml.math.stack([qml.math.cos(x[0]), qml.math.sin(x[0])]), 0)
+    qml.evolve(COST, x[1])
+    qml.U3(x[2], 2 * x[2], x[3], 0)
+    return qml.expval(word("ZX"))
+
+
 def long_sum(x):
     for wire in range(7):
         qml.RY(x[wire % 6], wire)
@@ -89,6 +96,7 @@ def backpropagated(circuit):
         plain,
         shared,
         templates,
+        evolutions,
         long_sum,
         trained_coefficients,
         constant_coefficients,

@@ -101,3 +101,8 @@ def test_torch_gets_an_error_and_not_a_zero():
     assert value.item() == pytest.approx(np.sin(0.5), abs=0.1)
     with pytest.raises(ValueError, match="Cannot differentiate"):
         (value + angle).backward()
+
+
+def test_the_wrong_order_of_decorators_is_refused():
+    with pytest.raises(TypeError, match=r"above the @qml\.qnode"):
+        ge.estimate_expvals(epsilon=0.1)(rotated().func)

@@ -141,3 +141,9 @@ def test_tapes_refuse_other_words(method):
     plan = ge.plan([word("ZZ"), word("ZI")], 0.2, method=method)
     with pytest.raises(ValueError, match="other observables"):
         ge.tapes(plan, two_qubits, [word("XX"), word("YY")])
+
+
+def test_extreme_problems_leave_out_only_the_methods_that_cannot_do_them():
+    assert list(ge.compare(qml.Projector([0] * 12, range(12)), 0.1).unavailable) == ["shadows"]
+    costs = ge.compare([qml.X(0), qml.Z(0)], 1e-9)
+    assert costs["sampling"].queries == pytest.approx(2 * (2.2414 / 1e-9) ** 2, rel=1e-3)
