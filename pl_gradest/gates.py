@@ -16,7 +16,8 @@ import pennylane as qml
 from pennylane.allocation import Allocate, Deallocate
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Channel, DecompositionUndefinedError, Operator
-from pennylane.ops import Adjoint, Conditional, ControlledOp, MidMeasure, PauliMeasure
+from pennylane.ops import Adjoint, Conditional, ControlledOp, Evolution, MidMeasure, PauliMeasure
+from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.tape import QuantumScript
 from scipy import sparse
@@ -50,6 +51,12 @@ _NOT_UNITARY = {
     (Channel, qml.QubitDensityMatrix): "is noisy",
     (Allocate, Deallocate): "allocates wires",
 }
+
+
+@bind_new_parameters.register
+def _bind_evolution(op: Evolution, params: Sequence[Any]) -> Evolution:
+    """PennyLane's own rule fails if the generator has coefficients, which ``data`` leaves out."""
+    return Evolution(op.base, params[0])
 
 
 def _refuse_non_unitary(op: Any) -> None:
@@ -161,6 +168,13 @@ def _checked_unitary(matrix: Any, op: Operator) -> Operator:
     return qml.QubitUnitary(matrix, op.wires)
 
 
+def _matrix(op: Operator) -> Any:
+    # PennyLane's differentiable matrix of an evolution by a sum can be wrong, so avoid it.
+    if qml.math.get_interface(*op.data) == "autograd" and not any(map(is_traced, op.data)):
+        (op,) = constant_gates([op], op.name)
+    return op.matrix() if op.has_matrix else op.sparse_matrix()
+
+
 def _expand(op: Operator) -> Sequence[Operator] | None:
     if isinstance(op, qml.StatePrep) and sparse.issparse(op.data[0]):
         return [qml.StatePrep(op.data[0].toarray().ravel(), op.wires)]
@@ -192,7 +206,7 @@ def _lower(op: Operator, phase_wire: Wire | None) -> Iterator[Operator]:
             for part in parts:
                 yield from _lower(part, phase_wire)
         elif len(op.wires) <= limits.MAX_DENSE_WIRES and (op.has_matrix or op.has_sparse_matrix):
-            yield _checked_unitary(op.matrix() if op.has_matrix else op.sparse_matrix(), op)
+            yield _checked_unitary(_matrix(op), op)
         else:
             raise ValueError(
                 f"{op.name} has no decomposition, and no matrix on at most "
@@ -295,7 +309,7 @@ def constant_gates(gates: Iterable[Operator], what: str) -> Gates:
     return tuple(
         gate
         if all(type(value) in (float, int, np.float64, np.ndarray) for value in gate.data)
-        else qml.ops.functions.bind_new_parameters(gate, [to_constant(v, what) for v in gate.data])
+        else bind_new_parameters(gate, [to_constant(v, what) for v in gate.data])
         for gate in gates
     )
 

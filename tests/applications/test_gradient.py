@@ -40,7 +40,7 @@ def templates(x):
 
 def evolutions(x):
     qml.StatePrep(qml.math.stack([qml.math.cos(x[0]), qml.math.sin(x[0])]), 0)
-    qml.evolve(COST, x[1])
+    qml.evolve(0.7 * word("XY"), x[1])
     qml.U3(x[2], 2 * x[2], x[3], 0)
     return qml.expval(word("ZX"))
 
@@ -108,6 +108,16 @@ def test_against_backpropagation(circuit):
     found, expected = jacobian(estimated(circuit)), backpropagated(circuit)
     assert found.shape == expected.shape
     assert 0 < np.abs(found - expected).max() < 0.003
+
+
+def test_an_evolution_by_a_sum_against_finite_differences():
+    def circuit(time):
+        qml.evolve(COST, time)
+        return qml.expval(qml.Z(0))
+
+    exact = qml.QNode(circuit, qml.device("default.qubit"))
+    expected = (exact(0.5001) - exact(0.4999)) / 0.0002
+    assert qml.grad(estimated(circuit))(pnp.array(0.5)) == pytest.approx(expected, abs=0.003)
 
 
 def test_epsilon_holds_for_a_parameter_that_many_gates_share():

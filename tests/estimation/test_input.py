@@ -169,6 +169,13 @@ def test_each_kind_of_state_preparation(case):
     assert np.abs(gate_level.values - expected).max() < 0.25
 
 
+def test_an_evolution_for_a_trainable_time():
+    trainable, plain = (qml.evolve(SUM + Y(0), t) for t in (qml.numpy.array(0.8), 0.8))
+    assert estimate(trainable, SUM)[0] == estimate(plain, SUM)[0]
+    matrices = [qml.matrix(ge.HadamardTest(u, SUM, 0.1, 2), range(3)) for u in (trainable, plain)]
+    assert np.allclose(*matrices)
+
+
 def test_a_tape_and_a_function_agree():
     tape = qml.tape.make_qscript(two_qubits)()
     assert estimate(tape, SUM)[0] == estimate(two_qubits, SUM)[0]
