@@ -1,35 +1,67 @@
 """The PennyLane device."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from numpy.typing import NDArray
 from pennylane.concurrency.executors import create_executor
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
 from pennylane.devices.preprocess import validate_device_wires
 from pennylane.exceptions import DeviceError
-from pennylane.measurements import CountsMP, MeasurementProcess
 from pennylane.tape import QuantumScript
 
-from pl_gradest.emulator import support
+from pl_gradest import progress
+from pl_gradest.emulator import measurements, support
 from pl_gradest.emulator.registers import Mapper, Registers
 from pl_gradest.emulator.sweep import Sweep
-from pl_gradest.gates import Wire, prepare, relabel
+from pl_gradest.gates import Gates, prepare, relabel
 from pl_gradest.planning.options import read_seed, whole_number
-from pl_gradest.planning.outcomes import Bits, to_bits
 from pl_gradest.planning.windows import Floats
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 _DEFAULT_DRAWS = 64
+_CIRCUITS_AT_ONCE = 64
 
 
-def _prepared_state(op: GradientEstimation, width: int) -> Any:
-    gates = relabel(prepare(op._operands), {wire: n for n, wire in enumerate(op.wires[:width])})
-    tape = QuantumScript([*map(qml.Identity, range(width)), *gates], [qml.state()])
-    return qml.execute([tape], qml.device("lightning.qubit", wires=width))[0]
+class _Preparer:
+    """Lightning prepares each state. The circuits of one plan share theirs, so the last is kept."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Any, Gates, Any] = (None, (), None)
+
+    def registers(self, op: GradientEstimation, mapper: Mapper) -> Registers:
+        (circuit, phase), state_prep = op._settings, op._operands
+        system = op.wires[: phase.program.num_system]
+        key = system.labels, tuple(map(id, state_prep))
+        if key != self._last[0]:
+            gates = relabel(prepare(state_prep), {wire: n for n, wire in enumerate(system)})
+            device = qml.device("lightning.qubit", wires=len(system))
+            # The gates are kept too, so that no other object takes their ids.
+            self._last = (
+                key,
+                state_prep,
+                qml.execute([QuantumScript(gates, [qml.state()])], device)[0],
+            )
+        return Registers(circuit, Sweep.of(phase.program, self._last[2]), mapper)
+
+
+def _sample(registers: Registers, shots: int, seed: int) -> NDArray[np.int64]:
+    return registers.sample(shots, np.random.default_rng(seed))
+
+
+def _sample_all(jobs: Sequence[tuple[Registers, int, int]], mapper: Mapper) -> list[Any]:
+    """Spread whole circuits, or the pieces of each in turn, whichever are more."""
+    if mapper is map or all(len(jobs) <= registers.pieces(shots) for registers, shots, _ in jobs):
+        return [_sample(*job) for job in jobs]
+    registers, shots, seeds = zip(*jobs, strict=True)
+    outcomes = list(mapper(_sample, [replace(r, mapper=map) for r in registers], shots, seeds))
+    progress.advance(len(jobs))
+    return outcomes
 
 
 def _simulate(tape: QuantumScript, seed: int) -> Any:
@@ -37,26 +69,6 @@ def _simulate(tape: QuantumScript, seed: int) -> Any:
         return qml.execute([tape], qml.device("lightning.qubit", seed=seed))[0]
     except DeviceError:  # such as the evolution by a sum, which lightning cannot decompose
         return qml.execute([tape], qml.device("default.qubit", seed=seed))[0]
-
-
-def _columns(wires: Sequence[Wire], op: GradientEstimation) -> list[int]:
-    """Each wire's place among the register wires, or -1 for a wire that reads zero."""
-    places = {wire: place for place, wire in enumerate(op.register_wires)}
-    return [places.get(wire, -1) for wire in wires]
-
-
-def _from_samples(measurement: MeasurementProcess, bits: Bits) -> Any:
-    if isinstance(measurement, CountsMP) and not measurement.all_outcomes:
-        # PennyLane's own counting goes through integers, which hold only 64 wires.
-        rows, tallies = np.unique(bits, axis=0, return_counts=True)
-        keys = ((row + ord("0")).tobytes().decode() for row in rows)
-        return dict(zip(keys, tallies.tolist(), strict=True))
-    wires = qml.wires.Wires(range(bits.shape[1]))
-    if isinstance(measurement, qml.measurements.SampleMP):
-        return bits.astype(np.int64)
-    support.check_width(len(wires), "a table of outcomes")
-    whole = qml.counts(all_outcomes=True) if isinstance(measurement, CountsMP) else qml.probs()
-    return whole.process_samples(bits.astype(np.int64), wires)
 
 
 @single_tape_support
@@ -132,11 +144,6 @@ class Emulator(Device):
             finally:
                 pool.shutdown()
 
-    def _registers(self, op: GradientEstimation, mapper: Mapper) -> Registers:
-        circuit, phase = op._settings
-        state = _prepared_state(op, phase.program.num_system)
-        return Registers(circuit, Sweep.of(phase.program, state), mapper)
-
     def distributions(self, op: GradientEstimation, draws: int | None = None) -> list[Floats]:
         """The probability of each outcome of each register.
 
@@ -151,7 +158,7 @@ class Emulator(Device):
         support.check_estimation(op)
         draws = None if draws is None else whole_number(draws, "draws", 1)
         with self._mapper() as mapper:
-            registers = self._registers(op, mapper)
+            registers = _Preparer().registers(op, mapper)
             if draws is None and not registers.is_small:
                 draws = _DEFAULT_DRAWS
             return registers.marginals(draws, self._rng)
@@ -160,49 +167,36 @@ class Emulator(Device):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         """Run the circuits. A tracker also logs the ``queries`` that they contain."""
+        results, preparer = [], _Preparer()
         with self._mapper() as mapper, qml.QueuingManager.stop_recording():
-            return tuple(self._run(tape, mapper) for tape in circuits)
+            step = 1 if mapper is map else _CIRCUITS_AT_ONCE
+            for start in range(0, len(circuits), step):
+                results += self._run(circuits[start : start + step], preparer, mapper)
+        return tuple(results)
 
-    def _run(self, tape: QuantumScript, mapper: Mapper) -> Any:
-        op, shots = support.estimation_in(tape), tape.shots.total_shots
+    def _track(self, op: GradientEstimation | None, shots: int | None) -> None:
         if self.tracker.active:
             queries = {} if op is None else {"queries": op.queries * (shots or 1)}
             self.tracker.update(executions=1, shots=shots, **queries)
             self.tracker.record()
-        if op is None:
-            return _simulate(tape, int(self._rng.integers(2**31)))
-        registers = self._registers(op, mapper)
-        if shots is None:
-            return _each_measurement(tape, op, _exact_reader(registers))
-        widths = np.array([register.bits for register in registers.circuit.registers])
-        bits = np.pad(to_bits(registers.sample(shots, self._rng), widths), ((0, 0), (0, 1)))
-        results = tuple(
-            _each_measurement(tape, op, lambda m, at, a=a, b=b: _from_samples(m, bits[a:b, at]))
-            for a, b in tape.shots.bins()
-        )
-        return results if tape.shots.has_partitioned_shots else results[0]
 
-
-def _each_measurement(tape: QuantumScript, op: GradientEstimation, read: Callable[..., Any]) -> Any:
-    results = tuple(
-        read(m, _columns(support.measured_wires(m, tape), op)) for m in tape.measurements
-    )
-    return results[0] if len(results) == 1 else results
-
-
-def _exact_reader(registers: Registers) -> Callable[[MeasurementProcess, list[int]], Floats]:
-    if not registers.is_small:
-        raise DeviceError(
-            "Exact probabilities need a sum over all registers, and these are too many. Set "
-            "shots, or call the device's distributions(op)."
-        )
-    joint, width = registers.joint().ravel(), registers.circuit.round.register_wires
-
-    def read(_: MeasurementProcess, columns: list[int]) -> Floats:
-        outcomes = np.zeros(len(joint), dtype=np.intp)
-        for column in columns:
-            bit = 0 if column < 0 else np.arange(len(joint)) >> (width - 1 - column) & 1
-            outcomes = 2 * outcomes + bit
-        return np.bincount(outcomes, joint, 1 << len(columns)).astype(float)
-
-    return read
+    def _run(
+        self, tapes: Sequence[QuantumScript], preparer: _Preparer, mapper: Mapper
+    ) -> list[Any]:
+        results: dict[int, Any] = {}
+        waiting, jobs = [], []
+        for position, tape in enumerate(tapes):
+            op, shots = support.estimation_in(tape), tape.shots.total_shots
+            seed = int(self._rng.integers(2**63))
+            self._track(op, shots)
+            if op is None:
+                results[position] = _simulate(tape, seed)
+                progress.advance(1)
+            elif shots is None:
+                results[position] = measurements.exact(tape, op, preparer.registers(op, mapper))
+            else:
+                waiting.append((position, op))
+                jobs.append((preparer.registers(op, mapper), shots, seed))
+        for (position, op), outcomes in zip(waiting, _sample_all(jobs, mapper), strict=True):
+            results[position] = measurements.sampled(tapes[position], op, outcomes)
+        return [results[position] for position in range(len(tapes))]

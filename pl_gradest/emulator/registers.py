@@ -58,11 +58,16 @@ class Registers:
             places.setdefault(register, []).append(place)
         return places
 
+    def pieces(self, points: int) -> int:
+        """Into how many independent pieces the work for this many values of y is cut."""
+        return -(
+            -points * len(self._harmonics[0]) // max(1, _AMPLITUDES_AT_ONCE // self.sweep.size)
+        )
+
     def _evaluate(self, method: Callable[..., Any], y: Floats, share: float) -> list[Any]:
         """A method of the sweep, in parts, at every harmonic of every column of y."""
         angles = (y[:, :, None] * self._harmonics[0]).reshape(len(y), -1)
-        width = max(1, _AMPLITUDES_AT_ONCE // self.sweep.size)
-        chunks = np.array_split(angles, -(-angles.shape[1] // width), axis=1)
+        chunks = np.array_split(angles, self.pieces(y.shape[1]), axis=1)
         parts = []
         for part in self.mapper(method, [self.sweep] * len(chunks), chunks):
             parts.append(part)

@@ -94,7 +94,7 @@ def _write_readout(readout: Readout) -> dict[str, Any]:
 def _read_readout(data: dict[str, Any]) -> Readout:
     offsets = _read_array(data["offsets"])
     positions = np.array(data["rows"], dtype=int), np.array(data["columns"], dtype=int)
-    shape = offsets.size, data["num_means"]
+    shape = offsets.size, int(data["num_means"])
     weights = sparse.csr_array((_read_array(data["weights"]), positions), shape=shape)
     epsilon, measured = np.array(data["epsilon"], float), np.array(data["measured"], np.intp)
     return Readout(offsets, weights, epsilon, measured, _read_name(data["names"]))
@@ -124,8 +124,8 @@ def loads(text: str | bytes) -> tuple[Schedule, Readout | None, int]:
         raise _damaged(f"not JSON: {error}") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'This is not a saved plan: its "format" is not "{FORMAT}".')
-    version = document.get("version")
-    if type(version) is not int or version < 1:
+    version: Any = document.get("version")
+    if type(version) not in (int, float) or version < 1 or version % 1:
         raise _damaged(f"its version is {version!r}")
     if version > VERSION:
         raise ValueError(

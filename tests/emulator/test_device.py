@@ -126,7 +126,12 @@ def spread(**options):
     words = [word("XYZXYZXYZXYZ"[shift:] + "I" * shift) for shift in range(6)]
     state_prep = qml.BasicEntanglerLayers(np.linspace(0, 1, 12)[None], range(12))
     device = qml.device(EMULATOR, **options)
-    return ge.estimate(state_prep, words, 0.01, device=device, seed=4, max_wires=45).values
+    # One circuit is cut into pieces, and several go to the workers whole.
+    results = [
+        ge.estimate(state_prep, words, 0.01, device=device, seed=4, max_wires=w) for w in (None, 25)
+    ]
+    assert [len(result.plan.groups) for result in results] == [1, 6]
+    return [result.values for result in results]
 
 
 @pytest.mark.parametrize("executor", ["serial", "cf_threadpool", "cf_procpool", "mp_pool"])

@@ -38,9 +38,10 @@ def test_version_1_files_still_open_and_decode(method):
 
 
 def test_other_layouts_of_the_same_json_open():
-    plan = ge.plan(2, 0.1)
+    plan = ge.plan([qml.X(0), qml.Z(0)], 0.1)
+    all_floats = json.dumps(json.loads(plan.to_json(), parse_int=float))
     compact = json.dumps(json.loads(plan.to_json()), sort_keys=True, separators=(",", ":"))
-    for text in (compact, "\ufeff" + compact, compact.encode("utf-16")):
+    for text in (all_floats, compact, "\ufeff" + compact, compact.encode("utf-16")):
         assert ge.Plan.from_json(text).to_json() == plan.to_json()
 
 
