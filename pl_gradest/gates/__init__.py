@@ -1,0 +1,38 @@
+"""Everything that the package does to a circuit before it becomes part of a template."""
+
+from pl_gradest.gates.lists import (
+    Gates,
+    Wire,
+    distinct,
+    effort,
+    free_wires,
+    map_distinct,
+    relabel,
+    wires_of,
+)
+from pl_gradest.gates.lowering import cancel, controlled, global_phase, invert, lower, prepare
+from pl_gradest.gates.parameters import constant_gates, is_traced, no_derivative, to_constant
+from pl_gradest.gates.recording import record, required_arguments
+
+__all__ = [
+    "Gates",
+    "Wire",
+    "cancel",
+    "constant_gates",
+    "controlled",
+    "distinct",
+    "effort",
+    "free_wires",
+    "global_phase",
+    "invert",
+    "is_traced",
+    "lower",
+    "map_distinct",
+    "no_derivative",
+    "prepare",
+    "record",
+    "relabel",
+    "required_arguments",
+    "to_constant",
+    "wires_of",
+]

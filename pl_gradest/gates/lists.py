@@ -1,0 +1,55 @@
+"""Lists of gates, and their wires."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.queuing import QueuingManager
+
+Gates = tuple[Operator, ...]
+Wire = Any
+"""A label of any hashable type, or a position in a list of labels."""
+
+
+def wires_of(gates: Iterable[Operator]) -> list[Wire]:
+    """Every wire that the gates or their decompositions may touch, in order of appearance."""
+    wires: dict[Wire, None] = {}
+    for gate in gates:
+        wires.update(dict.fromkeys(gate.wires))
+        wires.update(dict.fromkeys(gate.hyperparameters.get("work_wires") or ()))
+    return list(wires)
+
+
+def distinct(gates: Iterable[Operator]) -> list[Operator]:
+    """Each gate object once. A long circuit repeats a few of them many times."""
+    return list({id(gate): gate for gate in gates}.values())
+
+
+def map_distinct(function: Callable[[Operator], Operator], gates: Sequence[Operator]) -> Gates:
+    """The function of each gate, worked out once for a gate that recurs."""
+    images = {id(gate): function(gate) for gate in distinct(gates)}
+    return tuple(images[id(gate)] for gate in gates)
+
+
+@QueuingManager.stop_recording()
+def relabel(gates: Sequence[Operator], wire_map: Mapping[Wire, Wire]) -> Gates:
+    """The gates on other wires. A gate that stays where it is, is not copied."""
+    moved = {old for old, new in wire_map.items() if old != new}
+    if not moved:
+        return tuple(gates)
+    return map_distinct(
+        lambda g: g if moved.isdisjoint(wires_of([g])) else g.map_wires(wire_map), gates
+    )
+
+
+def effort(gates: Iterable[Operator]) -> int:
+    """About how many elementary gates these are worth, where a matrix counts by its size."""
+    return sum(2 << len(gate.wires) if type(gate) is qml.QubitUnitary else 1 for gate in gates)
+
+
+def free_wires(taken: Iterable[Wire], count: int) -> list[int]:
+    """The ``count`` smallest integer labels that are not taken."""
+    used = set(taken)
+    return list(itertools.islice((w for w in itertools.count() if w not in used), count))
