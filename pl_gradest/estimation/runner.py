@@ -1,7 +1,7 @@
 """Run this package's circuits on any device. Both ``estimate`` and the transform end up here."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pennylane as qml
@@ -13,7 +13,7 @@ from pennylane_lightning.lightning_base.lightning_base import LightningBase
 from pl_gradest import progress
 from pl_gradest.estimation.lightning import run_on_lightning
 from pl_gradest.estimation.target import Target
-from pl_gradest.gates import Wire, distinct, relabel
+from pl_gradest.gates import Wire, distinct, no_derivative, relabel
 from pl_gradest.methods.base import counts_tape
 from pl_gradest.templates.base import Template
 
@@ -50,6 +50,11 @@ class Runner(Device):
     def name(self) -> str:
         """That of the device behind it."""
         return self.target.name
+
+    @property
+    def qjit_capabilities(self) -> NoReturn:
+        """Catalyst asks for these first, which is the moment to refuse it clearly."""
+        raise no_derivative("estimate_expvals")
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None

@@ -14,7 +14,7 @@ from pl_gradest.gates import Gates, Wire, free_wires, invert, record, wires_of
 from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.rounds import control_wires
+from pl_gradest.planning.rounds import Round, control_wires
 from pl_gradest.planning.schedule import Circuit
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
@@ -24,10 +24,9 @@ from pl_gradest.templates.program import Program, count_gates
 from pl_gradest.templates.registers import split_registers, window_state
 
 
-def rough_gates(program: Program, circuit: Circuit, state_prep_gates: int) -> int:
+def rough_gates(program: Program, round_: Round, state_prep_gates: int) -> int:
     """About how many gates the circuit has, without building it."""
-    round_ = circuit.round
-    rotations = 2 * round_.register_wires + 4 * len(circuit.members)
+    rotations = 2 * round_.register_wires + 4 * len(program.probes)
     closing = [] if program.closing is None else [program.closing]
     per_call = count_gates([*program.body, *closing]) + rotations
     per_query = state_prep_gates + count_gates(program.lead)
@@ -230,7 +229,9 @@ class GradientEstimation(Template):
         circuit, phase = settings
         is_program = isinstance(phase, ProgramPhase)
         program = phase.program if is_program else Program(0, ())
-        if (count := rough_gates(program, circuit, len(parts) * is_program)) > limits.MAX_GATES:
+        if (
+            count := rough_gates(program, circuit.round, len(parts) * is_program)
+        ) > limits.MAX_GATES:
             raise ValueError(
                 f"This circuit has about {count:.2g} gates, and the limit is "
                 f"{limits.MAX_GATES:.0e}. Raise epsilon, or run it on 'gradest.emulator'."

@@ -30,3 +30,14 @@ def test_the_whole_circuit_compiles_with_a_traced_u():
 def test_estimate_refuses_traced_parameters():
     with pytest.raises(ValueError, match="Cannot differentiate or compile"):
         qml.qjit(lambda angle: ge.estimate(qml.RY(angle, 0), qml.X(0), 0.3).values)(0.5)
+
+
+def test_the_transform_refuses_to_compile():
+    @ge.estimate_expvals(epsilon=0.3)
+    @qml.qnode(qml.device("lightning.qubit", wires=12))
+    def circuit(angle):
+        qml.RY(angle, 0)
+        return qml.expval(qml.X(0))
+
+    with pytest.raises(ValueError, match="Cannot differentiate or compile"):
+        qml.qjit(circuit)(0.5)
