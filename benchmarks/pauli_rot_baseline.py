@@ -24,7 +24,7 @@ def plain_tape(
     test, signal, *free = range(len(system), plan.num_wires)
     sign = [] if circuit.round.paired else [free.pop(0)]
     registers = [[free.pop(0) for _ in range(r.bits)] for r in circuit.registers]
-    sequence = SignalSequence(signal, test, [*system, *sign], tuple(state_prep), invert(state_prep))
+    sequence = SignalSequence(signal, test, [*system, *sign], tuple(state_prep))
 
     gates = list(state_prep)
     for register, wires in zip(circuit.registers, registers, strict=True):

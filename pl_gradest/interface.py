@@ -8,7 +8,7 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.estimation.problem import Preparations, Problem, expectation_program
+from pl_gradest.estimation.problem import Preparations, Problem
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import Request, planning_seed, solve, tapes_on
 from pl_gradest.estimation.sizing import check_buildable
@@ -21,7 +21,7 @@ from pl_gradest.planning.options import Options, read_epsilon, whole_number
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.readout import Readout, make_readout
 from pl_gradest.templates.matching import check_plan, measured_means
-from pl_gradest.templates.program import Program
+from pl_gradest.templates.program import Program, expectation_program
 
 
 def _counted_task(count: Any, epsilon: Any, system_wires: int) -> tuple[Task, Readout | None]:

@@ -18,7 +18,7 @@ from pennylane.devices import Device
 from pennylane.workflow.jacobian_products import TransformJacobianProducts
 from scipy import sparse
 
-from pl_gradest.gates import no_derivative, to_constant
+from pl_gradest.gates import to_constant
 from pl_gradest.planning.windows import Floats
 
 
@@ -40,10 +40,7 @@ def value_of(parameter: Any) -> Any:
     """The plain value of a parameter of a first derivative."""
     if isbox(parameter):
         parameter = parameter._value
-    try:
-        return to_constant(parameter, "a parameter")
-    except ValueError:
-        raise no_derivative("pl_gradest.gradient itself") from None
+    return to_constant(parameter, "pl_gradest.gradient itself")
 
 
 def _autograd_rows(parameters: Sequence[Any]) -> list[Floats]:

@@ -16,10 +16,10 @@ from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
 from pl_gradest.applications.dynamics import read_dynamics
-from pl_gradest.estimation.problem import Preparations, Problem, positions_of
+from pl_gradest.estimation.problem import Preparations, Problem
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import Request, solve
-from pl_gradest.gates import Wire, free_wires, invert
+from pl_gradest.gates import Wire, free_wires, invert, positions_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.involutions import Involution
 from pl_gradest.observables.reading import list_operators

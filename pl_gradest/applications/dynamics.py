@@ -14,7 +14,7 @@ from pennylane.pauli import PauliSentence
 
 from pl_gradest.gates import Gates, Wire, prepare, record, relabel, required_arguments, wires_of
 from pl_gradest.observables import forms
-from pl_gradest.observables.evolution import hermitian_terms, not_hermitian, to_evolution
+from pl_gradest.observables.evolution import hermitian_entries, hermitian_terms, to_evolution
 from pl_gradest.observables.paulis import first_fit_groups
 from pl_gradest.observables.splitting import MOST_DIAGONALISED
 from pl_gradest.templates.program import Unitary
@@ -96,11 +96,7 @@ def _product_formula(
 
 
 def _dense(matrix: forms.Matrix, intervals: Sequence[Interval]) -> Dynamics:
-    if not np.allclose(
-        matrix.entries, matrix.entries.conj().T, 0, 1e-12 * abs(matrix.entries).max()
-    ):
-        raise not_hermitian(_NAME)
-    energies, vectors = np.linalg.eigh(matrix.entries)
+    energies, vectors = np.linalg.eigh(hermitian_entries(matrix, _NAME))
 
     def gates(time: float) -> Gates:
         unitary = vectors * np.exp(-1j * energies * time) @ vectors.conj().T

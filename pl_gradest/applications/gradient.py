@@ -15,9 +15,9 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest.applications import autodiff
-from pl_gradest.estimation.problem import Preparations, Problem, positions_of, split_batch
+from pl_gradest.estimation.problem import Preparations, Problem, split_batch
 from pl_gradest.estimation.run import Request, Run
-from pl_gradest.gates import Gates, prepare, record, relabel, wires_of
+from pl_gradest.gates import Gates, positions_of, prepare, record, relabel, wires_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.reading import Observables
 from pl_gradest.observables.splitting import Split, split_operator

@@ -15,6 +15,17 @@ from pl_gradest.observables.splitting import split_diagonal
 from pl_gradest.planning.options import real_numbers
 
 
+def _outcome_width(outcomes: int, wires: Any) -> int:
+    least = max(1, (outcomes - 1).bit_length())
+    width = least if wires is None else max(least, len(Wires(wires)))
+    if width > limits.MAX_DIAGONAL_WIRES:
+        raise ValueError(
+            f"The outcomes take {width} wires, and the limit is {limits.MAX_DIAGONAL_WIRES}. "
+            "Pass variables with fewer columns."
+        )
+    return width
+
+
 def means(
     sample_oracle: Any,
     variables: Any,
@@ -45,18 +56,12 @@ def means(
     True
     """
     request, preparations = Request.of(delta, **options), Preparations.read(sample_oracle)
-    outcomes = np.shape(variables)[-1] if sparse.issparse(variables) else 0
-    if outcomes <= 2**limits.MAX_DIAGONAL_WIRES:
-        dense = variables.toarray() if sparse.issparse(variables) else variables
-        table = np.atleast_2d(real_numbers(dense, "variables", booleans=True))
-        outcomes = table.shape[-1]
-    least = max(1, (outcomes - 1).bit_length())
-    width = least if wires is None else max(least, len(Wires(wires)))
-    if width > limits.MAX_DIAGONAL_WIRES:
-        raise ValueError(
-            f"The outcomes take {width} wires, and the limit is {limits.MAX_DIAGONAL_WIRES}. "
-            "Pass variables with fewer columns."
-        )
+    if sparse.issparse(variables):
+        _outcome_width(variables.shape[-1], wires)  # refuses before the matrix is made dense
+        variables = variables.toarray()
+    table = np.atleast_2d(real_numbers(variables, "variables", booleans=True))
+    outcomes = table.shape[-1]
+    width = _outcome_width(outcomes, wires)
     if table.ndim != 2 or not table.size:
         raise ValueError(f"variables must be a matrix with entries; got shape {table.shape}.")
     labels = tuple(preparations.numbered_wires(wires, width, "bits of the outcome"))

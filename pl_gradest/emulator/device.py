@@ -19,7 +19,7 @@ from pl_gradest import progress
 from pl_gradest.emulator import measurements, support
 from pl_gradest.emulator.registers import Mapper, Registers
 from pl_gradest.emulator.sweep import Sweep
-from pl_gradest.gates import Gates, prepare, relabel
+from pl_gradest.gates import Gates, positions_of, prepare, relabel
 from pl_gradest.planning.options import read_seed, whole_number
 from pl_gradest.planning.windows import Floats
 from pl_gradest.templates.gradient_estimation import GradientEstimation
@@ -39,7 +39,7 @@ class _Preparer:
         system = op.wires[: phase.program.num_system]
         key = system.labels, tuple(map(id, state_prep))
         if key != self._last[0]:
-            gates = relabel(prepare(state_prep), {wire: n for n, wire in enumerate(system)})
+            gates = relabel(prepare(state_prep), positions_of(system))
             device = qml.device("lightning.qubit", wires=len(system))
             # The gates are kept too, so that no other object takes their ids.
             self._last = (

@@ -12,7 +12,7 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest.emulator import support
 from pl_gradest.emulator.registers import Registers
-from pl_gradest.gates import Wire
+from pl_gradest.gates import Wire, positions_of
 from pl_gradest.planning.outcomes import Bits, to_bits
 from pl_gradest.planning.windows import Floats
 from pl_gradest.templates.gradient_estimation import GradientEstimation
@@ -20,7 +20,7 @@ from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 def _columns(wires: Sequence[Wire], op: GradientEstimation) -> list[int]:
     """Each wire's place among the register wires, or -1 for a wire that reads zero."""
-    places = {wire: place for place, wire in enumerate(op.register_wires)}
+    places = positions_of(op.register_wires)
     return [places.get(wire, -1) for wire in wires]
 
 

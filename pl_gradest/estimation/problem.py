@@ -1,7 +1,8 @@
 """What every job comes down to: a program, and a linear map from its means to the values."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from scipy import sparse
 
 from pl_gradest.gates import Gates, Wire, constant_gates, prepare, record, wires_of
 from pl_gradest.methods.base import Task
-from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.reading import Observables
 from pl_gradest.planning.options import read_epsilon
 from pl_gradest.planning.readout import Readout, make_readout
 from pl_gradest.planning.windows import Floats
-from pl_gradest.templates.program import Program
+from pl_gradest.templates.program import Program, expectation_program
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Preparations:
         members, batched = split_batch(constant_gates(gates, "state_prep"))
         return cls(tuple(map(prepare, members)), batched)
 
-    @property
+    @cached_property
     def wires(self) -> list[Wire]:
         """Every wire that U acts on."""
         return wires_of(gate for gates in self.each for gate in gates)
@@ -73,22 +73,6 @@ def split_batch(gates: Gates) -> tuple[list[Gates], bool]:
 
     members = range(max(sizes, default=1))
     return [tuple(pick(gate, member) for gate in gates) for member in members], bool(sizes)
-
-
-def positions_of(labels: Sequence[Wire]) -> dict[Wire, int]:
-    """The place of each label."""
-    return {label: position for position, label in enumerate(labels)}
-
-
-def expectation_program(
-    observables: Observables, other_wires: Iterable[Wire]
-) -> tuple[tuple[Wire, ...], Program]:
-    """The system's labels, and the program that probes each involution right after U."""
-    labels = canonical({*other_wires, *observables.wires})
-    positions = positions_of(labels)
-    return labels, Program(
-        len(labels), tuple(v.relabel(positions) for v in observables.involutions)
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,21 +18,15 @@ from pl_gradest.methods.base import counts_tape
 from pl_gradest.templates.base import Template
 
 
-def _moved(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
-    """The tape on other wires."""
-    gates = relabel(tape.operations, wire_map)
-    wires = [wire_map[wire] for wire in tape.measurements[0].wires]
-    return counts_tape(gates, wires, tape.shots.total_shots)
-
-
-def _in_plain_gates(tape: QuantumScript) -> QuantumScript:
-    """The tape with its templates written out, which is far quicker than a device's own pass."""
+def _in_plain_gates(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
+    """The tape on other wires, with its templates written out: far quicker than a device's pass."""
     gates = [
         gate
-        for op in tape.operations
+        for op in relabel(tape.operations, wire_map)
         for gate in (op.decomposition() if isinstance(op, Template) else [op])
     ]
-    return counts_tape(gates, tape.measurements[0].wires, tape.shots.total_shots)
+    wires = [wire_map[wire] for wire in tape.measurements[0].wires]
+    return counts_tape(gates, wires, tape.shots.total_shots)
 
 
 @single_tape_support
@@ -81,7 +75,7 @@ class Runner(Device):
     def _plain(self, tape: QuantumScript) -> tuple[QuantumScript, int]:
         """The tape in plain gates on the device's numbering, and its width."""
         wires = tape.copy(operations=distinct(tape.operations)).wires
-        return _in_plain_gates(_moved(tape, self.target.numbering(wires))), len(wires)
+        return _in_plain_gates(tape, self.target.numbering(wires)), len(wires)
 
     def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
         tape, width = self._plain(tape)

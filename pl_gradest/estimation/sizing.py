@@ -127,8 +127,10 @@ def choose(
     if told or speed is None or target.is_emulator:
         return candidate
 
+    memory = _memory()
+
     def cost(option: Candidate) -> float:
-        fits = _bytes(speed, option.loads) <= _memory() / 2
+        fits = _bytes(speed, option.loads) <= memory / 2
         return runs * _seconds(speed, option.loads) if fits else math.inf
 
     # Narrower plans have no fewer queries, so the first one's bound the width worth trying.

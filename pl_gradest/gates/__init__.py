@@ -7,6 +7,7 @@ from pl_gradest.gates.lists import (
     effort,
     free_wires,
     map_distinct,
+    positions_of,
     relabel,
     wires_of,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "lower",
     "map_distinct",
     "no_derivative",
+    "positions_of",
     "prepare",
     "record",
     "relabel",

@@ -22,6 +22,11 @@ def wires_of(gates: Iterable[Operator]) -> list[Wire]:
     return list(wires)
 
 
+def positions_of(labels: Sequence[Wire]) -> dict[Wire, int]:
+    """The place of each label."""
+    return {label: position for position, label in enumerate(labels)}
+
+
 def distinct(gates: Iterable[Operator]) -> list[Operator]:
     """Each gate object once. A long circuit repeats a few of them many times."""
     return list({id(gate): gate for gate in gates}.values())

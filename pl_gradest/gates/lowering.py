@@ -17,11 +17,7 @@ from pennylane.queuing import QueuingManager
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.gates.lists import (
-    Gates,
-    Wire,
-    map_distinct,
-)
+from pl_gradest.gates.lists import Gates, Wire, map_distinct
 from pl_gradest.gates.parameters import constant_gates, is_traced
 from pl_gradest.gates.recording import refuse_non_unitary
 

@@ -11,9 +11,7 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from scipy import sparse
 
-from pl_gradest.gates.lists import (
-    Gates,
-)
+from pl_gradest.gates.lists import Gates
 
 
 @bind_new_parameters.register

@@ -12,9 +12,7 @@ from pennylane.ops import Conditional, MidMeasure, PauliMeasure
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.tape import QuantumScript
 
-from pl_gradest.gates.lists import (
-    Gates,
-)
+from pl_gradest.gates.lists import Gates
 
 _NOT_UNITARY = {
     (MidMeasure, PauliMeasure, Conditional, MeasurementProcess): "measures or resets",

@@ -191,20 +191,23 @@ def _basis(program: Program) -> tuple[Diagonaliser, list[int], tuple[Reader, ...
 _ALONE = (Reader((0,)),)
 
 
+def _settings(
+    readers: Sequence[tuple[Reader, ...]],
+    needs: Sequence[Needs],
+    copies: Sequence[int],
+    delta: float,
+) -> tuple[Setting, ...]:
+    """Settings with enough shots to share ``delta`` between them."""
+    shots = map(_least_shots, needs, _budgets(needs, copies, delta))
+    return tuple(map(Setting, readers, needs, shots, copies))
+
+
 def schedule_groups(task: base.Task, groups: list[list[int]], delta: float) -> SamplingSchedule:
     """The schedule that reads all of the task's means in these groups."""
     assert task.program is not None
+    readers = [_ALONE if len(g) == 1 else _basis(task.program.select(g))[2] for g in groups]
     needs = [needs_of(task, members) for members in groups]
-    settings = tuple(
-        Setting(
-            _ALONE if len(members) == 1 else _basis(task.program.select(members))[2],
-            need,
-            _least_shots(need, budget),
-        )
-        for members, need, budget in zip(
-            groups, needs, _budgets(needs, [1] * len(needs), delta), strict=True
-        )
-    )
+    settings = _settings(readers, needs, [1] * len(groups), delta)
     return SamplingSchedule(settings, tuple(member for members in groups for member in members))
 
 
@@ -218,11 +221,7 @@ def schedule(task: base.Task, options: Options) -> SamplingSchedule:
         return schedule_groups(task, best_partition(task, options.delta), options.delta)
     needs = [(Need(demand.tolerance, True, 1),) for demand in task.demands]
     copies = [demand.size for demand in task.demands]
-    budgets = _budgets(needs, copies, options.delta)
-    settings = tuple(
-        Setting(_ALONE, need, _least_shots(need, budget), count)
-        for need, budget, count in zip(needs, budgets, copies, strict=True)
-    )
+    settings = _settings([_ALONE] * len(needs), needs, copies, options.delta)
     return SamplingSchedule(settings, task.order)
 
 

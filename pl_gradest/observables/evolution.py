@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+from numpy.typing import NDArray
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence
 from pennylane.queuing import QueuingManager
@@ -48,7 +49,7 @@ class Evolution:
         return [*gates, *undo, *invert(basis)]
 
 
-def not_hermitian(name: str) -> ValueError:
+def _not_hermitian(name: str) -> ValueError:
     return ValueError(f"{name} is not Hermitian, so it generates no unitary evolution.")
 
 
@@ -56,8 +57,16 @@ def hermitian_terms(terms: PauliSentence, name: str) -> PauliSentence:
     """The terms with real coefficients, which they must have but for rounding."""
     floor = 100 * NEGLIGIBLE * max(map(abs, terms.values()), default=0.0)
     if any(abs(value.imag) > floor for value in terms.values()):
-        raise not_hermitian(name)
+        raise _not_hermitian(name)
     return PauliSentence({word: value.real for word, value in terms.items() if value.real})
+
+
+def hermitian_entries(form: forms.Matrix, name: str) -> NDArray[np.complex128]:
+    """The matrix, which must be Hermitian but for rounding."""
+    matrix = form.entries
+    if np.abs(matrix - matrix.conj().T).max() > 100 * NEGLIGIBLE * np.abs(matrix).max():
+        raise _not_hermitian(name)
+    return matrix
 
 
 def _commuting(terms: PauliSentence, wires: tuple[Wire, ...], basis: bytes | None) -> Evolution:
@@ -80,9 +89,7 @@ def to_evolution(op: Operator | PauliSentence, name: str) -> Evolution:
                 "observables, or use GradientEstimation, which takes any sum."
             )
         form = forms.to_matrix(terms, name)
-    matrix = form.entries
-    if np.abs(matrix - matrix.conj().T).max() > 100 * NEGLIGIBLE * np.abs(matrix).max():
-        raise not_hermitian(name)
+    matrix = hermitian_entries(form, name)
     values, basis = matrix.diagonal().real, None
     if np.count_nonzero(matrix) > np.count_nonzero(values):
         values, vectors = np.linalg.eigh(matrix)

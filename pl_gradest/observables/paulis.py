@@ -10,7 +10,7 @@ from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.gates import Wire
+from pl_gradest.gates import Wire, positions_of
 
 # Parts this small beside the largest are rounding left by whatever built the operator.
 NEGLIGIBLE = 1e-14
@@ -62,7 +62,7 @@ def matrix_terms(matrix: Any, wires: Sequence[Wire], name: str) -> PauliSentence
 
 def symplectic(words: Sequence[PauliWord], wires: Sequence[Wire]) -> NDArray[np.bool_]:
     """Two arrays with a row for each word: the wires where it has X or Y, and Z or Y."""
-    columns = {wire: position for position, wire in enumerate(wires)}
+    columns = positions_of(wires)
     bits = np.zeros((2, len(words), len(wires)), dtype=bool)
     for row, word in enumerate(words):
         for wire, letter in word.items():

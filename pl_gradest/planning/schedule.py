@@ -216,14 +216,15 @@ class GradientSchedule(Schedule):
         return means
 
     def leaks(self, results: Sequence[Any]) -> Leaks:
-        leaked: list[np.bool_] = []
+        seen = shots = 0
         for circuit, result in zip(self.circuits, results, strict=True):
             width = circuit.round.register_wires
             work = bit_rows(result, width, circuit.shots)[:, width:]
             if work.size:
-                leaked.extend(row.any() for row in work)
+                seen += int(np.count_nonzero(work.any(axis=1)))
+                shots += len(work)
         bound = max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
-        return Leaks(int(sum(leaked)), len(leaked), bound)
+        return Leaks(seen, shots, bound)
 
 
 def counted(count: int, noun: str) -> str:

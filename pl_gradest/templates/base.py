@@ -12,7 +12,7 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import Gates, Wire, relabel
+from pl_gradest.gates import Gates, Wire, positions_of, relabel
 
 
 @QueuingManager.stop_recording()
@@ -79,7 +79,7 @@ class Template(Operation):
         if not any(isinstance(wire, tuple) for wire in wires):
             return list(cls._gates(cls._parts(data, operands), wires, settings))
         # A gate would take a tuple for several wires, so it gets its labels afterwards.
-        operands = relabel(operands, {wire: position for position, wire in enumerate(wires)})
+        operands = relabel(operands, positions_of(wires))
         gates = cls._gates(cls._parts(data, operands), range(len(wires)), settings)
         return list(relabel(gates, dict(enumerate(wires))))
 

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from pl_gradest import limits
 from pl_gradest.gates import Gates, Wire, free_wires, invert, record, wires_of
-from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.rounds import Round, control_wires
@@ -20,7 +19,7 @@ from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
 from pl_gradest.templates.matching import measured_means, pick_circuit, planned_values
 from pl_gradest.templates.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
-from pl_gradest.templates.program import Program, count_gates
+from pl_gradest.templates.program import Program, count_gates, expectation_program
 from pl_gradest.templates.registers import split_registers, window_state
 
 
@@ -44,6 +43,11 @@ def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
         )
     check_disjoint(system=taken, wires=given[:count])
     return given[:count]
+
+
+def _refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
+    if strays := [wire for wire in wires_of(gates) if wire not in known]:
+        raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
 
 
 def _widths(circuit: Circuit) -> list[int]:
@@ -113,10 +117,8 @@ class GradientEstimation(Template):
         preparation, read = record(state_prep), read_observables(observables)
         chosen = pick_circuit(plan, circuit)
         measured = measured_means(plan, read.offsets, read.weights)
-        system = canonical({*wires_of(preparation), *read.wires})
-        positions = {wire: position for position, wire in enumerate(system)}
-        probes = tuple(read.involutions[measured[m]].relabel(positions) for m in chosen.members)
-        program = Program(len(system), probes)
+        system, whole = expectation_program(read, wires_of(preparation))
+        program = whole.select(measured[member] for member in chosen.members)
         count = program.probe_ancillas + chosen.round.extra_wires
         layout = (*system, *_allocate(wires, system, count))
         self._assemble(preparation, layout, (chosen, ProgramPhase(program)))
@@ -159,9 +161,7 @@ class GradientEstimation(Template):
         call = _caller(oracle, plan, chosen, extra)
         calls = [call(term.scale) for term in round_.terms]
         gates = [gate for part in calls for gate in part]
-        known = {test, *work, *extra[control_wires(round_.paired) - 1 :]}
-        if strays := [wire for wire in wires_of(gates) if wire not in known]:
-            raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
+        _refuse_strays(gates, {test, *work, *extra[control_wires(round_.paired) - 1 :]})
         phase = ProbabilityOraclePhase(len(work), tuple(map(len, calls)))
         return cls._from_parts(gates, (test, *work, *extra), (chosen, phase))
 
@@ -194,9 +194,7 @@ class GradientEstimation(Template):
             for sign in (1, -1)
             for gate in call(sign * scale, sign * coefficient)
         ]
-        known = {*work, *index}
-        if strays := [wire for wire in wires_of(gates) if wire not in known]:
-            raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
+        _refuse_strays(gates, {*work, *index})
         return cls._from_parts(gates, (*work, *index), (chosen, GivenPhase()))
 
     @property

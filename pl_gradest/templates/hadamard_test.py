@@ -7,7 +7,7 @@ from typing import Any, Literal
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_gradest.gates import Gates, Wire, lower, record, wires_of
+from pl_gradest.gates import Gates, Wire, lower, positions_of, record, wires_of
 from pl_gradest.observables.evolution import Evolution, read_evolutions
 from pl_gradest.observables.forms import canonical
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
@@ -19,7 +19,7 @@ def read_system(
     """U, the evolutions on positions among the system's wires, and those wires."""
     preparation, evolutions = record(state_prep), read_evolutions(observables)
     system = canonical({*wires_of(preparation), *(w for e in evolutions for w in e.wires)})
-    positions = {wire: position for position, wire in enumerate(system)}
+    positions = positions_of(system)
     return preparation, tuple(evolution.relabel(positions) for evolution in evolutions), system
 
 

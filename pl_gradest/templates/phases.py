@@ -11,7 +11,7 @@ from itertools import islice
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_gradest.gates import Gates, Wire, invert, lower
+from pl_gradest.gates import Gates, Wire, lower
 from pl_gradest.planning.schedule import Circuit
 from pl_gradest.templates.program import Program
 from pl_gradest.templates.registers import coupling
@@ -37,9 +37,7 @@ class ProgramPhase:
         program = self.program
         test, signal, *sign = wires[program.num_wires :]
         enter = program.preparation(lower(held), wires)
-        sequence = SignalSequence(
-            signal, test, [*wires[: program.num_wires], *sign], enter, invert(enter)
-        )
+        sequence = SignalSequence(signal, test, [*wires[: program.num_wires], *sign], enter)
         links = program.links(wires)
         gates = list(enter)
         for term in circuit.round.terms:

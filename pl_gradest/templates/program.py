@@ -7,8 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pl_gradest.gates import Gates, Wire, cancel, effort, invert, relabel
+from pl_gradest.gates import Gates, Wire, cancel, effort, invert, positions_of, relabel
+from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.involutions import Involution, PauliInvolution, ancillas_for
+from pl_gradest.observables.reading import Observables
 
 
 @dataclass(frozen=True)
@@ -126,3 +128,14 @@ class Program:
                 pending = invert(rotation)
             after_word = isinstance(step, PauliInvolution)
         return links
+
+
+def expectation_program(
+    observables: Observables, other_wires: Iterable[Wire]
+) -> tuple[tuple[Wire, ...], Program]:
+    """The system's labels, and the program that probes each involution right after U."""
+    labels = canonical({*other_wires, *observables.wires})
+    positions = positions_of(labels)
+    return labels, Program(
+        len(labels), tuple(v.relabel(positions) for v in observables.involutions)
+    )

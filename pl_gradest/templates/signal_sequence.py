@@ -8,6 +8,7 @@ by one RY, so a layer is one plain rotation and one controlled RY.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -30,7 +31,7 @@ def _euler_angles(matrices: NDArray[np.complex128]) -> list[list[float]]:
 class SignalSequence:
     """The wires of a sequence, and a part of the oracle that the caller applies first and last.
 
-    ``enter`` is that part, and ``leave`` its inverse. They are left out at the two ends, where
+    ``enter`` is that part. It and its inverse are left out at the two ends, where
     they cancel between neighbouring sequences.
     """
 
@@ -39,7 +40,11 @@ class SignalSequence:
     zeros: Sequence[Wire]
     """The oracle's other wires that start in zero."""
     enter: Gates = ()
-    leave: Gates = ()
+
+    @cached_property
+    def leave(self) -> Gates:
+        """The inverse of ``enter``."""
+        return invert(self.enter)
 
     def gates(self, oracle: Sequence[Operator], tau: float, degree: int) -> list[Operator]:
         """exp(i tau (2f - 1)), from ``degree`` calls to the oracle and as many to its inverse."""
