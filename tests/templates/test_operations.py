@@ -9,8 +9,6 @@ from matplotlib import pyplot
 from pennylane import estimator as qre
 from templates_in_small import TEMPLATES
 
-import pl_gradest as ge
-
 each_template = pytest.mark.parametrize("make", TEMPLATES.values(), ids=TEMPLATES)
 
 
@@ -27,10 +25,7 @@ def final_state(apply, wires, device="default.qubit"):
 
 @each_template
 def test_assert_valid(make):
-    # Parameter shifts of the two long circuits take minutes; the oracles' tests cover derivatives.
-    op = make()
-    long = isinstance(op, ge.PhaseOracle | ge.GradientEstimation)
-    qml.ops.functions.assert_valid(op, skip_differentiation=long)
+    qml.ops.functions.assert_valid(make())
 
 
 @pytest.mark.parametrize("graph", [False, True])
