@@ -36,8 +36,8 @@ for name, (queries, wires) in costs.items():
 # for 152 modes and 113 electrons.
 #
 # **Their error measure differs from ours**, so the two lists do not compare like with like. They
-# bound the root-mean-square error of each element, and use the fixed number of electrons. We bound
-# the largest error of all elements at once, with probability 0.95, for any state.
+# bound the root-mean-square error of each element. We bound the largest error of all elements at
+# once, with probability 0.95, for any state.
 
 PUBLISHED = {
     "their best method": 6.8e9,

@@ -2,9 +2,9 @@ r"""
 What today's hardware can do
 ============================
 
-The oracle alone runs on today's devices. **The whole algorithm needs error rates below today's**,
-and this demo finds the rate. It needs the ``plugins`` extra, and no account: every backend here is
-a local simulation.
+The oracle alone keeps its shape under today's noise. **The whole algorithm needs error rates below
+today's**, and this demo finds the rate. It needs the ``plugins`` extra, and no account: every
+backend here is a local simulation.
 
 The oracle on a noisy backend
 -----------------------------

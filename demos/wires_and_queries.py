@@ -2,7 +2,7 @@ r"""
 Trading wires for queries
 =========================
 
-A wide register has about :math:`\log_2(1/\varepsilon) + 2` qubits. There are two ways to use fewer
+A wide register has about :math:`\log_2(1/\varepsilon) + 3` qubits. There are two ways to use fewer
 wires. Groups of observables can take turns (Appendix VI of the paper). Or narrow registers can read
 each value in rounds, from its leading digits to its last. Under ``max_wires`` the planner mixes
 both.
