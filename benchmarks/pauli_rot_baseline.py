@@ -10,10 +10,10 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 import pl_gradest as ge
+from pl_gradest.circuits.registers import place_values, window_state
+from pl_gradest.circuits.signal_sequence import SignalSequence
 from pl_gradest.gates import invert
 from pl_gradest.templates.grid_qft import grid_transform
-from pl_gradest.templates.registers import place_values, window_state
-from pl_gradest.templates.signal_sequence import SignalSequence
 
 
 def plain_tape(

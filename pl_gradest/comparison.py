@@ -1,13 +1,17 @@
 """Should I use this for my problem? Each method's cost, side by side."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from pl_gradest.interface import read_task
-from pl_gradest.methods.choice import schedule_each
-from pl_gradest.planning.options import Options
+from pl_gradest.aliases import (
+    Epsilon,
+    ObservablesLike,
+)
+from pl_gradest.interface import read_problems
+from pl_gradest.methods.base import UnsuitableMethodError
+from pl_gradest.methods.table import METHODS, candidates
+from pl_gradest.planning.options import Options, TooFewWiresError
 from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.schedule import Schedule
 from pl_gradest.tables import html_table, text_table
 
 if TYPE_CHECKING:
@@ -61,8 +65,8 @@ class Comparison:
 
 
 def compare(
-    observables: Any,
-    epsilon: Any,
+    observables: "ObservablesLike | float",
+    epsilon: Epsilon,
     delta: float = 0.05,
     *,
     max_wires: int | None = None,
@@ -80,11 +84,11 @@ def compare(
     True
     """
     options = Options(delta, max_wires=max_wires)
-    task, readout = read_task(observables, epsilon, system_wires)
-    outcomes = schedule_each(task, options)
-    schedules = [outcome for outcome in outcomes.values() if isinstance(outcome, Schedule)]
-    schedules.sort(key=lambda schedule: schedule.queries)
-    return Comparison(
-        {s.method: Plan(s, readout, task.system_wires) for s in schedules},
-        {name: str(error) for name, error in outcomes.items() if isinstance(error, ValueError)},
-    )
+    problems = read_problems(observables, epsilon, system_wires)
+    plans, unavailable = {}, {}
+    for method in METHODS:
+        try:
+            plans[method] = candidates(problems, replace(options, method=method))[0].plan
+        except (TooFewWiresError, UnsuitableMethodError) as error:
+            unavailable[method] = str(error)
+    return Comparison(dict(sorted(plans.items(), key=lambda item: item[1].queries)), unavailable)

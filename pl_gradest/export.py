@@ -8,6 +8,10 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
+from pl_gradest.aliases import (
+    StatePreparation,
+    WiresLike,
+)
 from pl_gradest.gates import record
 from pl_gradest.observables.forms import canonical
 
@@ -55,7 +59,9 @@ def _write(tape: QuantumScript, wires: Any) -> str:
     return "".join(line for line in lines if not line.startswith(("gphase", "id ")))
 
 
-def to_openqasm(circuit: Any, wires: Any = None) -> str | Callable[..., str]:
+def to_openqasm(
+    circuit: "StatePreparation | qml.QNode", wires: WiresLike = None
+) -> str | Callable[..., str]:
     """Like ``qml.to_openqasm``, but in standard OpenQASM 2, which has no global phases.
 
     Classical bit i holds the i-th measured wire. Qiskit prints bit 0 on the right, so reverse its

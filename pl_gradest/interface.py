@@ -8,31 +8,40 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.estimation.problem import Preparations, Problem
+from pl_gradest.aliases import (
+    DeviceLike,
+    Epsilon,
+    MethodName,
+    ObservablesLike,
+    Preset,
+    Seed,
+    StatePreparation,
+)
+from pl_gradest.circuits.program import Program, expectation_program
+from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import Request, planning_seed, solve, tapes_on
+from pl_gradest.estimation.run import read_options, solve, tapes_on
 from pl_gradest.estimation.sizing import check_buildable
 from pl_gradest.gates import Gates, Wire, free_wires
-from pl_gradest.methods.base import Task, list_loads
-from pl_gradest.methods.choice import make_schedule
+from pl_gradest.methods.table import METHODS, candidates
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.demands import Demand
+from pl_gradest.planning.matching import measured_means
 from pl_gradest.planning.options import Options, read_epsilon, whole_number
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.readout import Readout, make_readout
-from pl_gradest.templates.matching import check_plan, measured_means
-from pl_gradest.templates.program import Program, expectation_program
+from pl_gradest.planning.plan import Plan, parts_of
+from pl_gradest.planning.readout import make_readout
+from pl_gradest.planning.tolerances import ToleranceClass
+from pl_gradest.problem import Problem
 
 
-def _counted_task(count: Any, epsilon: Any, system_wires: int) -> tuple[Task, Readout | None]:
+def _counted_problem(count: Any, epsilon: Any, system_wires: int) -> Problem:
     if isinstance(count, float) and count.is_integer():
         count = int(count)
-    count, seed = whole_number(count, "The count of observables", 1), planning_seed(None)
+    count = whole_number(count, "The count of observables", 1)
     epsilon = read_epsilon(epsilon, count)
     if count > limits.MAX_COUNT:
         raise ValueError(f"The count of observables may be at most {limits.MAX_COUNT:.0e}.")
     if not epsilon.ndim and epsilon < 1:
-        return Task((Demand(float(epsilon), count),), None, system_wires, None, seed), None
+        return Problem((ToleranceClass(float(epsilon), count),), None, system_wires)
     if count > limits.MAX_REGISTERS:
         raise ValueError(
             f"For more than {limits.MAX_REGISTERS:,} observables, epsilon must be one number "
@@ -41,28 +50,29 @@ def _counted_task(count: Any, epsilon: Any, system_wires: int) -> tuple[Task, Re
     readout, tolerances = make_readout(
         np.zeros(count), sparse.eye_array(count, format="csr"), epsilon
     )
-    return Task.of(tolerances, system_wires, None, seed), readout
+    return Problem.of_tolerances(tolerances, system_wires, readout)
 
 
-def read_task(observables: Any, epsilon: Any, system_wires: Any) -> tuple[Task, Readout | None]:
-    """The task for observables or their count, on a system of at least ``system_wires``."""
+def read_problems(
+    observables: "ObservablesLike | float", epsilon: Epsilon, system_wires: int | None
+) -> list[Problem]:
+    """The ways to pose observables or their count, on at least ``system_wires``."""
     least = 0 if system_wires is None else whole_number(system_wires, "system_wires", 0)
     if isinstance(observables, Real):
-        return _counted_task(observables, epsilon, least)
+        return [_counted_problem(observables, epsilon, least)]
     read = read_observables(observables)
     idle = free_wires(read.wires, max(least - len(read.wires), 0))
-    problem = Problem.expectations(read, epsilon, idle)
-    return problem.task(planning_seed(None)), problem.readout
+    return Problem.expectations(read, epsilon, idle)
 
 
 def plan(
-    observables_or_count: Any,
-    epsilon: Any,
+    observables_or_count: "ObservablesLike | float",
+    epsilon: Epsilon,
     delta: float = 0.05,
     *,
-    preset: str = "tuned",
+    preset: Preset = "tuned",
     max_wires: int | None = None,
-    method: str = "gradient",
+    method: MethodName = "gradient",
     repetitions: int | None = None,
     max_register_qubits: int | None = None,
     system_wires: int | None = None,
@@ -89,22 +99,21 @@ def plan(
     >>> ge.plan(1024, epsilon=0.01).queries < ge.plan(1024, 0.01, method="amplitude").queries / 15
     True
     """
-    options = Options(delta, preset, max_wires, repetitions, max_register_qubits)
-    task, readout = read_task(observables_or_count, epsilon, system_wires)
-    return Plan(make_schedule(task, options, method), readout, task.system_wires)
+    options = Options(delta, preset, max_wires, repetitions, max_register_qubits, method)
+    return candidates(read_problems(observables_or_count, epsilon, system_wires), options)[0].plan
 
 
 def estimate(
-    state_prep: Any,
-    observables: Any,
-    epsilon: Any,
+    state_prep: StatePreparation,
+    observables: ObservablesLike,
+    epsilon: Epsilon,
     delta: float = 0.05,
     *,
-    device: Any = "lightning.qubit",
-    method: str = "gradient",
+    device: DeviceLike = "lightning.qubit",
+    method: MethodName = "gradient",
     max_wires: int | None = None,
-    seed: int | None = None,
-    preset: str = "tuned",
+    seed: Seed = None,
+    preset: Preset = "tuned",
     repetitions: int | None = None,
     max_register_qubits: int | None = None,
 ) -> Result:
@@ -133,7 +142,7 @@ def estimate(
     >>> bool(abs(result["x"] - np.sin(0.5)) < 0.1), result.queries == result.plan.queries
     (True, True)
     """
-    request = Request.of(
+    options, target = read_options(
         delta,
         device=device,
         method=method,
@@ -144,14 +153,14 @@ def estimate(
         max_register_qubits=max_register_qubits,
     )
     read, preparations = read_observables(observables), Preparations.read(state_prep)
-    return solve(preparations, Problem.expectations(read, epsilon, preparations.wires), request)
+    problems = Problem.expectations(read, epsilon, preparations.wires)
+    return solve(preparations, problems, options, target)
 
 
 def match_plan(
-    plan: Plan, state_prep: Any, observables: Any
+    plan: Plan, state_prep: StatePreparation, observables: ObservablesLike
 ) -> tuple[Gates, tuple[Wire, ...], Program]:
     """U in plain gates, the system's labels, and the program that the plan was made for."""
-    check_plan(plan)
     read, preparations = read_observables(observables), Preparations.read(state_prep)
     if preparations.batched:
         raise ValueError("state_prep has a batch of parameters. Pass its members one at a time.")
@@ -160,7 +169,9 @@ def match_plan(
     return preparations.each[0], labels, program.select(measured)
 
 
-def tapes(plan: Plan, state_prep: Any, observables: Any) -> list[QuantumScript]:
+def tapes(
+    plan: Plan, state_prep: StatePreparation, observables: ObservablesLike
+) -> list[QuantumScript]:
     """The plan's circuits, to run wherever and whenever you like.
 
     Each has its shots and one ``qml.counts``. The system keeps its labels, and the other wires
@@ -176,8 +187,10 @@ def tapes(plan: Plan, state_prep: Any, observables: Any) -> list[QuantumScript]:
     True
     """
     gates, labels, program = match_plan(plan, state_prep, observables)
-    schedule = plan._schedule
-    loads = [load for load in list_loads(schedule, len(gates), program) if not load.emulable]
-    check_buildable(loads, "Raise epsilon, or choose another method.")
+    schedule = parts_of(plan).schedule
+    sizes = METHODS[schedule.method].sizes(schedule, len(gates), program)
+    check_buildable(
+        [s for s in sizes if not s.emulable], "Raise epsilon, or choose another method."
+    )
     count = program.num_wires - len(labels) + schedule.extra_wires
     return tapes_on([*labels, *free_wires(labels, count)], schedule, gates, labels, program)

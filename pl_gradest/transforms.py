@@ -4,16 +4,22 @@ import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import FunctionType
-from typing import Any
+from typing import Any, Unpack
 
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_gradest.estimation.problem import Preparations, Problem
-from pl_gradest.estimation.run import Request, Run
+from pl_gradest.aliases import (
+    Epsilon,
+    EstimateOptions,
+)
+from pl_gradest.estimation.preparations import Preparations
+from pl_gradest.estimation.run import PlannedTapes, read_options
+from pl_gradest.estimation.runner import Runner
 from pl_gradest.gates import no_derivative
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.options import read_epsilon
+from pl_gradest.problem import Problem
 
 
 def _refusing_torch_gradients(values: Any, parameters: Sequence[Any]) -> Any:
@@ -33,7 +39,7 @@ def _refusing_torch_gradients(values: Any, parameters: Sequence[Any]) -> Any:
 
 @partial(qml.transform, final_transform=True)
 def estimate_expvals(
-    tape: QuantumScript, epsilon: Any, delta: float = 0.05, **options: Any
+    tape: QuantumScript, epsilon: Epsilon, delta: float = 0.05, **options: Unpack[EstimateOptions]
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
     """Make a QNode estimate its ``qml.expval`` measurements, with its gates as U.
 
@@ -60,12 +66,11 @@ def estimate_expvals(
         raise ValueError("estimate_expvals sets its own shots. Remove the shot vector.")
     if not tape.measurements:
         raise ValueError("There are no observables. Return at least one qml.expval.")
-    request = Request.of(delta, **options)
+    checked, target = read_options(delta, **options)
     preparations = Preparations.read(tape.operations)
     observables = read_observables(tape.measurements)
-    run = Run.of(
-        preparations, Problem.expectations(observables, epsilon, preparations.wires), request
-    )
+    problems = Problem.expectations(observables, epsilon, preparations.wires)
+    run = PlannedTapes.of(preparations, problems, checked, target)
     parameters = [value for part in tape.circuit for value in getattr(part, "obs", part).data]
 
     def decode(counts: Sequence[Any]) -> Any:
@@ -85,7 +90,8 @@ def _on_qnode(self: Any, qnode: qml.QNode, args: tuple[Any, ...], kwargs: dict[s
     epsilon = read_epsilon(given.pop("epsilon"), None)
     given.setdefault("device", qnode.device)
     qnode = copy.copy(qnode)
-    qnode.device, qnode.diff_method = Request.of(**given).runner, None
+    checked, target = read_options(**given)
+    qnode.device, qnode.diff_method = Runner(target, checked.seed), None
     return self.default_qnode_transform(qnode, (), {"epsilon": epsilon, **given})
 
 

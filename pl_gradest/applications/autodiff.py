@@ -4,9 +4,7 @@ The device, so that the circuits fit it; and how the gate parameters depend on t
 being differentiated, so that epsilon holds for the derivatives that the caller sees.
 """
 
-import inspect
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,26 +12,10 @@ import pennylane as qml
 from autograd.core import backward_pass
 from autograd.misc import flatten
 from autograd.tracer import isbox
-from pennylane.devices import Device
-from pennylane.workflow.jacobian_products import TransformJacobianProducts
 from scipy import sparse
 
 from pl_gradest.gates import to_constant
 from pl_gradest.planning.windows import Floats
-
-
-def qnode_device() -> Device | None:
-    """The device of the QNode that is being differentiated, if there is one."""
-    frame = inspect.currentframe()
-    while (frame := frame and frame.f_back) is not None:
-        if frame.f_globals.get("__name__") == TransformJacobianProducts.__module__:
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, TransformJacobianProducts):
-                execute = caller._inner_execute
-                if isinstance(execute, partial):
-                    return execute.keywords.get("device")
-                return inspect.getclosurevars(execute).nonlocals.get("device")
-    return None
 
 
 def value_of(parameter: Any) -> Any:

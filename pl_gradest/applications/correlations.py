@@ -5,27 +5,37 @@ One more wire holds the two branches of the correlator: B acts where it is 1. Th
 """
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pennylane as qml
+from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
+from pl_gradest.aliases import (
+    Epsilon,
+    EstimateOptions,
+    Observable,
+    ObservablesLike,
+    StatePreparation,
+)
 from pl_gradest.applications.dynamics import read_dynamics
-from pl_gradest.estimation.problem import Preparations, Problem
+from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import Request, solve
+from pl_gradest.estimation.run import read_options, solve
 from pl_gradest.gates import Wire, free_wires, invert, positions_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.involutions import Involution
 from pl_gradest.observables.reading import list_operators
 from pl_gradest.observables.splitting import Split, split_form
 from pl_gradest.planning.options import read_epsilon, real_numbers
-from pl_gradest.templates.program import Program, Step, Unitary
+from pl_gradest.problem import Problem
 
 _PRODUCT_FORMULA_SHARE = 0.1
 
@@ -123,18 +133,19 @@ def _problem(
         weights.tocsr(),
         epsilon - 2 * norms * dynamics.error,
     )
+    assert problem.readout is not None
     return replace(problem, readout=replace(problem.readout, epsilon=epsilon))
 
 
 def correlations(
-    state_prep: Any,
-    hamiltonian: Any,
-    a: Any,
-    b: Any,
-    times: Any,
-    epsilon: Any,
+    state_prep: StatePreparation,
+    hamiltonian: "Observable | Callable[..., object]",
+    a: ObservablesLike,
+    b: Observable,
+    times: "ArrayLike | Iterable[float]",
+    epsilon: Epsilon,
     delta: float = 0.05,
-    **options: Any,
+    **options: Unpack[EstimateOptions],
 ) -> Result:
     r"""Estimate :math:`\langle A_j(t_j)^\dagger B \rangle`, with :math:`A(t) = e^{iHt} A e^{-iHt}`.
 
@@ -162,10 +173,11 @@ def correlations(
     >>> np.allclose(result.values, np.exp(2j * times), atol=0.05)
     True
     """
-    request, preparations = Request.of(delta, **options), Preparations.read(state_prep)
+    checked, target = read_options(delta, **options)
+    preparations = Preparations.read(state_prep)
     moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
     if moments.ndim != 1 or not moments.size:
         raise ValueError(f"times must be a flat list of at least one time; got {times!r}.")
     with qml.QueuingManager.stop_recording():
         problem = _problem(preparations.wires, hamiltonian, a, b, moments.tolist(), epsilon)
-    return solve(preparations, problem, request)
+    return solve(preparations, [problem], checked, target)

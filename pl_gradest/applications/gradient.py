@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pennylane as qml
@@ -14,9 +14,15 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
+from pl_gradest import internals
+from pl_gradest.aliases import (
+    DeviceOptions,
+)
 from pl_gradest.applications import autodiff
-from pl_gradest.estimation.problem import Preparations, Problem, split_batch
-from pl_gradest.estimation.run import Request, Run
+from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.estimation.preparations import Preparations, split_batch
+from pl_gradest.estimation.run import PlannedTapes, read_options
+from pl_gradest.estimation.runner import Runner
 from pl_gradest.gates import Gates, positions_of, prepare, record, relabel, wires_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.reading import Observables
@@ -24,7 +30,7 @@ from pl_gradest.observables.splitting import Split, split_operator
 from pl_gradest.planning.options import read_one_epsilon
 from pl_gradest.planning.readout import allot_weighted
 from pl_gradest.planning.windows import Floats
-from pl_gradest.templates.program import Program, Step, Unitary
+from pl_gradest.problem import Problem
 
 Postprocessing = Callable[[Sequence[Any]], Any]
 
@@ -114,7 +120,7 @@ def _coefficient_slope(op: Operator, index: int, name: str) -> Split:
 
 def _problems(
     tape: QuantumScript, ops: Gates, tolerances: Floats
-) -> Iterator[tuple[int, list[int], Preparations, Problem]]:
+) -> Iterator[tuple[int, list[int], Preparations, list[Problem]]]:
     """For each measurement: the places of some derivatives, and the problem that gives them."""
     trainable, start = list(tape.trainable_params), sum(len(op.data) for op in ops)
     pieces = list(_generators(ops, trainable))
@@ -126,7 +132,7 @@ def _problems(
         cost = _read_cost(op, name)
         if in_gates:
             problem = _gate_problem(pieces, cost, tolerances[in_gates])
-            yield row, in_gates, Preparations(((),), False), problem
+            yield row, in_gates, Preparations(((),), False), [problem]
         own = [p for p, index in enumerate(trainable) if 0 <= index - start < len(op.data)]
         if own:
             slopes = Observables.of(
@@ -151,7 +157,10 @@ def _nested(jacobian: Floats) -> Any:
     final_transform=True,
 )
 def gradient(
-    tape: QuantumScript, epsilon: float | None = None, delta: float = 0.05, **options: Any
+    tape: QuantumScript,
+    epsilon: float | None = None,
+    delta: float = 0.05,
+    **options: Unpack[DeviceOptions],
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """A ``diff_method`` that gives all P derivatives in about √P/ε runs of the ansatz.
 
@@ -182,8 +191,8 @@ def gradient(
         raise TypeError('Pass gradient_kwargs={"epsilon": ...}, and no method.')
     if tape.shots.has_partitioned_shots:
         raise ValueError("pl_gradest.gradient sets its own shots. Remove the shot vector.")
-    device = options.pop("device", None) or autodiff.qnode_device()
-    request = Request.of(delta, device=device or "lightning.qubit", **options)
+    device = options.pop("device", None) or internals.qnode_device()
+    checked, target = read_options(delta, **{**options, "device": device or "lightning.qubit"})
     parameters = tape.get_parameters()
     if any(qml.math.size(parameter) != 1 for parameter in parameters):
         raise ValueError("A trainable parameter is a batch or an array. Train single numbers.")
@@ -196,12 +205,12 @@ def gradient(
         jobs = [
             (n, *job) for n, ops in enumerate(members) for job in _problems(plain, ops, tolerances)
         ]
-    shared = replace(request.options, delta=request.options.delta / max(len(jobs), 1))
-    runs = [Run.of(*job[3:], replace(request, options=shared)) for job in jobs]
+    shared = replace(checked, delta=checked.delta / max(len(jobs), 1))
+    runs = [PlannedTapes.of(*job[3:], shared, target) for job in jobs]
     tapes = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> Any:
-        counts = iter(results if device is None else request.runner.execute(tapes))
+        counts = iter(results if device is None else Runner(target, checked.seed).execute(tapes))
         jacobian = np.zeros((len(tape.measurements), len(parameters), len(members)))
         for (member, row, places, *_), run in zip(jobs, runs, strict=True):
             jacobian[row, places, member] = run.result([next(counts) for _ in run.tapes]).values

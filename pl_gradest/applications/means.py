@@ -1,18 +1,26 @@
 """Means of classical random variables, from a sample oracle (Corollary 3)."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pennylane.wires import Wires
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.estimation.problem import Preparations, Problem
+from pl_gradest.aliases import (
+    Epsilon,
+    EstimateOptions,
+    StatePreparation,
+    WiresLike,
+)
+from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import Request, solve
+from pl_gradest.estimation.run import read_options, solve
 from pl_gradest.observables.reading import Observables
 from pl_gradest.observables.splitting import split_diagonal
 from pl_gradest.planning.options import real_numbers
+from pl_gradest.problem import Problem
 
 
 def _outcome_width(outcomes: int, wires: Any) -> int:
@@ -27,13 +35,13 @@ def _outcome_width(outcomes: int, wires: Any) -> int:
 
 
 def means(
-    sample_oracle: Any,
-    variables: Any,
-    epsilon: Any,
+    sample_oracle: StatePreparation,
+    variables: "ArrayLike | sparse.sparray",
+    epsilon: Epsilon,
     delta: float = 0.05,
     *,
-    wires: Any = None,
-    **options: Any,
+    wires: WiresLike = None,
+    **options: Unpack[EstimateOptions],
 ) -> Result:
     r"""Estimate :math:`A p`: the means of random variables under one distribution.
 
@@ -55,8 +63,9 @@ def means(
     >>> np.allclose(result.values, [0.7, 0.4], atol=0.02)
     True
     """
-    request, preparations = Request.of(delta, **options), Preparations.read(sample_oracle)
-    if sparse.issparse(variables):
+    checked, target = read_options(delta, **options)
+    preparations = Preparations.read(sample_oracle)
+    if isinstance(variables, sparse.sparray | sparse.spmatrix):
         _outcome_width(variables.shape[-1], wires)  # refuses before the matrix is made dense
         variables = variables.toarray()
     table = np.atleast_2d(real_numbers(variables, "variables", booleans=True))
@@ -69,5 +78,5 @@ def means(
         split_diagonal(np.pad(row, (0, 2**width - outcomes)), labels, f"variables[{position}]")
         for position, row in enumerate(table)
     ]
-    problem = Problem.expectations(Observables.of(splits), epsilon, preparations.wires)
-    return solve(preparations, problem, request)
+    problems = Problem.expectations(Observables.of(splits), epsilon, preparations.wires)
+    return solve(preparations, problems, checked, target)

@@ -3,27 +3,34 @@
 import math
 from dataclasses import dataclass, field, fields
 from itertools import combinations, permutations
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.aliases import (
+    EstimateOptions,
+    MethodName,
+    ShapeOptions,
+    StatePreparation,
+    WiresLike,
+)
 from pl_gradest.applications.majorana import QubitImages, check_mapping, times_ladders
-from pl_gradest.estimation.problem import Preparations, Problem
+from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import Request, planning_seed, solve
+from pl_gradest.estimation.run import read_options, solve
 from pl_gradest.gates import Wire
-from pl_gradest.methods.base import Task
-from pl_gradest.methods.choice import make_schedule
+from pl_gradest.methods.table import candidates
 from pl_gradest.observables.involutions import Involution, PauliInvolution
 from pl_gradest.observables.reading import Observables
 from pl_gradest.observables.splitting import Split
-from pl_gradest.planning.demands import Demand
 from pl_gradest.planning.options import Options, read_one_epsilon, whole_number
-from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.plan import Plan, parts_of
 from pl_gradest.planning.readout import allot_tolerances
+from pl_gradest.planning.tolerances import ToleranceClass
+from pl_gradest.problem import Problem
 
 
 def _count_words(num_modes: int, k: int) -> int:
@@ -97,7 +104,7 @@ class RDMResult(Result):
 
         The bound holds, for all tensors at once, with probability at least 1 - delta.
         """
-        num_modes, readout = self.values.shape[-1], self.plan._readout
+        num_modes, readout = self.values.shape[-1], parts_of(self.plan).readout
         assert readout is not None
         coefficients = np.zeros(self._elements.shape[-1], dtype=complex)
         for tensor in map(np.asarray, tensors):
@@ -125,15 +132,15 @@ def _read_sizes(num_modes: Any, k: Any, epsilon: Any, mapping: Any) -> tuple[int
 
 
 def rdm(
-    state_prep: Any,
+    state_prep: StatePreparation,
     num_modes: int,
     k: int,
     epsilon: float,
     delta: float = 0.05,
     *,
     mapping: str = "jordan_wigner",
-    wires: Any = None,
-    **options: Any,
+    wires: WiresLike = None,
+    **options: Unpack[EstimateOptions],
 ) -> RDMResult:
     r"""Estimate the fermionic k-RDM, with every element within ``epsilon``.
 
@@ -159,7 +166,8 @@ def rdm(
     True
     """
     num_modes, k, epsilon = _read_sizes(num_modes, k, epsilon, mapping)
-    request, preparations = Request.of(delta, **options), Preparations.read(state_prep)
+    checked, target = read_options(delta, **options)
+    preparations = Preparations.read(state_prep)
     if 2 * k * math.log(max(num_modes, 2)) > math.log(limits.MAX_TENSOR_ENTRIES):
         raise ValueError(
             f"The tensor would have {num_modes}^{2 * k} entries, and the limit is "
@@ -168,7 +176,7 @@ def rdm(
     modes = preparations.numbered_wires(wires, num_modes, "modes")
     elements = _elements(modes, k, mapping)
     packed = solve(
-        preparations, Problem.expectations(elements, epsilon, preparations.wires), request
+        preparations, Problem.expectations(elements, epsilon, preparations.wires), checked, target
     )
     values = _tensor(packed.values, num_modes, k)
     parts = {part.name: getattr(packed, part.name) for part in fields(packed)}
@@ -183,9 +191,9 @@ def plan_rdm(
     delta: float = 0.05,
     *,
     mapping: str = "jordan_wigner",
-    method: str = "gradient",
+    method: MethodName = "gradient",
     system_wires: int | None = None,
-    **options: Any,
+    **options: Unpack[ShapeOptions],
 ) -> Plan:
     """The cost of :func:`rdm`, without a run.
 
@@ -199,13 +207,11 @@ def plan_rdm(
     """
     num_modes, k, epsilon = _read_sizes(num_modes, k, epsilon, mapping)
     system_wires = max(whole_number(system_wires or 0, "system_wires", 0), num_modes)
-    checked, seed = Options.of(delta, **options), planning_seed(None)
+    checked = Options.of(delta, method=method, **options)
     if method not in ("gradient", "amplitude"):
         elements = _elements(list(range(num_modes)), k, mapping)
-        problem = Problem.expectations(elements, epsilon, range(system_wires))
-        return Plan(
-            make_schedule(problem.task(seed), checked, method), problem.readout, system_wires
-        )
+        problems = Problem.expectations(elements, epsilon, range(system_wires))
+        return candidates(problems, checked)[0].plan
     order = min(k, num_modes)
     if (count := _count_words(num_modes, order)) > limits.MAX_COUNT:
         raise ValueError(f"This RDM has over {limits.MAX_COUNT:.0e} words. Lower num_modes or k.")
@@ -213,7 +219,6 @@ def plan_rdm(
     # A diagonal element's weights add up to 1 - 2^-k; any other's to 1/2, and as much times i.
     rows = sparse.csr_array(np.array([[1 - 0.5**order, 0, 0], [0, 0.5, 0.5j]]))
     tolerances = allot_tolerances(rows, np.array([epsilon])).tolist()
-    demands = sorted(map(Demand, tolerances, [diagonal, count - diagonal]))
-    needed = tuple(demand for demand in demands if demand.size and demand.tolerance < 1)
-    task = Task(needed, None, system_wires, None, seed)
-    return Plan(make_schedule(task, checked, method), None, system_wires)
+    classes = sorted(map(ToleranceClass, tolerances, [diagonal, count - diagonal]))
+    needed = tuple(kind for kind in classes if kind.size and kind.tolerance < 1)
+    return candidates([Problem(needed, None, system_wires)], checked)[0].plan

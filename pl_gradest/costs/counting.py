@@ -9,10 +9,10 @@ import pennylane as qml
 from pennylane import estimator as qre
 from pennylane.operation import Operator
 
+from pl_gradest.circuits.registers import window_state
 from pl_gradest.gates import controlled
 from pl_gradest.planning.rounds import Round, control_wires
 from pl_gradest.templates.grid_qft import grid_transform
-from pl_gradest.templates.registers import window_state
 
 ROTATION = "rotation"
 EXACT_GATES = ("X", "Y", "Z", "Hadamard", "S", "CNOT", "T", "Toffoli")

@@ -5,21 +5,26 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from pennylane import estimator as qre
 
+from pl_gradest.aliases import (
+    ObservablesLike,
+    StatePreparation,
+)
+from pl_gradest.circuits.program import Program
 from pl_gradest.costs.counting import EXACT_GATES, ROTATION, Counts, count, count_round
-from pl_gradest.estimation.problem import Preparations
+from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.interface import match_plan
 from pl_gradest.planning.options import real_number
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.schedule import GradientSchedule
+from pl_gradest.planning.plan import Plan, gradient_schedule, parts_of
+from pl_gradest.planning.schedules.gradient import GradientSchedule
 from pl_gradest.tables import html_table, text_table
-from pl_gradest.templates.matching import check_plan
-from pl_gradest.templates.program import Program
 
 _T_PER_TOFFOLI = 4
+
+Cost: TypeAlias = "qre.Resources | qre.ResourceOperator | Mapping[str, float] | float"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,8 +58,7 @@ class ResourceEstimate:
         The other plan's gates outside U count as free, so this errs against gradient estimation.
         It is infinite if the other plan has no more queries.
         """
-        check_plan(other)
-        saved = other.queries - self.queries
+        saved = parts_of(other).schedule.queries - self.queries
         return self.overhead / saved if saved > 0 else math.inf
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -127,7 +131,11 @@ def _synthesised(counts: Counts, precision: float) -> Counter[str]:
 
 
 def resources(
-    plan: Plan, state_prep: Any, observables: Any = None, *, synthesis_error: float = 1e-3
+    plan: Plan,
+    state_prep: "StatePreparation | Cost",
+    observables: "ObservablesLike | None" = None,
+    *,
+    synthesis_error: float = 1e-3,
 ) -> ResourceEstimate:
     """Logical qubits and T and Toffoli counts, through ``qml.estimator``, without the circuit.
 
@@ -148,18 +156,17 @@ def resources(
     >>> 10**4 < cost.break_even(ge.plan(1000, 0.01, method="amplitude")) < 10**6
     True
     """
-    check_plan(plan)
-    schedule, given = plan._gradient, _given_cost(state_prep)
+    schedule, given = gradient_schedule(plan), _given_cost(state_prep)
     if not 0 < (error := real_number(synthesis_error, "synthesis_error")) < 1:
         raise ValueError(f"synthesis_error must lie between 0 and 1, got {synthesis_error!r}.")
     program = None
     if observables is not None:
         gates, labels, program = match_plan(plan, () if given else state_prep, observables)
         query, wires = given or (count(gates), 0)
-        wires = max(wires, len(labels), plan._system_wires - program.probe_ancillas)
+        wires = max(wires, len(labels), parts_of(plan).system_wires - program.probe_ancillas)
     else:
         query, wires = given or _counted_cost(state_prep)
-        wires = max(wires, plan._system_wires)
+        wires = max(wires, parts_of(plan).system_wires)
     if not wires:
         raise ValueError("The system's size is unknown. Make the plan with system_wires.")
     outside, widest = _outside_u(schedule, program, wires)

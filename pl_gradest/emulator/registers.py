@@ -12,7 +12,7 @@ from scipy import fft
 from pl_gradest import progress
 from pl_gradest.emulator.sweep import Sweep
 from pl_gradest.planning.rounds import Register
-from pl_gradest.planning.schedule import Circuit
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.planning.windows import Floats, amplitudes
 
 Mapper = Callable[..., Iterable[Any]]
@@ -40,7 +40,7 @@ def _draw(probabilities: Floats, uniforms: Floats) -> NDArray[np.int64]:
 class Registers:
     """The registers of a circuit whose Hadamard test is ``sweep``."""
 
-    circuit: Circuit
+    circuit: CircuitLayout
     sweep: Sweep
     mapper: Mapper
 

@@ -7,10 +7,10 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_gradest import limits
+from pl_gradest.circuits.phases import ProgramPhase
 from pl_gradest.emulator.sweep import held_wires
 from pl_gradest.gates import Wire
 from pl_gradest.templates.gradient_estimation import GradientEstimation
-from pl_gradest.templates.phases import ProgramPhase
 
 _INSTEAD = "Run it on 'lightning.qubit' instead."
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.emulator.kernels import Kernel, make_kernel, turns_flag
 from pl_gradest.emulator.unitaries import States, UnitaryKernel
 from pl_gradest.planning.windows import Floats
-from pl_gradest.templates.program import Program, Unitary
 
 
 def held_wires(program: Program) -> int:

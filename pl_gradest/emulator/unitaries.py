@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 from pennylane.ops import Controlled
 
-from pl_gradest.templates.program import Unitary
+from pl_gradest.circuits.program import Unitary
 
 States = NDArray[np.complex128]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.plan import Plan, summary_rows
 from pl_gradest.tables import html_table, text_table
 
 _SHOWN_VALUES = 12
@@ -66,7 +66,7 @@ class Result:
         return rows
 
     def _run_rows(self) -> list[tuple[str, str]]:
-        rows = [("device", self.device), *self.plan._rows()]
+        rows = [("device", self.device), *summary_rows(self.plan)]
         if self.queries != self.plan.queries:
             rows.append(("batch queries", f"{self.queries:,}"))
         if self.evolution_time:

@@ -8,54 +8,28 @@ import numpy as np
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
+from pl_gradest.circuits.program import Program
 from pl_gradest.estimation import sizing
-from pl_gradest.estimation.problem import Preparations, Problem
+from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.runner import Runner
 from pl_gradest.estimation.target import Target
 from pl_gradest.gates import Gates, Wire, effort, relabel
-from pl_gradest.methods.base import build_tapes, list_loads
-from pl_gradest.methods.choice import check_method, make_schedule
+from pl_gradest.methods.table import METHODS, candidates, check_method
 from pl_gradest.planning.noise import leak_rate
-from pl_gradest.planning.options import Options, read_seed
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.schedule import Schedule
-from pl_gradest.templates.program import Program
+from pl_gradest.planning.options import Options
+from pl_gradest.planning.plan import Plan, parts_of
+from pl_gradest.planning.schedules.base import Schedule
+from pl_gradest.problem import Problem
 
 
-def planning_seed(seed: int | None) -> int:
-    """The seed of a method's random choices, independent of the device's."""
-    return int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0])
-
-
-@dataclass(frozen=True)
-class Request:
-    """A caller's choices about how to run, checked."""
-
-    options: Options
-    target: Target
-    method: str
-    seed: int | None
-
-    @classmethod
-    def of(
-        cls,
-        delta: float = 0.05,
-        *,
-        device: Any = "lightning.qubit",
-        method: str = "gradient",
-        seed: Any = None,
-        **planning: Any,
-    ) -> "Request":
-        """From the options of ``estimate``."""
-        options = Options.of(delta, **planning)
-        check_method(method)
-        return cls(options, Target.of(device), method, read_seed(seed))
-
-    @property
-    def runner(self) -> Runner:
-        """What executes the circuits."""
-        return Runner(self.target, self.seed)
+def read_options(
+    delta: float = 0.05, device: Any = "lightning.qubit", **options: Any
+) -> tuple[Options, Target]:
+    """The options of ``estimate``, checked."""
+    checked = Options.of(delta, **options)
+    check_method(checked)
+    return checked, Target.of(device)
 
 
 @QueuingManager.stop_recording()
@@ -68,11 +42,11 @@ def tapes_on(
 ) -> list[QuantumScript]:
     """The schedule's circuits, with the system moved from ``labels`` to the first ``wires``."""
     gates = relabel(state_prep, dict(zip(labels, wires, strict=False)))
-    return list(build_tapes(schedule, gates, program, wires))
+    return list(METHODS[schedule.method].tapes(schedule, gates, program, wires))
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class PlannedTapes:
     """Circuits that are ready to execute, and how to read their counts."""
 
     tapes: list[QuantumScript]
@@ -82,30 +56,39 @@ class Run:
     evolution_time: float
 
     @classmethod
-    def of(cls, preparations: Preparations, problem: Problem, request: Request) -> "Run":
-        """Plan for the request's device, and build the circuits."""
-        task, program = problem.task(planning_seed(request.seed)), problem.program
-        target, runs = request.target, len(preparations.each)
-        gates = max(map(effort, preparations.each))
+    def of(
+        cls,
+        preparations: Preparations,
+        problems: Sequence[Problem],
+        options: Options,
+        target: Target,
+    ) -> "PlannedTapes":
+        """Plan one of the ways to pose a job for the device, and build the circuits."""
+        runs, gates = len(preparations.each), max(map(effort, preparations.each))
 
-        def candidate_for(options: Options) -> sizing.Candidate:
-            schedule = make_schedule(task, options, request.method)
-            return sizing.Candidate(schedule, list(list_loads(schedule, gates, program)))
+        def sized_for(options: Options) -> sizing.Sized:
+            candidate = candidates(problems, options)[0]
+            program, schedule = candidate.problem.program, candidate.schedule
+            assert program is not None
+            sizes = METHODS[schedule.method].sizes(schedule, gates, program)
+            return sizing.Sized(candidate, list(sizes))
 
-        options = replace(request.options, delta=request.options.delta / runs)
-        chosen = sizing.choose(target, options, candidate_for, runs)
+        chosen = sizing.choose(
+            target, replace(options, delta=options.delta / runs), sized_for, runs
+        )
         sizing.check_runnable(target, chosen, runs)
-        plan, tapes = Plan(chosen.schedule, problem.readout, program.num_wires), []
-        if chosen.loads:
+        (problem, schedule), plan, tapes = chosen.candidate, chosen.candidate.plan, []
+        assert problem.program is not None
+        if chosen.sizes:
             wires = target.layout(problem.labels, plan.num_wires)
             for state_prep in preparations.each:
-                tapes += tapes_on(wires, chosen.schedule, state_prep, problem.labels, program)
-        time = runs * sum(load.evolution_time * load.shots * load.copies for load in chosen.loads)
+                tapes += tapes_on(wires, schedule, state_prep, problem.labels, problem.program)
+        time = runs * sum(size.evolution_time * size.shots * size.copies for size in chosen.sizes)
         return cls(tapes, plan, runs if preparations.batched else None, target, time)
 
     def result(self, counts: Sequence[Any]) -> Result:
         """Decode what the tapes returned."""
-        schedule, readout, runs = self.plan._schedule, self.plan._readout, self.batch or 1
+        (schedule, readout, _), runs = parts_of(self.plan), self.batch or 1
         assert readout is not None
         each = len(self.tapes) // runs
         parts = [list(counts[run * each : (run + 1) * each]) for run in range(runs)]
@@ -125,7 +108,9 @@ class Run:
         )
 
 
-def solve(preparations: Preparations, problem: Problem, request: Request) -> Result:
+def solve(
+    preparations: Preparations, problems: Sequence[Problem], options: Options, target: Target
+) -> Result:
     """Plan, execute and decode."""
-    run = Run.of(preparations, problem, request)
-    return run.result(request.runner.execute(run.tapes))
+    planned = PlannedTapes.of(preparations, problems, options, target)
+    return planned.result(Runner(target, options.seed).execute(planned.tapes))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from pl_gradest import limits
 from pl_gradest.estimation.target import Speed, Target
-from pl_gradest.methods.base import Load
+from pl_gradest.methods.base import CircuitSize
+from pl_gradest.methods.table import Candidate
 from pl_gradest.planning.options import Options, TooFewWiresError
-from pl_gradest.planning.schedule import Schedule
 
 _COMFORTABLE_SECONDS = 15.0
 _BYTES_PER_GATE = 40
@@ -20,16 +20,16 @@ _ASSUMED_MEMORY = 8 << 30
 _SECONDS_PER_CIRCUIT_IN_GATES = 60
 
 
-class Candidate(NamedTuple):
-    """A schedule, with the size of its circuits."""
+class Sized(NamedTuple):
+    """A candidate, with the size of its circuits."""
 
-    schedule: Schedule
-    loads: list[Load]
+    candidate: Candidate
+    sizes: list[CircuitSize]
 
     @property
     def width(self) -> int:
         """The wires of the widest circuit."""
-        return max((load.wires for load in self.loads), default=0)
+        return max((size.wires for size in self.sizes), default=0)
 
 
 def _memory() -> int:
@@ -46,67 +46,67 @@ def _amplitudes(speed: Speed, wires: int) -> float:
     return float(speed.base ** min(wires, 400))
 
 
-def _seconds(speed: Speed, loads: list[Load]) -> float:
+def _seconds(speed: Speed, sizes: list[CircuitSize]) -> float:
     return sum(
-        load.copies
-        * (load.gates + _SECONDS_PER_CIRCUIT_IN_GATES)
-        * (speed.seconds_per_gate + speed.seconds_per_amplitude * _amplitudes(speed, load.wires))
-        for load in loads
+        size.copies
+        * (size.gates + _SECONDS_PER_CIRCUIT_IN_GATES)
+        * (speed.seconds_per_gate + speed.seconds_per_amplitude * _amplitudes(speed, size.wires))
+        for size in sizes
     )
 
 
-def _bytes(speed: Speed, loads: list[Load]) -> float:
+def _bytes(speed: Speed, sizes: list[CircuitSize]) -> float:
     return max(
         (
-            speed.bytes_per_amplitude * _amplitudes(speed, load.wires)
-            + _BYTES_PER_GATE * load.gates
-            + 16 * load.shots * load.wires
-            for load in loads
+            speed.bytes_per_amplitude * _amplitudes(speed, size.wires)
+            + _BYTES_PER_GATE * size.gates
+            + 16 * size.shots * size.wires
+            for size in sizes
         ),
         default=0.0,
     )
 
 
-def _simulated(target: Target, candidate: Candidate) -> list[Load]:
+def _simulated(target: Target, candidate: Sized) -> list[CircuitSize]:
     """The circuits that run gate by gate."""
     if not target.is_emulator:
-        return candidate.loads
-    return [load for load in candidate.loads if not load.emulable]
+        return candidate.sizes
+    return [size for size in candidate.sizes if not size.emulable]
 
 
-def _memory_text(speed: Speed, loads: list[Load]) -> str:
-    wires = max(load.wires for load in loads)
+def _memory_text(speed: Speed, sizes: list[CircuitSize]) -> str:
+    wires = max(size.wires for size in sizes)
     if wires < 300:
-        return f"{_bytes(speed, loads) / 2**30:.3g} GiB"
+        return f"{_bytes(speed, sizes) / 2**30:.3g} GiB"
     return f"10^{wires * math.log10(speed.base) - 8:.0f} GiB"
 
 
-def check_runnable(target: Target, candidate: Candidate, runs: int) -> None:
+def check_runnable(target: Target, candidate: Sized, runs: int) -> None:
     """Refuse what would exhaust the memory or the patience of whoever runs it."""
-    loads, speed = _simulated(target, candidate), target.speed
-    if not loads:
+    sizes, speed = _simulated(target, candidate), target.speed
+    if not sizes:
         return
-    emulable = any(load.emulable for load in loads)
+    emulable = any(size.emulable for size in sizes)
     advice = "Pass device='gradest.emulator', lower" if emulable else "Choose another method, lower"
     advice += " max_wires or leave it out, raise epsilon, or estimate fewer observables."
     if speed is not None:
-        seconds, memory = runs * _seconds(speed, loads), _memory()
-        if _bytes(speed, loads) > memory or seconds > limits.MAX_SIMULATION_SECONDS:
+        seconds, memory = runs * _seconds(speed, sizes), _memory()
+        if _bytes(speed, sizes) > memory or seconds > limits.MAX_SIMULATION_SECONDS:
             hours = f" and about {seconds / 3600:.2g} hours" if seconds < 1e9 else ""
             raise ValueError(
                 f"This run is too big for {target.name}: it needs "
-                f"{max(load.wires for load in loads):,} wires, {_memory_text(speed, loads)} of "
+                f"{max(size.wires for size in sizes):,} wires, {_memory_text(speed, sizes)} of "
                 f"memory{hours}. The limits are {memory / 2**30:.3g} GiB and "
                 f"{limits.MAX_SIMULATION_SECONDS / 3600:g} hour. {advice}"
             )
-    check_buildable(loads, advice)
+    check_buildable(sizes, advice)
 
 
-def check_buildable(loads: list[Load], advice: str) -> None:
+def check_buildable(sizes: list[CircuitSize], advice: str) -> None:
     """Refuse circuits that no device should be handed."""
     for noun, size, limit in (
-        ("gates", max((load.gates for load in loads), default=0), limits.MAX_GATES),
-        ("shots", max((load.shots for load in loads), default=0), limits.MAX_SHOTS),
+        ("gates", max((size.gates for size in sizes), default=0), limits.MAX_GATES),
+        ("shots", max((size.shots for size in sizes), default=0), limits.MAX_SHOTS),
     ):
         if size > limit:
             raise ValueError(
@@ -116,8 +116,8 @@ def check_buildable(loads: list[Load], advice: str) -> None:
 
 
 def choose(
-    target: Target, options: Options, candidate_for: Callable[[Options], Candidate], runs: int
-) -> Candidate:
+    target: Target, options: Options, candidate_for: Callable[[Options], Sized], runs: int
+) -> Sized:
     """The plan with the fewest queries that fits the device and, unless told, is quick on it."""
     told = options.max_wires is not None
     if target.wires is not None:
@@ -129,12 +129,12 @@ def choose(
 
     memory = _memory()
 
-    def cost(option: Candidate) -> float:
-        fits = _bytes(speed, option.loads) <= memory / 2
-        return runs * _seconds(speed, option.loads) if fits else math.inf
+    def cost(option: Sized) -> float:
+        fits = _bytes(speed, option.sizes) <= memory / 2
+        return runs * _seconds(speed, option.sizes) if fits else math.inf
 
     # Narrower plans have no fewer queries, so the first one's bound the width worth trying.
-    gates = runs * max((load.gates for load in candidate.loads), default=1) / 4
+    gates = runs * max((size.gates for size in candidate.sizes), default=1) / 4
     room = _COMFORTABLE_SECONDS / (gates * speed.seconds_per_amplitude)
     width = int(math.log(max(room, 1), speed.base))
     tried = [candidate]

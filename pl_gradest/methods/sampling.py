@@ -3,140 +3,43 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
-from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pennylane.tape import QuantumScript
 from scipy import special
 
+from pl_gradest.circuits.program import Program, count_gates
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.methods import base, tails
-from pl_gradest.methods.clifford import Diagonaliser
+from pl_gradest.methods import base
+from pl_gradest.methods.commuting import partitions
+from pl_gradest.observables.clifford import Diagonaliser
 from pl_gradest.observables.involutions import Involution, PauliInvolution
+from pl_gradest.planning import tails
+from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.options import Options, spare_wires
-from pl_gradest.planning.outcomes import Bits, tally
-from pl_gradest.planning.schedule import Schedule, counted, members_in_order
-from pl_gradest.planning.windows import Floats
-from pl_gradest.templates.matching import other_observables
-from pl_gradest.templates.program import Program, count_gates
+from pl_gradest.planning.schedules.sampling import (
+    OutcomeClass,
+    OutcomeClasses,
+    Reader,
+    SamplingSchedule,
+    Setting,
+    failure_bound,
+)
+from pl_gradest.problem import Problem
 
 
-class Reader(NamedTuple):
-    """One mean's outcome: ``sign`` times the parity of some bits, or their entry in ``table``."""
-
-    bits: tuple[int, ...]
-    sign: int = 1
-    table: tuple[float, ...] | None = None
-
-    def outcomes(self, rows: Bits) -> Floats:
-        """The outcome in each row."""
-        chosen = rows[:, self.bits].astype(np.int64)
-        if self.table is None:
-            return self.sign * (1.0 - 2 * (chosen.sum(axis=1) % 2))
-        return np.array(self.table)[chosen @ (1 << np.arange(len(self.bits)))[::-1]]
-
-
-class Need(NamedTuple):
-    """``size`` means of one tolerance, whose outcomes are all +1 or -1 if ``binary``."""
-
-    tolerance: float
-    binary: bool
-    size: int
-
-
-Needs = tuple[Need, ...]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """One measurement basis. ``copies`` settings in a row are read alike."""
-
-    readers: tuple[Reader, ...]
-    needs: Needs
-    shots: int
-    copies: int = 1
-
-
-def _failure(needs: Needs, shots: int) -> float:
-    return sum(
-        size * (tails.binomial_miss if binary else tails.bounded_miss)(shots, tolerance)
-        for tolerance, binary, size in needs
-    )
-
-
-@dataclass(frozen=True)
-class SamplingSchedule(Schedule):
-    """Settings, which take the means in ``order``."""
-
-    method: ClassVar[str] = "sampling"
-
-    settings: tuple[Setting, ...]
-    order: tuple[int, ...] | None
-
-    @property
-    def size(self) -> int:
-        return sum(len(setting.readers) * setting.copies for setting in self.settings)
-
-    @property
-    def queries(self) -> int:
-        return sum(setting.shots * setting.copies for setting in self.settings)
-
-    @property
-    def depth(self) -> int:
-        return min(1, len(self.settings))
-
-    @property
-    def extra_wires(self) -> int:
-        return 0
-
-    @property
-    def num_circuits(self) -> int:
-        return sum(setting.copies for setting in self.settings)
-
-    @property
-    def failure_bound(self) -> float:
-        return float(sum(s.copies * _failure(s.needs, s.shots) for s in self.settings))
-
-    def copies(self) -> Iterator[tuple[Setting, list[int]]]:
-        """Each circuit's setting and means."""
-        members = members_in_order(self.order, self.size)
-        for setting in self.settings:
-            for _ in range(setting.copies):
-                yield setting, list(islice(members, len(setting.readers)))
-
-    def describe(self) -> list[str]:
-        if not self.settings:
-            return []
-        largest = max(len(setting.readers) for setting in self.settings)
-        return [
-            f"{counted(self.num_circuits, 'commuting group')} of up to {largest:,}, "
-            f"{counted(self.queries, 'shot')}"
-        ]
-
-    def member_groups(self) -> list[list[int]]:
-        return [members for _, members in self.copies()]
-
-    def decode(self, results: Sequence[Any]) -> Floats:
-        means = np.zeros(self.size)
-        for (setting, members), result in zip(self.copies(), results, strict=True):
-            width = 1 + max(max(reader.bits) for reader in setting.readers)
-            rows, tallies = tally(result, width, setting.shots)
-            means[members] = [r.outcomes(rows) @ tallies / setting.shots for r in setting.readers]
-        return means
-
-
-def rough_shots(needs: Needs, delta: float) -> float:
+def rough_shots(classes: OutcomeClasses, delta: float) -> float:
     """The shots for one group, from the Gaussian tail."""
-    size = sum(need.size for need in needs)
-    return float(special.ndtri(delta / size / 2) / needs[0].tolerance) ** 2
+    size = sum(kind.size for kind in classes)
+    return float(special.ndtri(delta / size / 2) / classes[0].tolerance) ** 2
 
 
 @lru_cache(maxsize=4096)
-def _least_shots(needs: Needs, delta: float) -> int:
-    return tails.least_enough(lambda n: _failure(needs, n) <= delta, rough_shots(needs, delta))
+def _least_shots(classes: OutcomeClasses, delta: float) -> int:
+    return tails.least_enough(
+        lambda n: failure_bound(classes, n) <= delta, rough_shots(classes, delta)
+    )
 
 
 def _is_binary(probe: Involution) -> bool:
@@ -144,31 +47,31 @@ def _is_binary(probe: Involution) -> bool:
     return table is None or bool((np.abs(np.abs(table) - 1) < 1e-13).all())
 
 
-def needs_of(task: base.Task, members: Sequence[int]) -> Needs:
+def outcome_classes(problem: Problem, members: Sequence[int]) -> OutcomeClasses:
     """What the means of one group need, the tightest first."""
-    assert task.program is not None
+    assert problem.program is not None
     # A mean alone is read from one wire, whatever its spectrum.
     kinds = Counter(
-        (float(task.tolerances[m]), len(members) == 1 or _is_binary(task.program.probes[m]))
+        (float(problem.tolerances[m]), len(members) == 1 or _is_binary(problem.program.probes[m]))
         for m in members
     )
-    return tuple(Need(*kind, size) for kind, size in sorted(kinds.items()))
+    return tuple(OutcomeClass(*kind, size) for kind, size in sorted(kinds.items()))
 
 
-def _budgets(needs: Sequence[Needs], copies: Sequence[int], delta: float) -> list[float]:
+def _budgets(classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float) -> list[float]:
     """Shots go as log(1 / budget) / tolerance^2, so a group's best share goes as the latter."""
-    weights = np.array([group[0].tolerance ** -2 for group in needs])
+    weights = np.array([group[0].tolerance ** -2 for group in classes])
     return (delta * (1 - 1e-9) * weights / (weights @ np.array(copies, float))).tolist()
 
 
-def best_partition(task: base.Task, delta: float) -> list[list[int]]:
+def best_partition(problem: Problem, delta: float) -> list[list[int]]:
     """The commuting groups that take the fewest shots."""
 
     def cost(groups: list[list[int]]) -> float:
-        needs = [needs_of(task, members) for members in groups]
-        return sum(map(rough_shots, needs, _budgets(needs, [1] * len(needs), delta)))
+        classes = [outcome_classes(problem, members) for members in groups]
+        return sum(map(rough_shots, classes, _budgets(classes, [1] * len(classes), delta)))
 
-    return min(task.partitions, key=cost)
+    return min(partitions(problem), key=cost)
 
 
 def _basis(program: Program) -> tuple[Diagonaliser, list[int], tuple[Reader, ...]]:
@@ -193,39 +96,37 @@ _ALONE = (Reader((0,)),)
 
 def _settings(
     readers: Sequence[tuple[Reader, ...]],
-    needs: Sequence[Needs],
+    classes: Sequence[OutcomeClasses],
     copies: Sequence[int],
     delta: float,
 ) -> tuple[Setting, ...]:
     """Settings with enough shots to share ``delta`` between them."""
-    shots = map(_least_shots, needs, _budgets(needs, copies, delta))
-    return tuple(map(Setting, readers, needs, shots, copies))
+    shots = map(_least_shots, classes, _budgets(classes, copies, delta))
+    return tuple(map(Setting, readers, classes, shots, copies))
 
 
-def schedule_groups(task: base.Task, groups: list[list[int]], delta: float) -> SamplingSchedule:
-    """The schedule that reads all of the task's means in these groups."""
-    assert task.program is not None
-    readers = [_ALONE if len(g) == 1 else _basis(task.program.select(g))[2] for g in groups]
-    needs = [needs_of(task, members) for members in groups]
-    settings = _settings(readers, needs, [1] * len(groups), delta)
+def schedule_groups(problem: Problem, groups: list[list[int]], delta: float) -> SamplingSchedule:
+    """The schedule that reads all of the problem's means in these groups."""
+    assert problem.program is not None
+    readers = [_ALONE if len(g) == 1 else _basis(problem.program.select(g))[2] for g in groups]
+    classes = [outcome_classes(problem, members) for members in groups]
+    settings = _settings(readers, classes, [1] * len(groups), delta)
     return SamplingSchedule(settings, tuple(member for members in groups for member in members))
 
 
-def schedule(task: base.Task, options: Options) -> SamplingSchedule:
+def schedule(problem: Problem, options: Options) -> SamplingSchedule:
     """The schedule with the cheapest grouping."""
-    base.refuse_gradient_options(options, "sampling")
-    if not task.demands:
+    if not problem.classes:
         return SamplingSchedule((), None)
-    spare_wires(options, task.system_wires, 0)
-    if task.program is not None:
-        return schedule_groups(task, best_partition(task, options.delta), options.delta)
-    needs = [(Need(demand.tolerance, True, 1),) for demand in task.demands]
-    copies = [demand.size for demand in task.demands]
-    settings = _settings([_ALONE] * len(needs), needs, copies, options.delta)
-    return SamplingSchedule(settings, task.order)
+    spare_wires(options, problem.system_wires, 0)
+    if problem.program is not None:
+        return schedule_groups(problem, best_partition(problem, options.delta), options.delta)
+    classes = [(OutcomeClass(kind.tolerance, True, 1),) for kind in problem.classes]
+    copies = [kind.size for kind in problem.classes]
+    settings = _settings([_ALONE] * len(classes), classes, copies, options.delta)
+    return SamplingSchedule(settings, problem.order)
 
 
-@base.build_tapes.register
 def _tapes(
     schedule: SamplingSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> Iterator[QuantumScript]:
@@ -243,13 +144,17 @@ def _tapes(
         yield base.counts_tape(gates, measured, setting.shots)
 
 
-@base.list_loads.register
-def _loads(
+def _sizes(
     schedule: SamplingSchedule, state_prep_gates: int, program: Program
-) -> Iterator[base.Load]:
+) -> Iterator[base.CircuitSize]:
     for setting, members in schedule.copies():
         part = program.select(members)
-        gates, time = base.lead_load(part, state_prep_gates)
+        gates, time = base.query_size(part, state_prep_gates)
         alone = len(members) == 1
         gates += count_gates(part.body) // 2 if alone else math.comb(part.num_system + 2, 2)
-        yield base.Load(part.num_wires if alone else part.num_system, gates, setting.shots, time)
+        yield base.CircuitSize(
+            part.num_wires if alone else part.num_system, gates, setting.shots, time
+        )
+
+
+METHOD = base.Method("sampling", schedule, _tapes, _sizes)

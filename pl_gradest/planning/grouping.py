@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from pl_gradest.planning import paper, tuned
-from pl_gradest.planning.demands import Demand, Demands, total
 from pl_gradest.planning.rounds import control_wires
-from pl_gradest.planning.schedule import Group
+from pl_gradest.planning.schedules.gradient import Group
+from pl_gradest.planning.tolerances import Classes, ToleranceClass, total
 
 Widths = tuple[int, ...]
 _Sizes = tuple[int, ...]
@@ -27,9 +27,9 @@ _MAX_DRAFTED_GROUPS = 40
 _MAX_FINISHED_ROUNDS = 12
 
 
-def least_extra_wires(demands: Demands, preset: str) -> int:
+def least_extra_wires(classes: Classes, preset: str) -> int:
     """The fewest wires, beyond the system's, that any plan needs."""
-    bits = paper.register_bits(demands[0].tolerance) if preset == "paper" else tuned.MIN_BITS
+    bits = paper.register_bits(classes[0].tolerance) if preset == "paper" else tuned.MIN_BITS
     return bits + control_wires(paired=True)
 
 
@@ -37,9 +37,9 @@ def _wires(sizes: _Sizes, widths: Widths) -> int:
     return sum(size * bits for size, bits in zip(sizes, widths, strict=True))
 
 
-def _fill(demands: Demands, widths: Widths, room: int) -> Iterator[tuple[_Sizes, int]]:
+def _fill(classes: Classes, widths: Widths, room: int) -> Iterator[tuple[_Sizes, int]]:
     """Each kind of group, as its number of members from each class, and its number of copies."""
-    left = [demand.size for demand in demands]
+    left = [kind.size for kind in classes]
     while any(left):
         sizes, free = [0] * len(left), room
         for position, bits in enumerate(widths):
@@ -52,27 +52,29 @@ def _fill(demands: Demands, widths: Widths, room: int) -> Iterator[tuple[_Sizes,
         yield tuple(sizes), copies
 
 
-def _members(demands: Demands, sizes: _Sizes) -> Demands:
-    return tuple(Demand(d.tolerance, size) for d, size in zip(demands, sizes, strict=True) if size)
+def _members(classes: Classes, sizes: _Sizes) -> Classes:
+    return tuple(
+        ToleranceClass(d.tolerance, size) for d, size in zip(classes, sizes, strict=True) if size
+    )
 
 
-def _width_choices(demands: Demands, max_bits: int) -> list[Widths]:
+def _width_choices(classes: Classes, max_bits: int) -> list[Widths]:
     def widths(bins: float, cap: int) -> Widths:
-        return tuple(min(tuned.bits_for(demand.tolerance, bins), cap) for demand in demands)
+        return tuple(min(tuned.bits_for(kind.tolerance, bins), cap) for kind in classes)
 
     capped = [widths(6, cap) for cap in range(tuned.MIN_BITS, max_bits + 1)]
     whole = [widths(bins, max_bits) for bins in (2.5, 4, 12, 24)]
     return sorted({*capped, *whole})
 
 
-def _crude_queries(demands: Demands, widths: Widths, room: int) -> float:
+def _crude_queries(classes: Classes, widths: Widths, room: int) -> float:
     """A closed form that only has to rank the ways of filling."""
     effort = []
-    for demand, bits in zip(demands, widths, strict=True):
-        whole = bits >= tuned.bits_for(demand.tolerance, 3)
-        effort.append((1 if whole else 1 + 4 / (2**bits - 7.2)) / demand.tolerance)
+    for kind, bits in zip(classes, widths, strict=True):
+        whole = bits >= tuned.bits_for(kind.tolerance, 3)
+        effort.append((1 if whole else 1 + 4 / (2**bits - 7.2)) / kind.tolerance)
     cost = 0.0
-    for sizes, copies in _fill(demands, widths, room):
+    for sizes, copies in _fill(classes, widths, room):
         few, many = np.dot(sizes, effort), 2 * math.sqrt(np.dot(sizes, np.square(effort)))
         cost += copies * few * many / math.hypot(few, many)
     return cost
@@ -94,7 +96,7 @@ class _DraftGroup:
 
 @dataclass(frozen=True)
 class _Search:
-    demands: Demands
+    classes: Classes
     delta: float
     wires: int
     shots: int | None
@@ -102,8 +104,8 @@ class _Search:
 
     def _group(self, sizes: _Sizes, copies: int) -> _DraftGroup | None:
         """A group with wires to spare takes wider registers, or a sign wire."""
-        members, options = _members(self.demands, sizes), []
-        budget = self.delta * sum(sizes) / total(self.demands)
+        members, options = _members(self.classes, sizes), []
+        budget = self.delta * sum(sizes) / total(self.classes)
         for paired in (False, True):
             room = self.wires - control_wires(paired)
             fitting = [choice for choice in self.choices if _wires(sizes, choice) <= room]
@@ -119,10 +121,10 @@ class _Search:
     def splits(self) -> Iterator[tuple[_DraftGroup, ...]]:
         rooms = [self.wires - control_wires(paired) for paired in (False, True)]
         fillings = [(w, room) for w in self.choices for room in rooms if max(w) <= room]
-        fillings.sort(key=lambda filling: _crude_queries(self.demands, *filling))
+        fillings.sort(key=lambda filling: _crude_queries(self.classes, *filling))
         drafted = 0
         for widths, room in fillings:
-            split = [self._group(*group) for group in _fill(self.demands, widths, room)]
+            split = [self._group(*group) for group in _fill(self.classes, widths, room)]
             if all(split):
                 yield tuple(filter(None, split))
                 drafted += len(split)
@@ -131,19 +133,19 @@ class _Search:
 
 
 def tuned_groups(
-    demands: Demands, delta: float, wires: int | None, shots: int | None, max_bits: int
+    classes: Classes, delta: float, wires: int | None, shots: int | None, max_bits: int
 ) -> tuple[Group, ...]:
     """The cheapest groups found that need at most ``wires`` beyond the system's."""
-    whole = tuned.draft_rounds(demands, (max_bits,) * len(demands), delta, shots)
+    whole = tuned.draft_rounds(classes, (max_bits,) * len(classes), delta, shots)
     if whole is not None:
         registers = max(sum(b.register.bits * b.size for b in draft.blocks) for draft in whole)
         if wires is None or registers + control_wires(paired=False) <= wires:
-            return (_DraftGroup(whole, False, total(demands), 1).finish(),)
+            return (_DraftGroup(whole, False, total(classes), 1).finish(),)
 
     splits: dict[tuple[_DraftGroup, ...], float] = {}
     if wires is not None:
         for split in _Search(
-            demands, delta, wires, shots, _width_choices(demands, max_bits)
+            classes, delta, wires, shots, _width_choices(classes, max_bits)
         ).splits():
             splits[split] = sum(group.rough_queries() for group in split)
     if not splits:
@@ -162,15 +164,15 @@ def tuned_groups(
 
 
 def paper_groups(
-    demands: Demands, delta: float, wires: int | None, shots: int | None
+    classes: Classes, delta: float, wires: int | None, shots: int | None
 ) -> tuple[Group, ...]:
     """Full groups of the paper's registers."""
-    widths = tuple(paper.register_bits(demand.tolerance) for demand in demands)
-    everything = _wires(tuple(demand.size for demand in demands), widths)
+    widths = tuple(paper.register_bits(kind.tolerance) for kind in classes)
+    everything = _wires(tuple(kind.size for kind in classes), widths)
     room = everything if wires is None else wires - control_wires(paired=True)
     groups = []
-    for sizes, copies in _fill(demands, widths, room):
-        budget = delta * sum(sizes) / total(demands)
-        round_ = paper.paper_round(_members(demands, sizes), budget, shots)
+    for sizes, copies in _fill(classes, widths, room):
+        budget = delta * sum(sizes) / total(classes)
+        round_ = paper.paper_round(_members(classes, sizes), budget, shots)
         groups.append(Group((round_,), sum(sizes), copies))
     return tuple(groups)

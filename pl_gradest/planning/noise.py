@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from scipy import special
 
-from pl_gradest.planning.schedule import Leaks
+from pl_gradest.planning.schedules.base import Leaks
 
 _FAR_ABOVE = 5
 _FALSE_ALARM = 0.01

@@ -79,13 +79,16 @@ def read_one_epsilon(epsilon: Any) -> float:
 
 @dataclass(frozen=True)
 class Options:
-    """What a caller may choose about a plan, apart from epsilon."""
+    """What a caller may choose about a plan or a run, apart from epsilon and the device."""
 
     delta: float = 0.05
     preset: str = "tuned"
     max_wires: int | None = None
     repetitions: int | None = None
     max_register_qubits: int | None = None
+    method: str = "gradient"
+    seed: Any = None
+    """A whole number once checked, or None."""
 
     @classmethod
     def of(cls, delta: float, **options: Any) -> "Options":
@@ -102,6 +105,7 @@ class Options:
                 f"but not including, 1. Got {self.delta!r}."
             )
         object.__setattr__(self, "delta", float(delta))
+        object.__setattr__(self, "seed", read_seed(self.seed))
         if self.preset not in PRESETS:
             raise ValueError(f"preset must be one of {PRESETS}, got {self.preset!r}.")
         for name, least in (
@@ -120,9 +124,13 @@ class Options:
         if self.preset == "paper" and self.max_register_qubits is not None:
             raise ValueError("preset='paper' fixes the registers. Leave out max_register_qubits.")
 
-    def without_gradient_choices(self) -> "Options":
+    def untuned(self) -> "Options":
         """The options that every method has."""
-        return Options(self.delta, max_wires=self.max_wires)
+        return Options(self.delta, max_wires=self.max_wires, method=self.method, seed=self.seed)
+
+    def planning_seed(self) -> int:
+        """The seed of a method's random choices, independent of the device's."""
+        return int(np.random.SeedSequence(self.seed, spawn_key=(1,)).generate_state(1)[0])
 
 
 class TooFewWiresError(ValueError):

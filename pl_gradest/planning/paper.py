@@ -4,8 +4,8 @@ import itertools
 import math
 
 from pl_gradest.planning import certificate, stencils, windows
-from pl_gradest.planning.demands import Demands, difficulty, total
 from pl_gradest.planning.rounds import Block, Register, Round, Stencil
+from pl_gradest.planning.tolerances import Classes, difficulty, total
 
 # The proof allows each register to miss this often, and takes a median.
 _MISS = 1 / 3
@@ -25,24 +25,24 @@ def _central_differences(order: int, phase_scale: float) -> Stencil:
     return Stencil(2 / phase_scale, multiples, tuple(phase_scale * weight for weight in weights))
 
 
-def paper_round(demands: Demands, budget: float, shots: int | None) -> Round:
+def paper_round(classes: Classes, budget: float, shots: int | None) -> Round:
     """The single round that the proof prescribes."""
     # Dividing each involution by its tolerance makes epsilon 1, and c sqrt(M) becomes |z|.
-    norm = 2 * difficulty(demands)
+    norm = 2 * difficulty(classes)
     order = max(1, math.ceil(math.log(norm)))
     radius = 1 / (9 * order * norm * (81 * 8 * 42 * math.pi * order * norm) ** (1 / (2 * order)))
     phase_scale = 2 * math.pi * 4 / radius  # 2 pi S
 
     blocks = []
-    for position, (tolerance, size) in enumerate(demands):
+    for position, (tolerance, size) in enumerate(classes):
         bits = register_bits(tolerance)
         step = phase_scale * radius / tolerance / (1 << bits)
         register = Register(bits, step, windows.UNIFORM, tolerance)
-        blocks.append(Block(register, size, total(demands[:position])))
+        blocks.append(Block(register, size, total(classes[:position])))
 
     if shots is None:
         odd = itertools.count(3, 2)
-        shots = next(n for n in odd if certificate.shot_budget(budget, total(demands), n) >= _MISS)
+        shots = next(n for n in odd if certificate.shot_budget(budget, total(classes), n) >= _MISS)
     stencil = _central_differences(order, phase_scale)
     degrees = stencils.least_degrees(stencil, _LEAK_AMPLITUDE, paired=True)
     assert degrees is not None  # the floor on eta leaves room for thousands of harmonics

@@ -4,15 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.files import write_atomically
 from pl_gradest.planning import storage
 from pl_gradest.planning.noise import leak_rate
 from pl_gradest.planning.readout import Readout
-from pl_gradest.planning.schedule import Circuit, GradientSchedule, Schedule
+from pl_gradest.planning.schedules.base import Schedule
+from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
 from pl_gradest.tables import html_table, text_table
 
 _SHOWN_GROUPS = 6
@@ -62,26 +64,18 @@ class Plan:
         return self._schedule.failure_bound
 
     @property
-    def _gradient(self) -> GradientSchedule:
-        if not isinstance(self._schedule, GradientSchedule):
-            raise ValueError(
-                f"This needs a plan of method='gradient'; this one is for {self.method!r}."
-            )
-        return self._schedule
-
-    @property
     def oracle_calls(self) -> int:
         """Calls to the probability oracle or its inverse: the cost with an oracle of your own."""
-        return self._gradient.oracle_calls
+        return gradient_schedule(self).oracle_calls
 
     @property
-    def circuits(self) -> tuple[Circuit, ...]:
+    def circuits(self) -> tuple[CircuitLayout, ...]:
         """The circuits to run, in the order that :meth:`decode` expects.
 
         Each has ``shots`` and ``registers``. A register has ``bits``, its ``tolerance``, and
         ``readings``: the mean that each of its outcomes stands for, modulo its ``period``.
         """
-        return self._gradient.circuits
+        return gradient_schedule(self).circuits
 
     @property
     def shots(self) -> int:
@@ -145,28 +139,55 @@ class Plan:
         return cls(*storage.loads(text))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write :meth:`to_json` to a file."""
-        Path(path).write_text(self.to_json(), encoding="utf-8")
+        """Write :meth:`to_json` to a file. If that fails, an old file stays as it was."""
+        write_atomically(path, self.to_json())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Plan":
         """Read a file that :meth:`save` wrote."""
         return cls.from_json(Path(path).read_bytes())
 
-    def _rows(self) -> list[tuple[str, str]]:
-        layout = self._schedule.describe() or ["nothing to measure"]
-        if len(layout) > _SHOWN_GROUPS:
-            layout = [*layout[: _SHOWN_GROUPS - 1], f"and {len(layout) - _SHOWN_GROUPS + 1} more"]
-        return [
-            ("method", self.method),
-            ("queries", f"{self.queries:,} ({self.depth:,} in the longest circuit)"),
-            ("wires", f"{self.num_wires:,} ({self._system_wires:,} for the system)"),
-            ("failure bound", f"{self.failure_bound:.3g}"),
-            *(("" if position else "circuits", line) for position, line in enumerate(layout)),
-        ]
-
     def __repr__(self) -> str:
-        return text_table(self._rows())
+        return text_table(summary_rows(self))
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows())
+        return html_table(summary_rows(self))
+
+
+class PlanParts(NamedTuple):
+    """What a plan holds. Its own fields are private, to keep them out of the public interface."""
+
+    schedule: Schedule
+    readout: Readout | None
+    system_wires: int
+
+
+def parts_of(plan: object) -> PlanParts:
+    """The parts of a plan. Anything else is refused."""
+    if not isinstance(plan, Plan):
+        raise TypeError(f"plan must come from pl_gradest.plan; got {type(plan).__name__}.")
+    return PlanParts(plan._schedule, plan._readout, plan._system_wires)
+
+
+def gradient_schedule(plan: Plan) -> GradientSchedule:
+    """The schedule of a plan, which must be one of gradient estimation."""
+    schedule = parts_of(plan).schedule
+    if not isinstance(schedule, GradientSchedule):
+        raise ValueError(
+            f"This needs a plan of method='gradient'; this one is for {plan.method!r}."
+        )
+    return schedule
+
+
+def summary_rows(plan: Plan) -> list[tuple[str, str]]:
+    """The rows of a plan's table."""
+    layout = plan._schedule.describe() or ["nothing to measure"]
+    if len(layout) > _SHOWN_GROUPS:
+        layout = [*layout[: _SHOWN_GROUPS - 1], f"and {len(layout) - _SHOWN_GROUPS + 1} more"]
+    return [
+        ("method", plan.method),
+        ("queries", f"{plan.queries:,} ({plan.depth:,} in the longest circuit)"),
+        ("wires", f"{plan.num_wires:,} ({plan._system_wires:,} for the system)"),
+        ("failure bound", f"{plan.failure_bound:.3g}"),
+        *(("" if position else "circuits", line) for position, line in enumerate(layout)),
+    ]

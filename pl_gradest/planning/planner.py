@@ -4,16 +4,16 @@ from functools import lru_cache
 
 from pl_gradest import limits
 from pl_gradest.planning import grouping, tuned
-from pl_gradest.planning.demands import Demands, difficulty
 from pl_gradest.planning.options import Options, spare_wires
-from pl_gradest.planning.schedule import GradientSchedule
+from pl_gradest.planning.schedules.gradient import GradientSchedule
+from pl_gradest.planning.tolerances import Classes, difficulty
 
 
-def check_difficulty(demands: Demands) -> None:
+def check_difficulty(classes: Classes) -> None:
     """Refuse accuracies that double precision cannot certify."""
-    if demands and (
-        demands[0].tolerance < 1 / limits.MAX_DIFFICULTY
-        or difficulty(demands) > limits.MAX_DIFFICULTY
+    if classes and (
+        classes[0].tolerance < 1 / limits.MAX_DIFFICULTY
+        or difficulty(classes) > limits.MAX_DIFFICULTY
     ):
         raise ValueError(
             "epsilon is too small for observables of this norm and number: the root of the sum "
@@ -22,16 +22,16 @@ def check_difficulty(demands: Demands) -> None:
 
 
 @lru_cache(maxsize=256)
-def schedule_demands(demands: Demands, options: Options, system_wires: int) -> GradientSchedule:
+def schedule_classes(classes: Classes, options: Options, system_wires: int) -> GradientSchedule:
     """The schedule for classes of means, which it takes in the order given."""
-    if not demands:
+    if not classes:
         return GradientSchedule(())
-    check_difficulty(demands)
-    least = grouping.least_extra_wires(demands, options.preset)
+    check_difficulty(classes)
+    least = grouping.least_extra_wires(classes, options.preset)
     wires = spare_wires(options, system_wires, least)
     if options.preset == "paper":
-        groups = grouping.paper_groups(demands, options.delta, wires, options.repetitions)
+        groups = grouping.paper_groups(classes, options.delta, wires, options.repetitions)
     else:
         max_bits = min(options.max_register_qubits or tuned.MAX_BITS, tuned.MAX_BITS)
-        groups = grouping.tuned_groups(demands, options.delta, wires, options.repetitions, max_bits)
+        groups = grouping.tuned_groups(classes, options.delta, wires, options.repetitions, max_bits)
     return GradientSchedule(groups)

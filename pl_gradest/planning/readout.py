@@ -51,7 +51,7 @@ def allot_weighted(weights: sparse.csr_array, epsilon: Floats) -> Floats:
 def allot_tolerances(weights: sparse.csr_array, epsilon: Floats) -> Floats:
     """As :func:`allot_weighted` for means in [-1, 1], where a tolerance of 1 asks for nothing."""
     tolerances = allot_weighted(weights, epsilon)
-    # Rounding keeps equal demands equal, and is far inside the margin of Register.bins.
+    # Rounding keeps equal tolerances equal, and is far inside the margin of Register.bins.
     mantissa, exponent = np.frexp(np.minimum(tolerances, 1.0))
     return np.ldexp(np.round(mantissa * 2.0**44) / 2.0**44, exponent)
 

@@ -1,19 +1,17 @@
-"""The JSON form of a plan. ``docs/devices.md`` describes the format."""
+"""The JSON form of a plan. ``docs/format.md`` describes the format."""
 
 import hashlib
 import json
 from collections.abc import Hashable
-from dataclasses import is_dataclass
-from functools import cache
-from types import UnionType
-from typing import Any, ClassVar, get_args, get_origin, get_type_hints
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pl_gradest.planning.formats import SCHEDULES
 from pl_gradest.planning.readout import Readout
-from pl_gradest.planning.schedule import Schedule
+from pl_gradest.planning.schedules.base import Schedule
 
 FORMAT = "pl_gradest.plan"
 VERSION = 1
@@ -53,30 +51,6 @@ def _read_name(data: Any) -> Any:
     return tuple(map(_read_name, data)) if isinstance(data, list) else data
 
 
-@cache
-def _field_types(kind: type) -> dict[str, Any]:
-    hints = get_type_hints(kind)
-    return {name: hint for name, hint in hints.items() if get_origin(hint) is not ClassVar}
-
-
-def _write_fields(value: Any) -> Any:
-    """Dataclasses and named tuples become objects, and other tuples lists."""
-    if is_dataclass(value) or hasattr(value, "_fields"):
-        kind: type = type(value)
-        return {name: _write_fields(getattr(value, name)) for name in _field_types(kind)}
-    return list(map(_write_fields, value)) if isinstance(value, tuple) else value
-
-
-def _read_fields(kind: Any, data: Any) -> Any:
-    if get_origin(kind) is UnionType:
-        return None if data is None else _read_fields(get_args(kind)[0], data)
-    if get_origin(kind) is tuple:
-        return tuple(_read_fields(get_args(kind)[0], item) for item in data)
-    if kind in (int, float, bool, str):
-        return kind(data)
-    return kind(**{name: _read_fields(t, data[name]) for name, t in _field_types(kind).items()})
-
-
 def _write_readout(readout: Readout) -> dict[str, Any]:
     entries = readout.weights.tocoo()
     return {
@@ -104,7 +78,7 @@ def dumps(schedule: Schedule, readout: Readout | None, system_wires: int) -> str
     """Write the current version."""
     body = {
         "method": schedule.method,
-        "schedule": _write_fields(schedule),
+        "schedule": SCHEDULES[schedule.method].write(schedule),
         "system_wires": system_wires,
         "readout": None if readout is None else _write_readout(readout),
     }
@@ -136,8 +110,7 @@ def loads(text: str | bytes) -> tuple[Schedule, Readout | None, int]:
     if document.get("sha256") != _checksum(body):
         raise _damaged("its content does not match its checksum")
     try:
-        kinds = {kind.method: kind for kind in Schedule.__subclasses__()}
-        schedule = _read_fields(kinds[body["method"]], body["schedule"])
+        schedule = SCHEDULES[body["method"]].read(body["schedule"])
         readout = None if body["readout"] is None else _read_readout(body["readout"])
         return schedule, readout, int(body["system_wires"])
     except (KeyError, TypeError, ValueError) as error:

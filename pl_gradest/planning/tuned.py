@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pl_gradest.planning import certificate, stencils, windows
-from pl_gradest.planning.demands import Demand, Demands, difficulty, total
 from pl_gradest.planning.rounds import Block, Register, Round
+from pl_gradest.planning.tolerances import Classes, ToleranceClass, difficulty, total
 
 MIN_BITS = 3
 # Past this a second round adds less than 0.1% to the cost, and keeps each window small.
@@ -110,21 +110,21 @@ def _rung(value: float) -> float:
 
 @dataclass(frozen=True)
 class _Need:
-    demand: Demand
+    kind: ToleranceClass
     max_bits: int
     first: int
 
 
 def _draft(needs: tuple[_Need, ...], budget: float, shots: int) -> tuple[float, Draft] | None:
     """One round, and about what it costs together with the rounds before it."""
-    demands = tuple(need.demand for need in needs)
-    count, hardness = total(demands), difficulty(demands)
+    classes = tuple(need.kind for need in needs)
+    count, hardness = total(classes), difficulty(classes)
     allowed = min(certificate.shot_budget(budget, count, shots), 0.5)
     if allowed < max(_SMALLEST_SHOT_BUDGET, (hardness * 1e-12) ** 2):
         return None
     blocks, factor = [], 0.0
     for need in needs:
-        tolerance, size = need.demand
+        tolerance, size = need.kind
         weight = (tolerance * hardness) ** -2
         # Registers that cost most may miss most; the even part keeps the others' windows short.
         miss = allowed * (0.8 * weight + 0.2 / count) if shots == 1 else allowed
@@ -154,7 +154,7 @@ def _best_draft(needs: tuple[_Need, ...], budget: float, shots: int | None) -> D
 
 def _earlier_needs(needs: tuple[_Need, ...], draft: Draft) -> tuple[_Need, ...]:
     return tuple(
-        _Need(Demand(_prior(block.register), block.size), need.max_bits, need.first)
+        _Need(ToleranceClass(_prior(block.register), block.size), need.max_bits, need.first)
         for need, block in zip(needs, draft.blocks, strict=True)
         if _prior(block.register) < 1
     )
@@ -181,11 +181,11 @@ def _chain(
 
 @lru_cache(maxsize=4096)
 def draft_rounds(
-    demands: Demands, max_bits: tuple[int, ...], budget: float, shots: int | None
+    classes: Classes, max_bits: tuple[int, ...], budget: float, shots: int | None
 ) -> tuple[Draft, ...] | None:
     """Rounds, coarsest first, that together fail with probability at most ``budget``."""
-    firsts = [total(demands[:position]) for position in range(len(demands))]
-    needs = tuple(map(_Need, demands, max_bits, firsts))
+    firsts = [total(classes[:position]) for position in range(len(classes))]
+    needs = tuple(map(_Need, classes, max_bits, firsts))
     chains = []
     for share in _ROUND_SHARES:
         chain = _chain(needs, budget * (1 - 1e-9), shots, share)

@@ -10,17 +10,22 @@ from pennylane.wires import Wires
 from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.aliases import (
+    ObservablesLike,
+    StatePreparation,
+    WiresLike,
+)
+from pl_gradest.circuits.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
+from pl_gradest.circuits.program import Program, count_gates, expectation_program
+from pl_gradest.circuits.registers import split_registers, window_state
 from pl_gradest.gates import Gates, Wire, free_wires, invert, record, wires_of
 from pl_gradest.observables.reading import read_observables
+from pl_gradest.planning.matching import measured_means, pick_circuit, planned_values
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.rounds import Round, control_wires
-from pl_gradest.planning.schedule import Circuit
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
-from pl_gradest.templates.matching import measured_means, pick_circuit, planned_values
-from pl_gradest.templates.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
-from pl_gradest.templates.program import Program, count_gates, expectation_program
-from pl_gradest.templates.registers import split_registers, window_state
 
 
 def rough_gates(program: Program, round_: Round, state_prep_gates: int) -> int:
@@ -50,12 +55,12 @@ def _refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
         raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
 
 
-def _widths(circuit: Circuit) -> list[int]:
+def _widths(circuit: CircuitLayout) -> list[int]:
     return [register.bits for register in circuit.registers]
 
 
 def _caller(
-    oracle: Callable[..., Any], plan: Plan, circuit: Circuit, wires: Sequence[Wire]
+    oracle: Callable[..., Any], plan: Plan, circuit: CircuitLayout, wires: Sequence[Wire]
 ) -> Callable[..., Gates]:
     """A function that records a user's oracle on the circuit's registers, at a given scale."""
     if not callable(oracle) or isinstance(oracle, Operator):
@@ -108,10 +113,10 @@ class GradientEstimation(Template):
 
     def __init__(
         self,
-        state_prep: Any,
-        observables: Any,
+        state_prep: StatePreparation,
+        observables: ObservablesLike,
         plan: Plan,
-        wires: Any = None,
+        wires: WiresLike = None,
         circuit: int | None = None,
     ) -> None:
         preparation, read = record(state_prep), read_observables(observables)
@@ -125,7 +130,7 @@ class GradientEstimation(Template):
 
     @classmethod
     def _of_program(
-        cls, state_prep: Gates, program: Program, circuit: Circuit, wires: Sequence[Wire]
+        cls, state_prep: Gates, program: Program, circuit: CircuitLayout, wires: Sequence[Wire]
     ) -> Self:
         """The circuit for the program's probes, on the first of ``wires``."""
         count = program.num_wires + circuit.round.extra_wires
@@ -137,8 +142,8 @@ class GradientEstimation(Template):
         oracle: Callable[..., Any],
         plan: Plan,
         test_wire: Wire,
-        work_wires: Any = (),
-        wires: Any = None,
+        work_wires: WiresLike = (),
+        wires: WiresLike = None,
         circuit: int | None = None,
     ) -> Self:
         """Estimate the gradient at zero of your own probability f, each component in [-1, 1].
@@ -170,8 +175,8 @@ class GradientEstimation(Template):
         cls,
         oracle: Callable[..., Any],
         plan: Plan,
-        work_wires: Any = (),
-        wires: Any = None,
+        work_wires: WiresLike = (),
+        wires: WiresLike = None,
         circuit: int | None = None,
     ) -> Self:
         """Estimate the gradient at zero of your own phase f, as in Jordan's algorithm.

@@ -8,9 +8,12 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_gradest.aliases import (
+    WiresLike,
+)
+from pl_gradest.circuits.registers import linear_phase
 from pl_gradest.gates import Gates, Wire, global_phase, lower
 from pl_gradest.templates.base import Template
-from pl_gradest.templates.registers import linear_phase
 
 
 def grid_transform(register: Sequence[Wire]) -> Gates:
@@ -47,7 +50,7 @@ class GridQFT(Template):
     0.1875
     """
 
-    def __init__(self, wires: Any) -> None:
+    def __init__(self, wires: WiresLike) -> None:
         if not Wires(wires):
             raise ValueError("wires must hold at least one wire.")
         self._assemble((), Wires(wires), None)

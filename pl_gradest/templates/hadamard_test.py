@@ -7,6 +7,10 @@ from typing import Any, Literal
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_gradest.aliases import (
+    ObservablesLike,
+    StatePreparation,
+)
 from pl_gradest.gates import Gates, Wire, lower, positions_of, record, wires_of
 from pl_gradest.observables.evolution import Evolution, read_evolutions
 from pl_gradest.observables.forms import canonical
@@ -14,7 +18,7 @@ from pl_gradest.templates.base import Template, check_disjoint, one_wire
 
 
 def read_system(
-    state_prep: Any, observables: Any
+    state_prep: StatePreparation, observables: ObservablesLike
 ) -> tuple[Gates, tuple[Evolution, ...], tuple[Wire, ...]]:
     """U, the evolutions on positions among the system's wires, and those wires."""
     preparation, evolutions = record(state_prep), read_evolutions(observables)
@@ -66,8 +70,8 @@ class HadamardTest(Template):
 
     def __init__(
         self,
-        state_prep: Any,
-        observables: Any,
+        state_prep: StatePreparation,
+        observables: ObservablesLike,
         x: Any,
         test_wire: Wire,
         part: Literal["imag", "real"] = "imag",

@@ -7,12 +7,16 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_gradest import qsp
+from pl_gradest.aliases import (
+    StatePreparation,
+    WiresLike,
+)
+from pl_gradest.circuits.signal_sequence import SignalSequence
 from pl_gradest.gates import Wire, lower, record, wires_of
 from pl_gradest.planning.options import real_number
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.hadamard_test import HadamardTest
 from pl_gradest.templates.probability_oracle import ProbabilityOracle
-from pl_gradest.templates.signal_sequence import SignalSequence
 
 
 class PhaseOracle(Template):
@@ -50,11 +54,11 @@ class PhaseOracle(Template):
 
     def __init__(
         self,
-        oracle: Any,
+        oracle: StatePreparation,
         tau: float,
         signal_wire: Wire,
         test_wire: Wire | None = None,
-        work_wires: Any = None,
+        work_wires: WiresLike = None,
         eta: float = 1e-6,
     ) -> None:
         gates = record(oracle, "oracle")

@@ -1,19 +1,25 @@
 """The probability oracle U_f of the paper's Figure 1."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_gradest.aliases import (
+    ObservablesLike,
+    StatePreparation,
+    WiresLike,
+)
+from pl_gradest.circuits.registers import place_values, split_registers
 from pl_gradest.gates import Wire, controlled
 from pl_gradest.observables.evolution import Evolution
 from pl_gradest.planning.options import real_numbers
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.hadamard_test import around_test, read_system
-from pl_gradest.templates.registers import place_values, split_registers
 
 
 def _evolve(evolution: Evolution, x_max: float, register: list[Wire], test: Wire) -> list[Operator]:
@@ -64,7 +70,12 @@ class ProbabilityOracle(Template):
     """
 
     def __init__(
-        self, state_prep: Any, observables: Any, registers: Any, test_wire: Wire, x_max: Any = 1.0
+        self,
+        state_prep: StatePreparation,
+        observables: ObservablesLike,
+        registers: Iterable[WiresLike],
+        test_wire: Wire,
+        x_max: ArrayLike = 1.0,
     ) -> None:
         preparation, evolutions, system = read_system(state_prep, observables)
         test, count = one_wire(test_wire, "test_wire"), len(evolutions)

@@ -16,11 +16,11 @@ from reference import (
 from scipy import stats
 
 import pl_gradest as ge
+from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.observables.involutions import PauliInvolution
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.certificate import certify
 from pl_gradest.planning.rounds import Stencil
-from pl_gradest.templates.program import Program, Unitary
 
 DENSE = qml.Hermitian(random_hermitian(2, 0), [1, 0])
 PROJECTOR = qml.Projector(random_state(2, 1), [0, 1])

@@ -16,7 +16,7 @@ from reference import (
 )
 
 import pl_gradest as ge
-from pl_gradest.methods.clifford import Diagonaliser
+from pl_gradest.observables.clifford import Diagonaliser
 from pl_gradest.observables.paulis import first_fit_groups
 
 MIXED = [

@@ -10,11 +10,12 @@ from reference import EMULATOR, exact, random_hermitian, random_state, register_
 import pl_gradest as ge
 from pl_gradest.planning import windows
 from pl_gradest.planning.certificate import certify
+from pl_gradest.planning.plan import parts_of
 
 
 def miss_rates(plan, probabilities, values):
     """The chance of a miss for each register. An outcome on the edge counts as one."""
-    readout, circuit = plan._readout, plan.circuits[0]
+    readout, circuit = parts_of(plan).readout, plan.circuits[0]
     means = (values - readout.offsets) / readout.weights.diagonal()
     return [
         chances[np.abs(np.clip(r.readings, -1, 1) - means[m]) >= r.tolerance * (1 - 1e-12)].sum()

@@ -13,27 +13,27 @@ _FEW_CLASSES, _MANY_CLASSES = 8, 32
 _MERGE_ALLOWANCE = 0.08
 
 
-class Demand(NamedTuple):
+class ToleranceClass(NamedTuple):
     """``size`` means in [-1, 1], each wanted to within ``tolerance``."""
 
     tolerance: float
     size: int
 
 
-Demands = tuple[Demand, ...]
+Classes = tuple[ToleranceClass, ...]
 
 
-def total(demands: Demands) -> int:
+def total(classes: Classes) -> int:
     """How many means there are."""
-    return sum(demand.size for demand in demands)
+    return sum(kind.size for kind in classes)
 
 
-def difficulty(demands: Demands) -> float:
+def difficulty(classes: Classes) -> float:
     """The square root of the sum of 1 / tolerance^2, which the cost follows."""
-    return math.sqrt(sum(size / tolerance**2 for tolerance, size in demands))
+    return math.sqrt(sum(size / tolerance**2 for tolerance, size in classes))
 
 
-def classify(tolerances: Floats) -> tuple[Demands, NDArray[np.intp]]:
+def classify(tolerances: Floats) -> tuple[Classes, NDArray[np.intp]]:
     """Classes from the tightest tolerance up, and the indices of their members in that order.
 
     Planning time grows with the number of classes, so neighbours within a factor of two are
@@ -56,4 +56,4 @@ def classify(tolerances: Floats) -> tuple[Demands, NDArray[np.intp]]:
         sizes[keep] += sizes[keep + 1]
         sizes, tightest = np.delete(sizes, keep + 1), np.delete(tightest, keep + 1)
         loosest = np.delete(loosest, keep)
-    return tuple(map(Demand, tightest.tolist(), sizes.tolist())), order
+    return tuple(map(ToleranceClass, tightest.tolist(), sizes.tolist())), order

@@ -1,24 +1,15 @@
-"""What every job comes down to: a program, and a linear map from its means to the values."""
+"""The caller's state preparation, read once, for each member of a batch."""
 
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
-from scipy import sparse
 
 from pl_gradest.gates import Gates, Wire, constant_gates, prepare, record, wires_of
-from pl_gradest.methods.base import Task
-from pl_gradest.observables.reading import Observables
-from pl_gradest.planning.options import read_epsilon
-from pl_gradest.planning.readout import Readout, make_readout
-from pl_gradest.planning.windows import Floats
-from pl_gradest.templates.program import Program, expectation_program
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,42 +64,3 @@ def split_batch(gates: Gates) -> tuple[list[Gates], bool]:
 
     members = range(max(sizes, default=1))
     return [tuple(pick(gate, member) for gate in gates) for member in members], bool(sizes)
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """The program holds only the probes that must be measured, each to its tolerance."""
-
-    labels: tuple[Wire, ...]
-    """The wire at each position of the system."""
-    program: Program
-    readout: Readout
-    tolerances: Floats
-
-    @classmethod
-    def of(
-        cls,
-        labels: tuple[Wire, ...],
-        program: Program,
-        offsets: NDArray[Any],
-        weights: sparse.csr_array,
-        epsilon: Floats,
-        names: tuple[Hashable, ...] | None = None,
-    ) -> "Problem":
-        """Estimate ``offsets + weights @ (the means of the program's probes)`` to ``epsilon``."""
-        readout, tolerances = make_readout(offsets, weights, epsilon, names)
-        return cls(labels, program.select(readout.measured.tolist()), readout, tolerances)
-
-    @classmethod
-    def expectations(
-        cls, observables: Observables, epsilon: Any, other_wires: Iterable[Wire] = ()
-    ) -> "Problem":
-        """Estimate expectation values. The system also holds ``other_wires``."""
-        offsets, names = observables.offsets, observables.names
-        epsilon = read_epsilon(epsilon, len(offsets), names)
-        labels, program = expectation_program(observables, other_wires)
-        return cls.of(labels, program, offsets, observables.weights, epsilon, names)
-
-    def task(self, seed: int) -> Task:
-        """What a method has to do."""
-        return Task.of(self.tolerances, self.program.num_wires, self.program, seed)

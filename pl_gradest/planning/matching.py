@@ -6,20 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.schedule import Circuit
+from pl_gradest.planning.plan import Plan, gradient_schedule, parts_of
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 
 
-def check_plan(plan: Any) -> None:
-    """Refuse anything but a plan."""
-    if not isinstance(plan, Plan):
-        raise TypeError(f"plan must come from pl_gradest.plan; got {type(plan).__name__}.")
-
-
-def pick_circuit(plan: Plan, index: int | None) -> Circuit:
+def pick_circuit(plan: Plan, index: int | None) -> CircuitLayout:
     """One of the plan's circuits. A plan with a single circuit needs no index."""
-    check_plan(plan)
-    count = len(plan.circuits)
+    count = len(gradient_schedule(plan).circuits)
     if not count:
         raise ValueError("This plan has nothing to measure: plan.decode([]) gives its values.")
     if index is None and count == 1:
@@ -34,14 +27,15 @@ def pick_circuit(plan: Plan, index: int | None) -> Circuit:
 
 def planned_values(plan: Plan) -> int:
     """How many values the plan decodes."""
-    return plan._schedule.size if plan._readout is None else plan._readout.offsets.size
+    schedule, readout, _ = parts_of(plan)
+    return schedule.size if readout is None else readout.offsets.size
 
 
 def measured_means(plan: Plan, offsets: Any, weights: sparse.csr_array) -> list[int]:
     """The columns of ``weights`` that the plan measures, if it decodes to these same values."""
-    readout = plan._readout
+    schedule, readout, _ = parts_of(plan)
     if readout is None:
-        size = plan._schedule.size
+        size = schedule.size
         same = weights.shape == (size, size)
         expected = (np.zeros(size), sparse.eye_array(size)) if same else None
     else:

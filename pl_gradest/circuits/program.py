@@ -68,6 +68,14 @@ class Program:
         """For each probe, the number of unitaries before it."""
         return tuple(place - count for count, place in enumerate(self._places[0]))
 
+    @property
+    def members_by_frame(self) -> list[list[int]]:
+        """The probes in groups that look at one and the same state."""
+        members: dict[int, list[int]] = {}
+        for member, frame in enumerate(self.frames):
+            members.setdefault(frame, []).append(member)
+        return list(members.values())
+
     @cached_property
     def probe_ancillas(self) -> int:
         """How many ancillas the probes share."""

@@ -1,93 +1,18 @@
-"""Which circuits to run for a set of means, and how their outcomes give the means."""
+"""The schedule of gradient estimation: groups of means, each read in one or more rounds."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pl_gradest import limits
 from pl_gradest.planning.certificate import certify
 from pl_gradest.planning.outcomes import bit_rows, to_integers
 from pl_gradest.planning.rounds import Register, Round
+from pl_gradest.planning.schedules.base import Leaks, Schedule, counted, members_in_order
 from pl_gradest.planning.windows import Floats
-
-
-class Leaks(NamedTuple):
-    """Of ``shots`` whose work wires were measured, ``seen`` had a 1 there."""
-
-    seen: int = 0
-    shots: int = 0
-    bound: float = 0.0
-    """A bound on the chance of that in one noiseless shot."""
-
-
-class Schedule(ABC):
-    """What every estimation method declares before it runs.
-
-    The fields of each subclass are part of the saved format.
-    """
-
-    method: ClassVar[str]
-
-    @property
-    @abstractmethod
-    def size(self) -> int:
-        """How many means there are."""
-
-    @property
-    @abstractmethod
-    def queries(self) -> int:
-        """Calls to U or its inverse, over all circuits and shots."""
-
-    @property
-    @abstractmethod
-    def depth(self) -> int:
-        """Calls to U or its inverse in the longest circuit."""
-
-    @property
-    @abstractmethod
-    def extra_wires(self) -> int:
-        """The wires that the widest circuit needs beyond the system's."""
-
-    @property
-    @abstractmethod
-    def num_circuits(self) -> int:
-        """How many different circuits there are."""
-
-    @property
-    @abstractmethod
-    def failure_bound(self) -> float:
-        """A bound, for every state, on the chance that any mean misses its tolerance."""
-
-    @abstractmethod
-    def describe(self) -> list[str]:
-        """A few lines on how the work is split."""
-
-    @abstractmethod
-    def member_groups(self) -> list[list[int]]:
-        """The means that share their circuits."""
-
-    @abstractmethod
-    def decode(self, results: Sequence[Any]) -> Floats:
-        """The means, from the samples or counts of each circuit."""
-
-    def leaks(self, results: Sequence[Any]) -> Leaks:
-        """How often the work wires failed to return to zero, for a method that has any."""
-        return Leaks()
-
-
-def members_in_order(order: tuple[int, ...] | None, size: int) -> Iterator[int]:
-    """The means in the order that a schedule takes them, if there are few enough to run."""
-    if size > limits.MAX_REGISTERS:
-        raise ValueError(
-            f"A plan for {size:,} observables gives costs only: circuits are made for "
-            f"up to {limits.MAX_REGISTERS:,}. Estimate fewer observables at a time."
-        )
-    return iter(range(size) if order is None else order)
 
 
 @dataclass(frozen=True)
@@ -105,7 +30,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Circuit:
+class CircuitLayout:
     """A round, with the means that it reads in ascending order and the register of each."""
 
     round: Round
@@ -166,7 +91,7 @@ class GradientSchedule(Schedule):
         return float(sum(copies * certify(r).failure_bound for r, copies in self._rounds()))
 
     @cached_property
-    def circuits(self) -> tuple[Circuit, ...]:
+    def circuits(self) -> tuple[CircuitLayout, ...]:
         """Every circuit, group by group, each group's coarsest round first."""
         circuits = []
         for group, order in self._copies():
@@ -177,7 +102,9 @@ class GradientSchedule(Schedule):
                     for member in order[first : first + size]
                 }
                 members = tuple(sorted(registers))
-                circuits.append(Circuit(round_, members, tuple(registers[m] for m in members)))
+                circuits.append(
+                    CircuitLayout(round_, members, tuple(registers[m] for m in members))
+                )
         return tuple(circuits)
 
     def _copies(self) -> Iterator[tuple[Group, Sequence[int]]]:
@@ -225,8 +152,3 @@ class GradientSchedule(Schedule):
                 shots += len(work)
         bound = max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
         return Leaks(seen, shots, bound)
-
-
-def counted(count: int, noun: str) -> str:
-    """``count`` with its noun, in the plural where needed."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -11,11 +11,11 @@ from itertools import islice
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_gradest.circuits.program import Program
+from pl_gradest.circuits.registers import coupling
+from pl_gradest.circuits.signal_sequence import SignalSequence
 from pl_gradest.gates import Gates, Wire, lower
-from pl_gradest.planning.schedule import Circuit
-from pl_gradest.templates.program import Program
-from pl_gradest.templates.registers import coupling
-from pl_gradest.templates.signal_sequence import SignalSequence
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 
 Registers = Sequence[Sequence[Wire]]
 
@@ -31,7 +31,7 @@ class ProgramPhase:
         return list(wires)
 
     def gates(
-        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: Circuit
+        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
         """The phase."""
         program = self.program
@@ -87,7 +87,7 @@ class ProbabilityOraclePhase:
         return list(wires)
 
     def gates(
-        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: Circuit
+        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
         """The phase."""
         test, *work = wires[: 1 + self.num_work]
@@ -112,7 +112,7 @@ class GivenPhase:
         return []
 
     def gates(
-        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: Circuit
+        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
         """The phase."""
         return list(lower(held, phase_wire=registers[0][0]))

@@ -1,0 +1,73 @@
+"""The types of what callers pass."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from pennylane.devices import Device, LegacyDevice
+    from pennylane.fermi import FermiSentence, FermiWord
+    from pennylane.measurements import MeasurementProcess
+    from pennylane.operation import Operator
+    from pennylane.pauli import PauliSentence, PauliWord
+    from pennylane.tape import QuantumScript
+
+
+class QiskitCircuit(Protocol):
+    """A ``QuantumCircuit``, named by its shape so that Qiskit need not be installed."""
+
+    @property
+    def num_clbits(self) -> int: ...
+
+
+class QiskitOperator(Protocol):
+    """A ``SparsePauliOp``."""
+
+    @property
+    def paulis(self) -> object: ...
+
+
+class OpenFermionOperator(Protocol):
+    """A ``QubitOperator`` or a ``FermionOperator``."""
+
+    def many_body_order(self) -> int: ...
+
+
+StatePreparation: TypeAlias = (
+    "Callable[[], object] | Operator | QuantumScript | Sequence[Operator] | QiskitCircuit"
+)
+Observable: TypeAlias = (
+    "Operator | PauliWord | PauliSentence | FermiWord | FermiSentence | MeasurementProcess"
+    " | QiskitOperator | OpenFermionOperator"
+)
+ObservablesLike: TypeAlias = "Observable | Iterable[Observable] | Mapping[Any, Observable]"
+DeviceLike: TypeAlias = "str | Device | LegacyDevice"
+Epsilon: TypeAlias = ArrayLike | Mapping[Any, float]
+WiresLike: TypeAlias = Hashable | Iterable[Hashable]
+Seed: TypeAlias = int | np.random.Generator | None
+MethodName: TypeAlias = Literal["gradient", "sampling", "amplitude", "shadows", "hybrid", "auto"]
+Preset: TypeAlias = Literal["tuned", "paper"]
+
+
+class ShapeOptions(TypedDict, total=False):
+    """The options that shape a plan's circuits."""
+
+    preset: Preset
+    max_wires: int | None
+    repetitions: int | None
+    max_register_qubits: int | None
+
+
+class DeviceOptions(ShapeOptions, total=False):
+    """Those, and the options that say where the circuits run."""
+
+    device: DeviceLike
+    seed: Seed
+
+
+class EstimateOptions(DeviceOptions, total=False):
+    """All options of ``estimate``."""
+
+    method: MethodName

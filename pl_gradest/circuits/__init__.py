@@ -1,0 +1,1 @@
+"""The gates inside the templates, and the program of steps that they run."""

@@ -1,0 +1,61 @@
+"""The table of methods, and the choice between them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from pl_gradest.methods import amplitude, gradient, hybrid, sampling, shadows
+from pl_gradest.methods.base import UnsuitableMethodError
+from pl_gradest.planning.options import Options, TooFewWiresError
+from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.planner import check_difficulty
+from pl_gradest.planning.schedules.base import Schedule
+from pl_gradest.problem import Problem
+
+METHODS = {m.METHOD.name: m.METHOD for m in (gradient, sampling, amplitude, shadows, hybrid)}
+
+
+class Candidate(NamedTuple):
+    """One way to do a job: a way to pose it, and one method's schedule for that."""
+
+    problem: Problem
+    schedule: Schedule
+
+    @property
+    def plan(self) -> Plan:
+        """The same, as the caller sees it."""
+        return Plan(self.schedule, self.problem.readout, self.problem.system_wires)
+
+
+def check_method(options: Options) -> None:
+    """Refuse an unknown method, and options that the chosen one cannot honour."""
+    name, names = options.method, (*METHODS, "auto")
+    if not isinstance(name, str) or name not in names:
+        raise ValueError(f"method must be one of {names}, got {name!r}.")
+    if name != "auto" and not METHODS[name].tunable and options != options.untuned():
+        raise ValueError(
+            f"preset, repetitions and max_register_qubits shape gradient estimation, and have no "
+            f"meaning for method={name!r}. Leave them out."
+        )
+
+
+def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]:
+    """What the chosen method, or under ``"auto"`` each, makes of each way to pose a job.
+
+    The fewest queries come first. If there is no way, the reason is raised.
+    """
+    check_method(options)
+    check_difficulty(problems[0].classes)
+    found: list[Candidate] = []
+    reasons: list[ValueError] = []
+    for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
+        own = replace(options if method.tunable else options.untuned(), method=method.name)
+        for problem in problems:
+            try:
+                found.append(Candidate(problem, method.schedule(problem, own)))
+            except (TooFewWiresError, UnsuitableMethodError) as error:
+                reasons.append(error)
+    if not found:
+        narrow = [error for error in reasons if isinstance(error, TooFewWiresError)]
+        raise min(narrow, key=lambda error: error.needed) if narrow else reasons[0]
+    return sorted(found, key=lambda candidate: candidate.schedule.queries)

@@ -1,0 +1,122 @@
+"""The schedule of amplitude estimation: one phase estimation for each mean."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from pl_gradest.planning.outcomes import bit_rows, to_integers
+from pl_gradest.planning.schedules.base import Schedule, counted, members_in_order
+from pl_gradest.planning.windows import Floats
+
+_TAPS = 32
+ROUNDING = 1e-14
+_NODES, _WEIGHTS = special.roots_legendre(64)
+
+
+def _cosine_norms(levels: int) -> Floats:
+    return np.sqrt(np.where(np.arange(min(levels // 2, _TAPS)) == 0, 1, 2) / levels)
+
+
+@lru_cache(maxsize=4096)
+def slepian(levels: int, tolerance: float) -> tuple[float, Floats]:
+    """The cosine sum whose phase estimate misses least: that chance, and its taps."""
+    reach = 2 * math.asin(tolerance / 2) * (1 - 1e-10)
+    norms = _cosine_norms(levels)
+    shifts = 2 * np.pi * np.arange(len(norms)) / levels
+    spectra = sum(
+        np.sinc(levels * x / (2 * np.pi)) / np.sinc(x / (2 * np.pi))
+        for x in (reach * _NODES[:, None] + shifts, reach * _NODES[:, None] - shifts)
+    ) * (norms * levels / 2)
+    hits, vectors = np.linalg.eigh(spectra.T * (_WEIGHTS * reach / (2 * np.pi)) @ spectra)
+    return max(1 - float(hits[-1]), 0.0) + ROUNDING, vectors[:, -1]
+
+
+@dataclass(frozen=True)
+class Walk:
+    """``copies`` phase estimations, each over an even number of ``levels`` of the walk."""
+
+    levels: int
+    tolerance: float
+    copies: int
+
+    @property
+    def bits(self) -> int:
+        """The wires of the phase register."""
+        return (self.levels - 1).bit_length()
+
+    @property
+    def window(self) -> Floats:
+        """The register's state."""
+        taps = slepian(self.levels, self.tolerance)[1] * _cosine_norms(self.levels)
+        points = (np.arange(self.levels) + 0.5) / self.levels - 0.5
+        window = np.cos(2 * np.pi * np.outer(points, np.arange(len(taps)))) @ taps
+        return np.pad(window * np.sign(window.sum()), (0, (1 << self.bits) - self.levels))
+
+
+@dataclass(frozen=True)
+class AmplitudeSchedule(Schedule):
+    """Walks, which take the means in ``order``."""
+
+    method: ClassVar[str] = "amplitude"
+
+    walks: tuple[Walk, ...]
+    order: tuple[int, ...] | None
+    seed: int
+
+    @property
+    def size(self) -> int:
+        return sum(walk.copies for walk in self.walks)
+
+    @property
+    def queries(self) -> int:
+        return sum((walk.levels - 1) * walk.copies for walk in self.walks)
+
+    @property
+    def depth(self) -> int:
+        return max((walk.levels - 1 for walk in self.walks), default=0)
+
+    @property
+    def extra_wires(self) -> int:
+        return max((walk.bits for walk in self.walks), default=0)
+
+    @property
+    def num_circuits(self) -> int:
+        return self.size
+
+    @property
+    def failure_bound(self) -> float:
+        return float(sum(w.copies * slepian(w.levels, w.tolerance)[0] for w in self.walks))
+
+    def copies(self) -> Iterator[tuple[Walk, int, float]]:
+        """Each circuit's walk, its mean, and the random shift of its outcomes.
+
+        The shift makes the estimate continuous, so that rounding to an outcome costs nothing.
+        """
+        members = members_in_order(self.order, self.size)
+        # Only RandomState promises the same numbers in every NumPy, which a saved plan needs.
+        random = np.random.RandomState(self.seed)
+        for walk in self.walks:
+            for _ in range(walk.copies):
+                yield walk, next(members), random.random_sample()
+
+    def describe(self) -> list[str]:
+        return [
+            f"{counted(walk.copies, 'circuit')} of {walk.levels - 1:,} queries, "
+            f"{counted(walk.bits, 'phase qubit')}"
+            for walk in self.walks
+        ]
+
+    def member_groups(self) -> list[list[int]]:
+        return [[member] for _, member, _ in self.copies()]
+
+    def decode(self, results: Sequence[Any]) -> Floats:
+        means = np.zeros(self.size)
+        for (walk, member, shift), result in zip(self.copies(), results, strict=True):
+            outcome = to_integers(bit_rows(result, walk.bits, 1), np.array([walk.bits])).item()
+            means[member] = math.cos(2 * math.pi * (outcome + shift) / 2**walk.bits)
+        return means

@@ -1,0 +1,91 @@
+"""What every job comes down to: a program, and a linear map from its means to the values."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pl_gradest.aliases import Epsilon
+from pl_gradest.circuits.program import Program, expectation_program
+from pl_gradest.gates import Wire
+from pl_gradest.observables.reading import Observables
+from pl_gradest.planning.options import read_epsilon
+from pl_gradest.planning.readout import Readout, make_readout
+from pl_gradest.planning.tolerances import Classes, classify
+from pl_gradest.planning.windows import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Means in [-1, 1] to estimate, each to its tolerance.
+
+    The program holds one probe for each mean. Without it, there are costs only, and the means
+    are those of Pauli words of which no two commute.
+    """
+
+    classes: Classes
+    order: tuple[int, ...] | None
+    """The means in the order of the classes, if not their own."""
+    system_wires: int
+    """With the program's ancillas."""
+    readout: Readout | None = None
+    """None where each value is a mean itself."""
+    program: Program | None = None
+    labels: tuple[Wire, ...] = ()
+    """The wire at each position of the system."""
+
+    @classmethod
+    def of_tolerances(
+        cls,
+        tolerances: Floats,
+        system_wires: int,
+        readout: Readout | None = None,
+        program: Program | None = None,
+        labels: tuple[Wire, ...] = (),
+    ) -> "Problem":
+        """From one tolerance for each mean."""
+        classes, order = classify(tolerances)
+        in_order = np.array_equal(order, np.arange(len(order)))
+        listed = None if in_order else tuple(order.tolist())
+        return cls(classes, listed, system_wires, readout, program, labels)
+
+    @classmethod
+    def of(
+        cls,
+        labels: tuple[Wire, ...],
+        program: Program,
+        offsets: NDArray[Any],
+        weights: sparse.csr_array,
+        epsilon: Floats,
+        names: tuple[Hashable, ...] | None = None,
+    ) -> "Problem":
+        """Estimate ``offsets + weights @ (the means of the program's probes)`` to ``epsilon``."""
+        readout, tolerances = make_readout(offsets, weights, epsilon, names)
+        measured = program.select(readout.measured.tolist())
+        return cls.of_tolerances(tolerances, measured.num_wires, readout, measured, labels)
+
+    @classmethod
+    def expectations(
+        cls, observables: Observables, epsilon: Epsilon, other_wires: Iterable[Wire] = ()
+    ) -> list["Problem"]:
+        """The ways to pose expectation values. The system also holds ``other_wires``."""
+        offsets, names = observables.offsets, observables.names
+        epsilons = read_epsilon(epsilon, len(offsets), names)
+        labels, program = expectation_program(observables, other_wires)
+        return [cls.of(labels, program, offsets, observables.weights, epsilons, names)]
+
+    @cached_property
+    def tolerances(self) -> Floats:
+        """The tolerance of each mean's class."""
+        ordered = np.repeat([c.tolerance for c in self.classes], [c.size for c in self.classes])
+        return ordered if self.order is None else ordered[np.argsort(self.order)]
+
+    def select(self, members: Sequence[int]) -> "Problem":
+        """The problem of these means alone, which must be in ascending order."""
+        assert self.program is not None
+        tolerances, program = self.tolerances[list(members)], self.program.select(members)
+        return Problem.of_tolerances(tolerances, self.system_wires, None, program)
