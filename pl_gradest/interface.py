@@ -21,7 +21,7 @@ from pl_gradest.circuits.program import Program, expectation_program
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
-from pl_gradest.estimation.sizing import check_buildable
+from pl_gradest.execution.sizing import check_buildable
 from pl_gradest.gates import Gates, Wire, free_wires
 from pl_gradest.methods.table import METHODS, candidates
 from pl_gradest.observables.reading import read_observables
@@ -142,7 +142,7 @@ def estimate(
     >>> bool(abs(result["x"] - np.sin(0.5)) < 0.1), result.queries == result.plan.queries
     (True, True)
     """
-    options, target = read_options(
+    options, backend = read_options(
         delta,
         device=device,
         method=method,
@@ -154,7 +154,7 @@ def estimate(
     )
     read, preparations = read_observables(observables), Preparations.read(state_prep)
     problems = Problem.expectations(read, epsilon, preparations.wires)
-    return solve(preparations, problems, options, target)
+    return solve(preparations, problems, options, backend)
 
 
 def match_plan(

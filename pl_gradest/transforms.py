@@ -15,7 +15,6 @@ from pl_gradest.aliases import (
 )
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.run import PlannedTapes, read_options
-from pl_gradest.estimation.runner import Runner
 from pl_gradest.gates import no_derivative
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.options import read_epsilon
@@ -66,11 +65,11 @@ def estimate_expvals(
         raise ValueError("estimate_expvals sets its own shots. Remove the shot vector.")
     if not tape.measurements:
         raise ValueError("There are no observables. Return at least one qml.expval.")
-    checked, target = read_options(delta, **options)
+    checked, backend = read_options(delta, **options)
     preparations = Preparations.read(tape.operations)
     observables = read_observables(tape.measurements)
     problems = Problem.expectations(observables, epsilon, preparations.wires)
-    run = PlannedTapes.of(preparations, problems, checked, target)
+    run = PlannedTapes.of(preparations, problems, checked, backend)
     parameters = [value for part in tape.circuit for value in getattr(part, "obs", part).data]
 
     def decode(counts: Sequence[Any]) -> Any:
@@ -90,8 +89,8 @@ def _on_qnode(self: Any, qnode: qml.QNode, args: tuple[Any, ...], kwargs: dict[s
     epsilon = read_epsilon(given.pop("epsilon"), None)
     given.setdefault("device", qnode.device)
     qnode = copy.copy(qnode)
-    checked, target = read_options(**given)
-    qnode.device, qnode.diff_method = Runner(target, checked.seed), None
+    _, backend = read_options(**given)
+    qnode.device, qnode.diff_method = backend, None
     return self.default_qnode_transform(qnode, (), {"epsilon": epsilon, **given})
 
 

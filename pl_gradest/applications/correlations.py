@@ -173,11 +173,11 @@ def correlations(
     >>> np.allclose(result.values, np.exp(2j * times), atol=0.05)
     True
     """
-    checked, target = read_options(delta, **options)
+    checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
     moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
     if moments.ndim != 1 or not moments.size:
         raise ValueError(f"times must be a flat list of at least one time; got {times!r}.")
     with qml.QueuingManager.stop_recording():
         problem = _problem(preparations.wires, hamiltonian, a, b, moments.tolist(), epsilon)
-    return solve(preparations, [problem], checked, target)
+    return solve(preparations, [problem], checked, backend)

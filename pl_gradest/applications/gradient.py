@@ -22,7 +22,6 @@ from pl_gradest.applications import autodiff
 from pl_gradest.circuits.program import Program, Step, Unitary
 from pl_gradest.estimation.preparations import Preparations, split_batch
 from pl_gradest.estimation.run import PlannedTapes, read_options
-from pl_gradest.estimation.runner import Runner
 from pl_gradest.gates import Gates, positions_of, prepare, record, relabel, wires_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.reading import Observables
@@ -192,7 +191,7 @@ def gradient(
     if tape.shots.has_partitioned_shots:
         raise ValueError("pl_gradest.gradient sets its own shots. Remove the shot vector.")
     device = options.pop("device", None) or internals.qnode_device()
-    checked, target = read_options(delta, **{**options, "device": device or "lightning.qubit"})
+    checked, backend = read_options(delta, **{**options, "device": device or "lightning.qubit"})
     parameters = tape.get_parameters()
     if any(qml.math.size(parameter) != 1 for parameter in parameters):
         raise ValueError("A trainable parameter is a batch or an array. Train single numbers.")
@@ -206,11 +205,11 @@ def gradient(
             (n, *job) for n, ops in enumerate(members) for job in _problems(plain, ops, tolerances)
         ]
     shared = replace(checked, delta=checked.delta / max(len(jobs), 1))
-    runs = [PlannedTapes.of(*job[3:], shared, target) for job in jobs]
+    runs = [PlannedTapes.of(*job[3:], shared, backend) for job in jobs]
     tapes = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> Any:
-        counts = iter(results if device is None else Runner(target, checked.seed).execute(tapes))
+        counts = iter(results if device is None else backend.execute(tapes))
         jacobian = np.zeros((len(tape.measurements), len(parameters), len(members)))
         for (member, row, places, *_), run in zip(jobs, runs, strict=True):
             jacobian[row, places, member] = run.result([next(counts) for _ in run.tapes]).values

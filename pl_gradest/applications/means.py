@@ -63,7 +63,7 @@ def means(
     >>> np.allclose(result.values, [0.7, 0.4], atol=0.02)
     True
     """
-    checked, target = read_options(delta, **options)
+    checked, backend = read_options(delta, **options)
     preparations = Preparations.read(sample_oracle)
     if isinstance(variables, sparse.sparray | sparse.spmatrix):
         _outcome_width(variables.shape[-1], wires)  # refuses before the matrix is made dense
@@ -79,4 +79,4 @@ def means(
         for position, row in enumerate(table)
     ]
     problems = Problem.expectations(Observables.of(splits), epsilon, preparations.wires)
-    return solve(preparations, problems, checked, target)
+    return solve(preparations, problems, checked, backend)

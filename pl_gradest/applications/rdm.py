@@ -166,7 +166,7 @@ def rdm(
     True
     """
     num_modes, k, epsilon = _read_sizes(num_modes, k, epsilon, mapping)
-    checked, target = read_options(delta, **options)
+    checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
     if 2 * k * math.log(max(num_modes, 2)) > math.log(limits.MAX_TENSOR_ENTRIES):
         raise ValueError(
@@ -176,7 +176,7 @@ def rdm(
     modes = preparations.numbered_wires(wires, num_modes, "modes")
     elements = _elements(modes, k, mapping)
     packed = solve(
-        preparations, Problem.expectations(elements, epsilon, preparations.wires), checked, target
+        preparations, Problem.expectations(elements, epsilon, preparations.wires), checked, backend
     )
     values = _tensor(packed.values, num_modes, k)
     parts = {part.name: getattr(packed, part.name) for part in fields(packed)}

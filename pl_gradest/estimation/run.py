@@ -9,11 +9,10 @@ from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
 from pl_gradest.circuits.program import Program
-from pl_gradest.estimation import sizing
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.runner import Runner
-from pl_gradest.estimation.target import Target
+from pl_gradest.execution import sizing
+from pl_gradest.execution.backend import Backend
 from pl_gradest.gates import Gates, Wire, effort, relabel
 from pl_gradest.methods.table import METHODS, candidates, check_method
 from pl_gradest.planning.noise import leak_rate
@@ -25,11 +24,11 @@ from pl_gradest.problem import Problem
 
 def read_options(
     delta: float = 0.05, device: Any = "lightning.qubit", **options: Any
-) -> tuple[Options, Target]:
+) -> tuple[Options, Backend]:
     """The options of ``estimate``, checked."""
     checked = Options.of(delta, **options)
     check_method(checked)
-    return checked, Target.of(device)
+    return checked, Backend(device, checked.seed)
 
 
 @QueuingManager.stop_recording()
@@ -52,7 +51,7 @@ class PlannedTapes:
     tapes: list[QuantumScript]
     plan: Plan
     batch: int | None
-    target: Target
+    backend: Backend
     evolution_time: float
 
     @classmethod
@@ -61,7 +60,7 @@ class PlannedTapes:
         preparations: Preparations,
         problems: Sequence[Problem],
         options: Options,
-        target: Target,
+        backend: Backend,
     ) -> "PlannedTapes":
         """Plan one of the ways to pose a job for the device, and build the circuits."""
         runs, gates = len(preparations.each), max(map(effort, preparations.each))
@@ -74,17 +73,17 @@ class PlannedTapes:
             return sizing.Sized(candidate, list(sizes))
 
         chosen = sizing.choose(
-            target, replace(options, delta=options.delta / runs), sized_for, runs
+            backend, replace(options, delta=options.delta / runs), sized_for, runs
         )
-        sizing.check_runnable(target, chosen, runs)
+        sizing.check_runnable(backend, chosen, runs)
         (problem, schedule), plan, tapes = chosen.candidate, chosen.candidate.plan, []
         assert problem.program is not None
         if chosen.sizes:
-            wires = target.layout(problem.labels, plan.num_wires)
+            wires = backend.layout(problem.labels, plan.num_wires)
             for state_prep in preparations.each:
                 tapes += tapes_on(wires, schedule, state_prep, problem.labels, problem.program)
         time = runs * sum(size.evolution_time * size.shots * size.copies for size in chosen.sizes)
-        return cls(tapes, plan, runs if preparations.batched else None, target, time)
+        return cls(tapes, plan, runs if preparations.batched else None, backend, time)
 
     def result(self, counts: Sequence[Any]) -> Result:
         """Decode what the tapes returned."""
@@ -95,13 +94,13 @@ class PlannedTapes:
         values = np.array([readout.values(schedule.decode(part)) for part in parts])
         values = values if self.batch else values[0]
         # The emulator does not model the work wires, so it has no leak rate to report.
-        leaks = [] if self.target.is_emulator else list(map(schedule.leaks, parts))
+        leaks = [] if self.backend.is_emulator else list(map(schedule.leaks, parts))
         return Result(
             values=values,
             epsilon=np.broadcast_to(readout.epsilon, values.shape),
             queries=runs * self.plan.queries,
             plan=self.plan,
-            device=self.target.name,
+            device=self.backend.name,
             names=readout.names,
             leak_rate=leak_rate(leaks),
             evolution_time=self.evolution_time,
@@ -109,8 +108,8 @@ class PlannedTapes:
 
 
 def solve(
-    preparations: Preparations, problems: Sequence[Problem], options: Options, target: Target
+    preparations: Preparations, problems: Sequence[Problem], options: Options, backend: Backend
 ) -> Result:
     """Plan, execute and decode."""
-    planned = PlannedTapes.of(preparations, problems, options, target)
-    return planned.result(Runner(target, options.seed).execute(planned.tapes))
+    planned = PlannedTapes.of(preparations, problems, options, backend)
+    return planned.result(backend.execute(planned.tapes))

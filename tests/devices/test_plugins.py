@@ -9,7 +9,7 @@ from reference import exact
 from templates_in_small import TEMPLATES
 
 import pl_gradest as ge
-from pl_gradest.estimation.target import Target
+from pl_gradest.execution.backend import Backend
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
@@ -120,7 +120,7 @@ def test_the_other_methods_through_the_transform(make_device, method):
 
 @pytest.mark.parametrize("name", DEVICES)
 def test_simulators_are_told_from_hardware(name):
-    assert (Target.of(DEVICES[name](WIRES)).speed is None) == (name == "qiskit.remote")
+    assert (Backend(DEVICES[name](WIRES)).speed is None) == (name == "qiskit.remote")
 
 
 @pytest.mark.parametrize("name", ["qiskit.aer", "cirq.simulator", "braket.local.qubit"])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pl_gradest import limits
-from pl_gradest.estimation.target import Speed, Target
+from pl_gradest.execution.backend import Backend, Speed
 from pl_gradest.methods.base import CircuitSize
 from pl_gradest.methods.table import Candidate
 from pl_gradest.planning.options import Options, TooFewWiresError
@@ -67,9 +67,9 @@ def _bytes(speed: Speed, sizes: list[CircuitSize]) -> float:
     )
 
 
-def _simulated(target: Target, candidate: Sized) -> list[CircuitSize]:
+def _simulated(backend: Backend, candidate: Sized) -> list[CircuitSize]:
     """The circuits that run gate by gate."""
-    if not target.is_emulator:
+    if not backend.is_emulator:
         return candidate.sizes
     return [size for size in candidate.sizes if not size.emulable]
 
@@ -81,9 +81,9 @@ def _memory_text(speed: Speed, sizes: list[CircuitSize]) -> str:
     return f"10^{wires * math.log10(speed.base) - 8:.0f} GiB"
 
 
-def check_runnable(target: Target, candidate: Sized, runs: int) -> None:
+def check_runnable(backend: Backend, candidate: Sized, runs: int) -> None:
     """Refuse what would exhaust the memory or the patience of whoever runs it."""
-    sizes, speed = _simulated(target, candidate), target.speed
+    sizes, speed = _simulated(backend, candidate), backend.speed
     if not sizes:
         return
     emulable = any(size.emulable for size in sizes)
@@ -94,7 +94,7 @@ def check_runnable(target: Target, candidate: Sized, runs: int) -> None:
         if _bytes(speed, sizes) > memory or seconds > limits.MAX_SIMULATION_SECONDS:
             hours = f" and about {seconds / 3600:.2g} hours" if seconds < 1e9 else ""
             raise ValueError(
-                f"This run is too big for {target.name}: it needs "
+                f"This run is too big for {backend.name}: it needs "
                 f"{max(size.wires for size in sizes):,} wires, {_memory_text(speed, sizes)} of "
                 f"memory{hours}. The limits are {memory / 2**30:.3g} GiB and "
                 f"{limits.MAX_SIMULATION_SECONDS / 3600:g} hour. {advice}"
@@ -116,15 +116,15 @@ def check_buildable(sizes: list[CircuitSize], advice: str) -> None:
 
 
 def choose(
-    target: Target, options: Options, candidate_for: Callable[[Options], Sized], runs: int
+    backend: Backend, options: Options, candidate_for: Callable[[Options], Sized], runs: int
 ) -> Sized:
     """The plan with the fewest queries that fits the device and, unless told, is quick on it."""
     told = options.max_wires is not None
-    if target.wires is not None:
-        available = len(target.wires)
+    if backend.wires is not None:
+        available = len(backend.wires)
         options = replace(options, max_wires=min(options.max_wires or available, available))
-    candidate, speed = candidate_for(options), target.speed
-    if told or speed is None or target.is_emulator:
+    candidate, speed = candidate_for(options), backend.speed
+    if told or speed is None or backend.is_emulator:
         return candidate
 
     memory = _memory()

@@ -4,18 +4,30 @@ import copy
 import inspect
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pennylane as qml
-from pennylane.devices import DefaultMixed, DefaultQubit, Device, LegacyDevice, LegacyDeviceFacade
+from pennylane.devices import (
+    DefaultMixed,
+    DefaultQubit,
+    Device,
+    ExecutionConfig,
+    LegacyDevice,
+    LegacyDeviceFacade,
+)
+from pennylane.devices.modifiers import single_tape_support
 from pennylane.exceptions import DeviceError
+from pennylane.tape import QuantumScript
 from pennylane_lightning.lightning_base.lightning_base import LightningBase
 
+from pl_gradest import progress
 from pl_gradest.emulator.device import Emulator
-from pl_gradest.gates import Wire, free_wires
+from pl_gradest.execution.lightning import run_on_lightning
+from pl_gradest.gates import Wire, distinct, free_wires, no_derivative, relabel
+from pl_gradest.methods.base import counts_tape
+from pl_gradest.templates.base import Template
 
 
 class Speed(NamedTuple):
@@ -42,29 +54,36 @@ def _open(name: str, **options: Any) -> Device:
         ) from error
 
 
-@dataclass(frozen=True, eq=False)
-class Target:
-    """A device, or the name of one that must be told its wires."""
+def _in_plain_gates(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
+    """The tape on other wires, with its templates written out: far quicker than a device's pass."""
+    gates = [
+        gate
+        for op in relabel(tape.operations, wire_map)
+        for gate in (op.decomposition() if isinstance(op, Template) else [op])
+    ]
+    wires = [wire_map[wire] for wire in tape.measurements[0].wires]
+    return counts_tape(gates, wires, tape.shots.total_shots)
 
-    device: Device
-    resizable_name: str | None = None
 
-    @classmethod
-    def of(cls, device: Any) -> "Target":
-        """From a name or a device."""
+@single_tape_support
+class Backend(Device):
+    """Stands in for the caller's device, which it never changes."""
+
+    def __init__(self, device: Any, seed: int | None = None) -> None:
+        self._seed, self.resizable_name = seed, None
         if isinstance(device, str):
             try:
-                opened = _open(device)
+                device = _open(device)
             except TypeError:
-                return cls(_open(device, wires=1), device)
-            return cls(opened)
+                device, self.resizable_name = _open(device, wires=1), device
         if isinstance(device, LegacyDevice) and not isinstance(device, Device):
             device = LegacyDeviceFacade(device)
         if not isinstance(device, Device):
             raise TypeError(
                 f"device must be the name of a device, or one from qml.device; got {device!r}."
             )
-        return cls(device)
+        self.device = device
+        super().__init__()
 
     @property
     def name(self) -> str:
@@ -130,6 +149,47 @@ class Target:
             device = copy.copy(device)
             device._wires = qml.wires.Wires(range(len(self.wires)))
         return device if rng is None else _seeded(device, rng)
+
+    @property
+    def qjit_capabilities(self) -> NoReturn:
+        """Catalyst asks for these first, which is the moment to refuse it clearly."""
+        raise no_derivative("estimate_expvals")
+
+    def preprocess_transforms(
+        self, execution_config: ExecutionConfig | None = None
+    ) -> qml.CompilePipeline:
+        """Nothing: the device behind it has its own."""
+        return qml.CompilePipeline()
+
+    def execute(
+        self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
+    ) -> tuple[Any, ...]:
+        """The counts of each circuit."""
+        rng = None if self._seed is None else np.random.default_rng(self._seed)
+        label = f"{len(circuits):,} circuit(s) on {self.name}"
+        with qml.QueuingManager.stop_recording(), progress.progress_bar(len(circuits), label):
+            if self.is_emulator:
+                return tuple(qml.execute(circuits, self.sized(0, rng), diff_method=None))
+            if self.speed is None and circuits:
+                # Hardware queues each job, so it gets all circuits as one.
+                plain = [self._plain(tape)[0] for tape in circuits]
+                return tuple(qml.execute(plain, self.sized(0, rng), diff_method=None))
+            return tuple(self._simulate(tape, rng) for tape in circuits)
+
+    def _plain(self, tape: QuantumScript) -> tuple[QuantumScript, int]:
+        """The tape in plain gates on the device's numbering, and its width."""
+        wires = tape.copy(operations=distinct(tape.operations)).wires
+        return _in_plain_gates(tape, self.numbering(wires)), len(wires)
+
+    def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
+        tape, width = self._plain(tape)
+        device = self.sized(width, rng)
+        if isinstance(device, LightningBase):
+            counts = run_on_lightning(tape, width, device)
+        else:
+            counts = qml.execute([tape], device, diff_method=None, cache=False)[0]
+        progress.advance(1)
+        return counts
 
 
 def _is_simulator(device: Device) -> bool:
