@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import Gates, Wire, constant_gates, prepare, record, wires_of
+from pl_gradest.gates import Gates, Wire, batch_member, constant_gates, prepare, record, wires_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +53,5 @@ def split_batch(gates: Gates) -> tuple[list[Gates], bool]:
             f"state_prep has batches of parameters of sizes {sorted(sizes)}. They must all have "
             "one size, of at least 1."
         )
-
-    def pick(gate: Any, member: int) -> Any:
-        if gate.batch_size is None:
-            return gate
-        pairs = zip(gate.data, gate.ndim_params, strict=True)
-        return bind_new_parameters(gate, [v[member] if np.ndim(v) > n else v for v, n in pairs])
-
     members = range(max(sizes, default=1))
-    return [tuple(pick(gate, member) for gate in gates) for member in members], bool(sizes)
+    return [tuple(batch_member(gate, member) for gate in gates) for member in members], bool(sizes)

@@ -12,14 +12,24 @@ from pl_gradest.gates.lists import (
     wires_of,
 )
 from pl_gradest.gates.lowering import cancel, controlled, global_phase, invert, lower, prepare
-from pl_gradest.gates.parameters import constant_gates, is_traced, no_derivative, to_constant
+from pl_gradest.gates.parameters import (
+    constant_gates,
+    constant_operator,
+    is_traced,
+    no_derivative,
+    to_constant,
+)
+from pl_gradest.gates.rebinding import all_parameters, batch_member, map_parameters, rebind
 from pl_gradest.gates.recording import record, required_arguments
 
 __all__ = [
     "Gates",
     "Wire",
+    "all_parameters",
+    "batch_member",
     "cancel",
     "constant_gates",
+    "constant_operator",
     "controlled",
     "distinct",
     "effort",
@@ -29,9 +39,11 @@ __all__ = [
     "is_traced",
     "lower",
     "map_distinct",
+    "map_parameters",
     "no_derivative",
     "positions_of",
     "prepare",
+    "rebind",
     "record",
     "relabel",
     "required_arguments",

@@ -1,23 +1,17 @@
 """Turn parameters into constants, without ever losing a derivative in silence."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import Evolution
-from pennylane.ops.functions import bind_new_parameters
-from pennylane.queuing import QueuingManager
 from scipy import sparse
 
-from pl_gradest.gates.lists import Gates
+from pl_gradest.gates.lists import Gates, map_distinct
+from pl_gradest.gates.rebinding import map_parameters
 
-
-@bind_new_parameters.register
-def _bind_evolution(op: Evolution, params: Sequence[Any]) -> Evolution:
-    """PennyLane's own rule fails if the generator has coefficients, which ``data`` leaves out."""
-    return Evolution(op.base, params[0])
+_IMMUTABLE = (float, int, complex, np.float64, np.int64, np.complex128)
 
 
 def is_traced(value: Any) -> bool:
@@ -37,18 +31,28 @@ def no_derivative(what: str) -> ValueError:
 
 
 def to_constant(value: Any, what: str) -> Any:
-    """``value`` as plain NumPy, refusing to lose a derivative on the way."""
+    """A NumPy copy of ``value`` in double precision, refusing to lose a derivative on the way."""
     if is_traced(value):
         raise no_derivative(what)
-    return value if sparse.issparse(value) else np.asarray(qml.math.toarray(value))
+    if sparse.issparse(value):
+        return value.copy()
+    array = np.asarray(qml.math.toarray(value))
+    return array.astype(np.result_type(array, float) if array.dtype.kind in "fc" else array.dtype)
 
 
-@QueuingManager.stop_recording()
+def constant_operator(op: Operator, what: str) -> Operator:
+    """The operator with double-precision NumPy parameters, and no array of the caller's."""
+
+    def constant(value: Any) -> Any:
+        if type(value) in _IMMUTABLE:
+            return value
+        array = to_constant(value, what)
+        # PennyLane multiplies some 0-d arrays in place.
+        return array if array.ndim else array[()]
+
+    return map_parameters(op, constant)
+
+
 def constant_gates(gates: Iterable[Operator], what: str) -> Gates:
-    """The gates with plain NumPy parameters."""
-    return tuple(
-        gate
-        if all(type(value) in (float, int, np.float64, np.ndarray) for value in gate.data)
-        else bind_new_parameters(gate, [to_constant(v, what) for v in gate.data])
-        for gate in gates
-    )
+    """The :func:`constant_operator` of each gate."""
+    return map_distinct(lambda gate: constant_operator(gate, what), tuple(gates))

@@ -12,16 +12,15 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import Gates, Wire, positions_of, relabel
+from pl_gradest.gates import Gates, Wire, positions_of, rebind, relabel
 
 
-@QueuingManager.stop_recording()
 def _with_data(operands: Gates, data: Sequence[Any]) -> Gates:
     remaining, bound = iter(data), []
     for op in operands:
         values = list(islice(remaining, len(op.data)))
         same = all(new is old for new, old in zip(values, op.data, strict=True))
-        bound.append(op if same else bind_new_parameters(op, values))
+        bound.append(op if same else rebind(op, values))
     return tuple(bound)
 
 
