@@ -1,9 +1,10 @@
 """The PennyLane device."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pennylane as qml
@@ -120,6 +121,12 @@ class Emulator(Device):
     def name(self) -> str:
         """The name under which the device is registered."""
         return "gradest.emulator"
+
+    def with_seed(self, rng: np.random.Generator) -> Self:
+        """A copy that draws from ``rng``, and shares this device's tracker and executor."""
+        device = copy.copy(self)
+        device._rng = rng
+        return device
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None

@@ -1,0 +1,47 @@
+"""A rough model of the emulator's time, for choosing between ways to pose a job."""
+
+import math
+
+from pl_gradest import limits
+from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.emulator.sweep import held_wires
+from pl_gradest.observables.involutions import (
+    MatrixInvolution,
+    ProjectorInvolution,
+    SumInvolution,
+)
+from pl_gradest.planning.schedules.gradient import GradientSchedule
+
+# For one step of a sweep, forth and back, on one amplitude of one column.
+_COMPILED_SECONDS = 1e-9
+_NUMPY_SECONDS = 2e-8
+_SECONDS_PER_OUTCOME = 6e-8
+_SECONDS_PER_CIRCUIT = 2e-3
+
+
+def _step_seconds(step: Step) -> float:
+    if isinstance(step, Unitary):
+        return _NUMPY_SECONDS * len(step.gates) * step.repeats / 4
+    if isinstance(step, SumInvolution):
+        return _NUMPY_SECONDS * step.num_ancillas
+    if isinstance(step, MatrixInvolution):
+        return _NUMPY_SECONDS * (3 + (step.eigenvectors is not None) * len(step.eigenvalues) / 16)
+    return 2 * _NUMPY_SECONDS if isinstance(step, ProjectorInvolution) else _COMPILED_SECONDS
+
+
+def emulation_seconds(program: Program, schedule: GradientSchedule) -> float:
+    """About how long a general state takes, or infinity if the emulator would refuse.
+
+    ``program`` has one involution for each mean. A state with symmetries takes less.
+    """
+    seconds = 0.0
+    for circuit in schedule.circuits:
+        part, round_ = program.select(circuit.members), circuit.round
+        wires, bits = held_wires(part), [register.bits for register in circuit.registers]
+        if max(wires, *bits) > limits.MAX_EMULATED_WIRES:
+            return math.inf
+        columns = 2 * len(round_.stencil.multiples)
+        sweep = (columns << wires) * sum(map(_step_seconds, part.body))
+        outcomes = _SECONDS_PER_OUTCOME * sum(1 << width for width in bits)
+        seconds += _SECONDS_PER_CIRCUIT + round_.shots * (sweep + outcomes)
+    return seconds
