@@ -7,6 +7,8 @@ derivatives. ``diff_method=ge.gradient`` takes about :math:`\sqrt P / \varepsilo
 energy of an Ising chain both ways, at the same precision.
 """
 
+from itertools import combinations
+
 import numpy as np
 import pennylane as qml
 from common import EMULATOR, QUICK, save
@@ -14,18 +16,31 @@ from matplotlib import pyplot
 
 import pl_gradest as ge
 
-WIRES, LAYERS, EPSILON, STEPS = 4, 4, 0.05, 3 if QUICK else 40
+WIRES, EPSILON, STEPS = 4, 0.05, 15 if QUICK else 40
 matrix = qml.matrix(qml.spin.transverse_ising("chain", [WIRES], coupling=1.0, h=0.7))
 spectrum = np.linalg.eigvalsh(matrix)
-start = qml.numpy.array(np.random.default_rng(0).normal(0, 0.5, (LAYERS, WIRES)))
+
+######################################################################
+# The ansatz
+# ----------
+#
+# The chain is a model of free fermions. Rotations that are quadratic in those fermions therefore
+# lead from :math:`|{+}\rangle^{\otimes N}`, the ground state in a strong field, to the ground state
+# that we want. Both states are real, which leaves two rotations for each pair of sites.
+
+rotations = [
+    (first + "X" * (j - i - 1) + last, range(i, j + 1))
+    for i, j in combinations(range(WIRES), 2)
+    for first, last in ("ZY", "YZ")
+]
+start = qml.numpy.zeros(len(rotations))
 
 
 def energy(angles):
-    for layer in angles:
-        for wire in range(WIRES):
-            qml.RY(layer[wire], wire)
-        for wire in range(WIRES - 1):
-            qml.CNOT([wire, wire + 1])
+    for wire in range(WIRES):
+        qml.H(wire)
+    for angle, (word, wires) in zip(angles, rotations, strict=True):
+        qml.PauliRot(angle, word, wires)
     return qml.expval(qml.Hermitian(matrix, range(WIRES)))
 
 
@@ -63,7 +78,8 @@ exact = qml.QNode(energy, qml.device("default.qubit"))
 
 
 def train(qnode, runs_in):
-    optimiser, angles, history = qml.AdamOptimizer(0.1), start, [(0, exact(start))]
+    optimiser = qml.GradientDescentOptimizer(0.25)
+    angles, history = start, [(0, exact(start))]
     for _ in range(STEPS):
         with qml.Tracker(qnode.device) as tracker:
             angles = optimiser.step(qnode, angles)
@@ -76,19 +92,23 @@ histories = {
     "parameter-shift": train(qml.set_shots(shifted, shots), lambda totals: totals["shots"] - shots),
 }
 for name, (runs, energies) in histories.items():
-    print(f"{name:<16} energy {energies[-1]:.3f} after {runs[-1]:>13,.0f} runs (measured)")
-print(f"{'ground state':<16} energy {spectrum[0]:.3f}")
+    print(f"{name:<16} energy {energies[-1]:.4f} after {runs[-1]:>13,.0f} runs (measured)")
+print(f"{'ground state':<16} energy {spectrum[0]:.4f}")
 
 ######################################################################
-# The lead grows with the number of parameters. The price is depth: all runs of one gradient sit in
-# a single circuit.
+# Both reach the ground state, up to the noise in their gradients. Parameter shifts settle a little
+# lower: their shots are planned for the largest variance, and near the ground state it is smaller.
+#
+# The lead in runs grows with the number of parameters. The price is depth: all runs of one gradient
+# sit in a single circuit.
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
 for name, (runs, energies) in histories.items():
-    left.semilogx(runs[1:], energies[1:], ".-", label=name)
-left.axhline(spectrum[0], color="black", linestyle="--", linewidth=0.8, label="ground state")
-left.set(xlabel="runs of the ansatz (measured)", ylabel="energy", title=f"P = {start.size}")
-left.legend()
+    left.loglog(runs[1:], energies[1:] - spectrum[0], ".-", label=name)
+left.axhline(spectrum[1] - spectrum[0], color="black", linestyle="--", label="first excited state")
+left.set(xlabel="runs of the ansatz (measured)", ylabel="energy above the ground state")
+left.set(title=f"P = {start.size}", ylim=(1e-6, 1))
+left.legend(loc="lower left")
 counts = (4 ** np.arange(7)).tolist()
 for name, method in (("ge.gradient", "gradient"), ("parameter-shift", "sampling")):
     right.loglog(counts, [runs_for(count, method) for count in counts], ".-", label=name)
