@@ -150,21 +150,19 @@ def slope(xs, ys):
     return np.polyfit(np.log(xs), np.log(np.array(ys, dtype=float)), 1)[0]
 
 
-print(f"Queries at epsilon {EPSILON}, for sizes {REFERENCE}. Errors on {QUBITS} qubits.\n")
-print(
-    "| case | method | M or N: paper | fit | 1/ε: paper | fit "
-    "| queries (computed) | error/ε (measured) |"
-)
-print("|---|---|---|---|---|---|---|---|")
+print(f"Queries (computed) at ε = {EPSILON}, for sizes {REFERENCE}.")
+print(f"Errors (measured) on {QUBITS} qubits. Each exponent of the paper stands before its fit.\n")
+LINE = "| {:<13} | {:<17} | {:<6} | {:<4} | {:<3} | {:<4} | {:<8} | {:<17} |"
+print(LINE.format("case", "method", "M or N", "fit", "1/ε", "fit", "queries", "error/ε"))
+print(LINE.replace("<", "-<").format(*"-" * 8))
 for method, case in ROWS:
     in_size, in_epsilon = PAPER.get(method, PAPER["sampling"])[CASES.index(case)]
     error = f"{observed_error(method, case):.2f}" if method in PAPER else "not run"
     error += " (magnitudes)" if method == "shadow tomography" else ""
-    print(
-        f"| {case} | {method} | {in_size or 'log'} | {slope(*by_size(method, case)):.2f} "
-        f"| {in_epsilon} | {-slope(*by_epsilon(method, case)):.2f} "
-        f"| {queries(method, case, REFERENCE[case], EPSILON):.2e} | {error} |"
-    )
+    size_fit, epsilon_fit = slope(*by_size(method, case)), -slope(*by_epsilon(method, case))
+    exponents = in_size or "log", f"{size_fit:.2f}", in_epsilon, f"{epsilon_fit:.2f}"
+    cost = queries(method, case, REFERENCE[case], EPSILON)
+    print(LINE.format(case, method, *exponents, f"{cost:.2e}", error))
 words = REFERENCE["commuting"]
 print(f"\nOf shadow tomography's queries for {words} words, the sign stage (computed) takes")
 print(f"{reference_costs.sign_copies(words, EPSILON):.2e}.")
