@@ -45,7 +45,21 @@ def test_the_query_table_is_current():
 
 
 def test_the_api_reference_lists_every_public_name():
-    listed = re.findall(
-        r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", (ROOT / "docs/api.rst").read_text(), re.M
-    )
-    assert sorted(listed) == sorted(PUBLIC)
+    pages = [ROOT / "docs/api.rst", *ROOT.glob("docs/templates/*.rst")]
+    text = "\n".join(page.read_text("utf-8") for page in pages)
+    assert sorted(re.findall(r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", text, re.M)) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name, obj in PUBLIC.items()
+        if isinstance(obj, type) and issubclass(obj, qml.operation.Operation)
+    ],
+)
+def test_a_template_has_a_page_with_its_equation_and_circuit(name):
+    pages = [page.read_text("utf-8") for page in ROOT.glob("docs/templates/*.rst")]
+    (page,) = [text for text in pages if text.startswith(f"{name}\n")]
+    assert ".. math::" in page
+    assert re.search(rf"^\.\. plot::.*op = ge\.{name}\(.*op\.decomposition", page, re.M | re.S)
