@@ -22,7 +22,7 @@ def plain_tape(
     """The plan's one circuit for these Pauli words, with exact probabilities of its registers."""
     (circuit,), system = plan.circuits, list(range(len(words[0])))
     test, signal, *free = range(len(system), plan.num_wires)
-    sign = [] if circuit.round.paired else [free.pop(0)]
+    sign = [] if circuit.round.oracle == "paired" else [free.pop(0)]
     registers = [[free.pop(0) for _ in range(r.bits)] for r in circuit.registers]
     sequence = SignalSequence(signal, test, [*system, *sign], tuple(state_prep))
 

@@ -17,7 +17,8 @@ from pl_gradest.aliases import (
     Seed,
     StatePreparation,
 )
-from pl_gradest.circuits.program import Program, expectation_program
+from pl_gradest.circuits.matching import planned_program
+from pl_gradest.circuits.program import Program
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
@@ -25,7 +26,6 @@ from pl_gradest.execution.sizing import check_buildable
 from pl_gradest.gates import Gates, Wire, free_wires
 from pl_gradest.methods.table import METHODS, candidates
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.matching import measured_means
 from pl_gradest.planning.options import Options, read_epsilon, whole_number
 from pl_gradest.planning.plan import Plan, parts_of
 from pl_gradest.planning.readout import make_readout
@@ -161,12 +161,11 @@ def match_plan(
     plan: Plan, state_prep: StatePreparation, observables: ObservablesLike
 ) -> tuple[Gates, tuple[Wire, ...], Program]:
     """U in plain gates, the system's labels, and the program that the plan was made for."""
-    read, preparations = read_observables(observables), Preparations.read(state_prep)
+    preparations = Preparations.read(state_prep)
     if preparations.batched:
         raise ValueError("state_prep has a batch of parameters. Pass its members one at a time.")
-    labels, program = expectation_program(read, preparations.wires)
-    measured = measured_means(plan, read.offsets, read.weights)
-    return preparations.each[0], labels, program.select(measured)
+    labels, program = planned_program(plan, observables, preparations.wires)
+    return preparations.each[0], labels, program
 
 
 def tapes(

@@ -1,6 +1,7 @@
 """What every job comes down to: a program, and a linear map from its means to the values."""
 
-from collections.abc import Hashable, Iterable, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -61,10 +62,13 @@ class Problem:
         offsets: NDArray[Any],
         weights: sparse.csr_array,
         epsilon: Floats,
-        names: tuple[Hashable, ...] | None = None,
+        **layout: Any,
     ) -> "Problem":
-        """Estimate ``offsets + weights @ (the means of the program's probes)`` to ``epsilon``."""
-        readout, tolerances = make_readout(offsets, weights, epsilon, names)
+        """Estimate ``offsets + weights @ (the means of the program's probes)`` to ``epsilon``.
+
+        ``layout`` holds the further fields of the :class:`Readout`.
+        """
+        readout, tolerances = make_readout(offsets, weights, epsilon, **layout)
         measured = program.select(readout.measured.tolist())
         return cls.of_tolerances(tolerances, measured.num_wires, readout, measured, labels)
 
@@ -73,10 +77,16 @@ class Problem:
         cls, observables: Observables, epsilon: Epsilon, other_wires: Iterable[Wire] = ()
     ) -> list["Problem"]:
         """The ways to pose expectation values. The system also holds ``other_wires``."""
-        offsets, names = observables.offsets, observables.names
-        epsilons = read_epsilon(epsilon, len(offsets), names)
+        offsets, names, shapes = observables.offsets, observables.names, observables.shapes
+        epsilons = read_epsilon(epsilon, len(shapes or offsets), names)
+        if shapes and epsilons.ndim:
+            epsilons = np.repeat(epsilons, [math.prod(shape) for shape in shapes])
         labels, program = expectation_program(observables, other_wires)
-        return [cls.of(labels, program, offsets, observables.weights, epsilons, names)]
+        return [
+            cls.of(
+                labels, program, offsets, observables.weights, epsilons, names=names, shapes=shapes
+            )
+        ]
 
     @cached_property
     def tolerances(self) -> Floats:

@@ -3,7 +3,6 @@
 Each takes the wires of a :class:`GradientEstimation` that come before its registers.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -11,8 +10,8 @@ from itertools import islice
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_gradest.circuits.oracle import Oracle
 from pl_gradest.circuits.program import Program
-from pl_gradest.circuits.registers import coupling
 from pl_gradest.circuits.signal_sequence import SignalSequence
 from pl_gradest.gates import Gates, Wire, lower
 from pl_gradest.planning.schedules.gradient import CircuitLayout
@@ -22,7 +21,7 @@ Registers = Sequence[Sequence[Wire]]
 
 @dataclass(frozen=True)
 class ProgramPhase:
-    """Wires: the program's, test, signal and perhaps sign. The operators held are U."""
+    """Wires: the program's, test, signal and perhaps one more. The operators held are U."""
 
     program: Program
 
@@ -34,42 +33,14 @@ class ProgramPhase:
         self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
         """The phase."""
-        program = self.program
-        test, signal, *sign = wires[program.num_wires :]
-        enter = program.preparation(lower(held), wires)
-        sequence = SignalSequence(signal, test, [*wires[: program.num_wires], *sign], enter)
-        links = program.links(wires)
-        gates = list(enter)
+        program, oracle = self.program, Oracle(self.program, circuit, wires, registers)
+        enter, zeros = program.preparation(lower(held), wires), wires[: program.num_wires]
+        signal = wires[program.num_wires + 1]
+        sequence = SignalSequence(signal, oracle.test, [*zeros, *oracle.sign], enter)
+        gates = [*oracle.offsets(), *enter]
         for term in circuit.round.terms:
-            steps = [term.scale * register.step for register in circuit.registers]
-            oracle = self._oracle(links, steps, registers, test, sign)
-            gates += sequence.gates(oracle, term.tau, term.degree)
+            gates += sequence.gates(oracle.gates(term.scale), term.tau, term.degree)
         return [*gates, *sequence.leave]
-
-    def _oracle(
-        self,
-        links: Sequence[tuple[Gates, Wire]],
-        steps: Sequence[float],
-        registers: Registers,
-        test: Wire,
-        sign: Sequence[Wire],
-    ) -> list[Operator]:
-        """The Hadamard test after U. A sign wire at 1 turns y into -y and flips the outcome."""
-        closes = self.program.closing is not None
-        # On a test wire in zero, RX(pi/2) does the work of H and the inverse of S.
-        gates = [qml.H(test) if closes else qml.RX(math.pi / 2, test), *map(qml.H, sign)]
-        for position, (step, register) in enumerate(zip(steps, registers, strict=True)):
-            link, wire = links[position]
-            mirror, flip = [qml.CNOT([s, wire]) for s in sign], qml.CNOT([test, wire])
-            # Two half rotations add up if the test wire is 1, and cancel if it is 0.
-            gates += [*link, *mirror, flip, *coupling(-step / 2, register, wire), flip]
-            # At the very end, what ignores the test wire cannot change f.
-            if position + 1 < len(links):
-                gates += [*coupling(step / 2, register, wire), *mirror]
-        if closes:
-            link, wire = links[-1]
-            gates += [*link, qml.CZ([test, wire])]
-        return [*gates, *(qml.CZ([s, test]) for s in sign), qml.H(test)]
 
 
 @dataclass(frozen=True)

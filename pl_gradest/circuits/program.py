@@ -6,11 +6,15 @@ Wires are positions: the system's come first, then the probes' ancillas, then th
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from pl_gradest.gates import Gates, Wire, cancel, effort, invert, positions_of, relabel
+from pl_gradest.observables.families import Family
 from pl_gradest.observables.forms import canonical
-from pl_gradest.observables.involutions import Involution, PauliInvolution, ancillas_for
+from pl_gradest.observables.involutions import Involution, PauliInvolution
 from pl_gradest.observables.reading import Observables
+from pl_gradest.planning.matching import other_observables
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,8 @@ class Unitary:
         return relabel(self.gates, {position: wires[position] for position in used}) * self.repeats
 
 
-Step = Unitary | Involution
-"""An involution V is a probe: exp(-i y V) under the test wire, with y from its own register."""
+Step = Unitary | Involution | Family
+"""An involution V is a probe: exp(-i y V), with y from its own register. A family is one too."""
 
 
 def count_gates(steps: Iterable[Step]) -> int:
@@ -60,8 +64,13 @@ class Program:
 
     @cached_property
     def probes(self) -> tuple[Involution, ...]:
-        """The involutions whose means are estimated."""
-        return tuple(step for step in self.steps if isinstance(step, Involution))
+        """The involutions whose means are estimated, one for each register."""
+        return tuple(
+            involution
+            for step in self.steps
+            if not isinstance(step, Unitary)
+            for involution in (step.involutions if isinstance(step, Family) else [step])
+        )
 
     @cached_property
     def frames(self) -> tuple[int, ...]:
@@ -79,7 +88,7 @@ class Program:
     @cached_property
     def probe_ancillas(self) -> int:
         """How many ancillas the probes share."""
-        return ancillas_for(self.probes)
+        return max((s.num_ancillas for s in self.steps if not isinstance(s, Unitary)), default=0)
 
     @property
     def num_wires(self) -> int:
@@ -96,6 +105,38 @@ class Program:
             unitaries = [place for place in unitaries if place < last]
         steps = tuple(self.steps[place] for place in sorted(kept + unitaries))
         return Program(self.num_system, steps, self.closing)
+
+    def for_circuit(self, circuit: CircuitLayout) -> "Program":
+        """The program of one circuit of gradient estimation, with its families joined."""
+        part = self.select(circuit.members)
+        if circuit.round.has_families:
+            remaining, steps = (self.probes[member] for member in circuit.members), []
+            for block in circuit.probes:
+                members = list(islice(remaining, block.width))
+                step = Family.of(members) if block.width > 1 else members[0]
+                if step is None or (isinstance(step, Family) and step.gain != block.gain):
+                    raise other_observables()
+                steps.append(step)
+            part = Program(self.num_system, (*part.lead, *steps))
+        if circuit.round.commuting and len(circuit.probes) > 1 and not part.commutes:
+            raise other_observables()
+        return part
+
+    @cached_property
+    def commutes(self) -> bool:
+        """Whether the body holds only Pauli words, and they all commute."""
+        basis: list[tuple[int, int]] = []
+        for step in self.body:
+            if not isinstance(step, PauliInvolution):
+                return False
+            x, z = step.masks
+            for other_x, other_z in basis:
+                x, z = min((x, z), (x ^ other_x, z ^ other_z))
+            if x or z:
+                if any((x & b ^ z & a).bit_count() % 2 for a, b in basis):
+                    return False
+                basis.append((x, z))
+        return self.closing is None
 
     @property
     def lead(self) -> tuple[Unitary, ...]:
@@ -115,10 +156,11 @@ class Program:
     def links(self, wires: Sequence[Wire]) -> list[tuple[Gates, Wire]]:
         """For each probe, and then for C: the gates that lead up to it, and the wire it acts on.
 
-        The last basis change is not undone, since only the test wire is looked at afterwards.
+        For a family, that is the list of wires from its ``rotation``. The last basis change is not
+        undone, since only the test wire is looked at afterwards.
         """
         ancillas = wires[self.num_system : self.num_wires]
-        stops = [(step, ancillas) for step in self.body]
+        stops: list[tuple[Step, Sequence[Wire]]] = [(step, ancillas) for step in self.body]
         if self.closing is not None:
             stops.append((self.closing, ancillas[self.probe_ancillas :]))
         links: list[tuple[Gates, Wire]] = []
@@ -128,7 +170,11 @@ class Program:
             if isinstance(step, Unitary):
                 pending += step.on(wires)
             else:
-                rotation, wire = step.relabel(wires).rotation(spare)
+                rotation, wire = (
+                    step.rotation(wires)
+                    if isinstance(step, Family)
+                    else step.relabel(wires).rotation(spare)
+                )
                 meets_word = after_word and isinstance(step, PauliInvolution)
                 links.append(
                     (cancel(pending + rotation) if meets_word else pending + rotation, wire)

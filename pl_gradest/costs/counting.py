@@ -11,7 +11,7 @@ from pennylane.operation import Operator
 
 from pl_gradest.circuits.registers import window_state
 from pl_gradest.gates import controlled
-from pl_gradest.planning.rounds import Round, control_wires
+from pl_gradest.planning.rounds import Round
 from pl_gradest.templates.grid_qft import grid_transform
 
 ROTATION = "rotation"
@@ -80,8 +80,8 @@ def count_round(
     round_: Round, system_wires: int, links: Sequence[Operator], last_bits: int
 ) -> Counts:
     """One shot without U. ``links`` lead from probe to probe, and the last has ``last_bits``."""
-    total, signs = Counts(), control_wires(round_.paired) - 2
-    for register, size, _ in round_.blocks:
+    total, signs = Counts(), int(round_.oracle == "signed")
+    for register, size, *_ in round_.blocks:
         wires = range(register.bits)
         total += size * count([*window_state(register.taps, wires), *grid_transform(wires)])
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pl_gradest.planning.plan import Plan, summary_rows
+from pl_gradest.planning.plan import Plan, parts_of, summary_rows
 from pl_gradest.tables import html_table, text_table
 
 _SHOWN_VALUES = 12
@@ -15,10 +16,14 @@ _SHOWN_VALUES = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates, and what they cost. ``result[key]`` is a value by its name or position."""
+    """Estimates, and what they cost.
+
+    ``result[key]`` is an observable's value by its name or position. That of ``qml.probs`` or
+    ``qml.density_matrix`` has the measurement's own shape.
+    """
 
     values: NDArray[Any]
-    """The estimates. A batch of parameters in the state preparation adds a first axis."""
+    """All estimates in a row. A batch of parameters in the state preparation adds a first axis."""
     epsilon: NDArray[np.float64]
     """The bound on each estimate's error, which all meet with probability at least 1 - delta."""
     queries: int
@@ -34,12 +39,33 @@ class Result:
     evolution_time: float
     """For :func:`correlations`, the total time of evolution in the circuits that ran."""
 
+    @cached_property
+    def _tables(self) -> list[tuple[range, tuple[int, ...], bool]]:
+        """If any observable is a table: the place, the shape and the reality of each."""
+        readout = parts_of(self.plan).readout
+        if readout is None or readout.shapes is None:
+            return []
+        imaginary = abs(readout.weights.imag).sum(axis=1) + abs(readout.offsets.imag)
+        return [
+            (rows, shape, not imaginary[rows].any())
+            for rows, shape in zip(readout.observable_rows(), readout.shapes, strict=True)
+        ]
+
+    def _observable(self, position: Any) -> Any:
+        if not self._tables:
+            return self.values[..., position][()]
+        rows, shape, is_real = self._tables[position]
+        values = self.values[..., rows].reshape((*self.values.shape[:-1], *shape))
+        return (values.real if is_real else values)[()]
+
     def __getitem__(self, key: Any) -> Any:
-        if self.names is None:
-            return self.values[key]
-        if key in self.names:
-            return self.values[..., self.names.index(key)][()]
-        if isinstance(key, int | np.integer | slice):
+        if self.names is not None and key in self.names:
+            return self._observable(self.names.index(key))
+        if self._tables and isinstance(key, int | np.integer):
+            return self._observable(key)
+        if self._tables and isinstance(key, slice):
+            return list(map(self._observable, range(len(self._tables))[key]))
+        if self.names is None or isinstance(key, int | np.integer | slice):
             return self.values[key]
         raise KeyError(key)
 
@@ -47,10 +73,16 @@ class Result:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def _label(self, index: tuple[int, ...]) -> str:
-        parts = [*map(str, index)]
-        if self.names is not None:
-            parts[-1] = str(self.names[index[-1]])
-        return ", ".join(parts)
+        *batch, position = index
+        entry = ""
+        if self._tables:
+            position = next(n for n, table in enumerate(self._tables) if index[-1] in table[0])
+            rows, shape, _ = self._tables[position]
+            entry = (
+                str([*map(int, np.unravel_index(rows.index(index[-1]), shape))]) if shape else ""
+            )
+        name = position if self.names is None else self.names[position]
+        return ", ".join([*map(str, batch), f"{name}{entry}"])
 
     def _value_rows(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = [("", "estimate", "epsilon")]

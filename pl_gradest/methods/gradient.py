@@ -28,8 +28,7 @@ def _tapes(
     schedule: GradientSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> Iterator[QuantumScript]:
     for circuit in schedule.circuits:
-        part = program.select(circuit.members)
-        op = GradientEstimation._of_program(state_prep, part, circuit, wires)
+        op = GradientEstimation._of_program(state_prep, program, circuit, wires)
         yield counts_tape([op], [*op.register_wires, *op.clean_wires], circuit.shots)
 
 
@@ -49,7 +48,7 @@ def _sizes(
 ) -> Iterator[CircuitSize]:
     if not all(isinstance(step, PauliInvolution) for step in program.steps):
         for circuit in schedule.circuits:
-            yield _size(program.select(circuit.members), circuit.round, state_prep_gates)
+            yield _size(program.for_circuit(circuit), circuit.round, state_prep_gates)
         return
     # Words are much alike, so a few stand for all. That keeps the search for a width quick.
     for group in schedule.groups:

@@ -14,7 +14,7 @@ from scipy import sparse
 from pl_gradest.circuits.program import Program
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods import base
-from pl_gradest.observables.involutions import to_z_basis
+from pl_gradest.observables.clifford import to_z_basis
 from pl_gradest.planning import tails
 from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.options import Options, spare_wires

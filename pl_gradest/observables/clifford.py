@@ -8,9 +8,15 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 
-from pl_gradest.gates import Wire
-from pl_gradest.observables.involutions import to_z_basis
+from pl_gradest.gates import Wire, positions_of
 from pl_gradest.observables.paulis import symplectic
+
+
+def to_z_basis(letter: str, wire: Wire) -> list[Operator]:
+    """The basis change that turns a Pauli letter into Z."""
+    if letter == "Z":
+        return []
+    return [qml.H(wire) if letter == "X" else qml.RX(np.pi / 2, wire)]
 
 
 class Diagonaliser:
@@ -51,6 +57,20 @@ class Diagonaliser:
             self._x[:, wire], self._z[:, wire] = z, x
         self._steps.append(("Y" if is_y else "X", (wire,)))
 
+    def isolate(self) -> list[int]:
+        """Go on until each word is Z on a wire of its own, and return those wires.
+
+        No word may be a product of the others.
+        """
+        pivots: list[int] = []
+        for row in self._z:
+            support = np.flatnonzero(row).tolist()
+            pivots.append(next(wire for wire in reversed(support) if wire not in pivots))
+            for wire in support:
+                if wire != pivots[-1]:
+                    self._cnot(wire, pivots[-1])
+        return pivots
+
     @property
     def supports(self) -> NDArray[np.bool_]:
         """A row for each word, and a column for each wire."""
@@ -68,3 +88,13 @@ class Diagonaliser:
             labels = [wires[position] for position in positions]
             gates += [qml.CNOT(labels)] if name == "CNOT" else to_z_basis(name, labels[0])
         return gates
+
+
+def onto_own_wires(words: Sequence[PauliWord]) -> tuple[list[Operator], list[Wire]]:
+    """Gates after which each of these independent, commuting words is +Z on one wire, and those."""
+    labels = list({wire: None for word in words for wire in word})
+    positions = positions_of(labels)
+    diagonaliser = Diagonaliser([word.map_wires(positions) for word in words], len(labels))
+    wires = [labels[pivot] for pivot in diagonaliser.isolate()]
+    flips = [qml.X(w) for w, sign in zip(wires, diagonaliser.signs, strict=True) if sign < 0]
+    return [*diagonaliser.gates(labels), *flips], wires

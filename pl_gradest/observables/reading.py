@@ -1,7 +1,7 @@
 """Read a caller's observables as a linear map on a list of distinct involutions."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -15,7 +15,8 @@ from scipy import sparse
 from pl_gradest import limits
 from pl_gradest.gates import Wire
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import Involution
+from pl_gradest.observables.involutions import Involution, SumInvolution
+from pl_gradest.observables.measurements import TABLES, Shape, split_table
 from pl_gradest.observables.paulis import NEGLIGIBLE
 from pl_gradest.observables.splitting import Split, split_operator
 
@@ -28,6 +29,8 @@ class Observables:
     offsets: NDArray[Any]
     weights: sparse.csr_array
     names: tuple[Hashable, ...] | None = None
+    shapes: tuple[Shape, ...] | None = None
+    """The shape of each observable's values, unless each has just one."""
 
     @classmethod
     def of(
@@ -54,9 +57,25 @@ class Observables:
         """Every wire that an involution acts on."""
         return {wire for involution in self.involutions for wire in involution.wires}
 
+    def word_by_word(self) -> tuple["Observables", NDArray[np.intp]] | None:
+        """The same values with each long sum taken apart, and the values that hold such a sum."""
+        sums = [n for n, v in enumerate(self.involutions) if isinstance(v, SumInvolution)]
+        if not sums:
+            return None
+        words = Observables.of(
+            [
+                Split(0, dict(v.parts()) if isinstance(v, SumInvolution) else {v: 1.0})
+                for v in self.involutions
+            ]
+        )
+        apart = replace(self, involutions=words.involutions, weights=self.weights @ words.weights)
+        return apart, np.unique(self.weights[:, sums].nonzero()[0]).astype(np.intp)
+
 
 def list_operators(
-    observables: Any, name: str = "observables"
+    observables: Any,
+    name: str = "observables",
+    convert: Callable[[Any, str], Any] = forms.as_operator,
 ) -> tuple[dict[str, Operator | PauliSentence], tuple[Hashable, ...] | None]:
     """The operators under what an error should call them, and their names if they have any.
 
@@ -64,7 +83,7 @@ def list_operators(
     """
     names = None
     if isinstance(observables, forms.OPERATOR_TYPES):
-        return {name: forms.as_operator(observables, name)}, None
+        return {name: convert(observables, name)}, None
     if isinstance(observables, Mapping):
         names, observables = tuple(observables), observables.values()
     elif isinstance(observables, set | frozenset):
@@ -80,11 +99,35 @@ def list_operators(
             "For costs alone, pass plan a count."
         )
     labels = [f"{name}[{key!r}]" for key in names or range(len(listed))]
-    return dict(zip(labels, map(forms.as_operator, listed, labels), strict=True)), names
+    return dict(zip(labels, map(convert, listed, labels), strict=True)), names
 
 
-def read_observables(observables: Any) -> Observables:
-    """One observable, or a list, tuple, generator or dict of them."""
-    operators, names = list_operators(observables)
+def _as_operator_or_table(observable: Any, name: str) -> Any:
+    if not isinstance(observable, TABLES):
+        return forms.as_operator(observable, name)
+    QueuingManager.remove(observable)
+    return observable
+
+
+def read_observables(observables: Any, order: Sequence[Hashable] | None = None) -> Observables:
+    """One observable or table of them, or a list, tuple, generator or dict of those.
+
+    A dict is read in the ``order`` of names given, if it has those names.
+    """
+    if order is not None and isinstance(observables, Mapping):
+        if set(order) == set(observables):
+            observables = {name: observables[name] for name in order}
+        elif any(a != b and a in observables for a, b in zip(order, observables, strict=False)):
+            raise ValueError(
+                "The plan was made for other names. Pass the dict of observables that it was "
+                f"made from; these differ: {sorted(set(order) ^ set(observables), key=repr)}."
+            )
+    operators, names = list_operators(observables, convert=_as_operator_or_table)
     with QueuingManager.stop_recording():
-        return Observables.of([split_operator(op, name) for name, op in operators.items()], names)
+        parts = [
+            split_table(op, name) if isinstance(op, TABLES) else ([split_operator(op, name)], ())
+            for name, op in operators.items()
+        ]
+    read = Observables.of([split for splits, _ in parts for split in splits], names)
+    shapes = tuple(shape for _, shape in parts)
+    return replace(read, shapes=shapes) if any(shapes) else read

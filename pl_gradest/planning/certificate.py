@@ -110,7 +110,7 @@ def _characteristic(blocks: tuple[Block, ...], t: Any) -> Any:
     """The mean of cos(t a), where a is the sum of all registers' y."""
     mp = _PRECISE
     product = mp.one
-    for register, count, _ in blocks:
+    for register, count, *_ in blocks:
         size, half_step = 1 << register.bits, t * register.step / 2
         sine = mp.sin(half_step)
         square = sine * sine

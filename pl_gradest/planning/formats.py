@@ -4,9 +4,9 @@ A key is written here and nowhere else, so renaming a field cannot change a file
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
-from pl_gradest.planning.rounds import Block, Register, Round, Stencil
+from pl_gradest.planning.rounds import Block, OracleForm, Register, Round, Stencil
 from pl_gradest.planning.schedules.amplitude import AmplitudeSchedule, Walk
 from pl_gradest.planning.schedules.gradient import GradientSchedule, Group
 from pl_gradest.planning.schedules.hybrid import HybridSchedule
@@ -37,6 +37,11 @@ def optional(form: Form) -> Form:
     )
 
 
+def one_of(*names: str) -> Form:
+    """One of a few strings."""
+    return Form(str, lambda data: names[names.index(data)])
+
+
 def record(kind: type, fields: dict[str, str] | None = None, /, **keys: Form) -> Form:
     """An object with these keys. ``fields`` names the attribute of a key, where they differ."""
     named = [(key, (fields or {}).get(key, key), form) for key, form in keys.items()]
@@ -51,11 +56,12 @@ _INDICES = optional(many(INT))
 _REGISTER = record(Register, bits=INT, step=FLOAT, taps=many(FLOAT), tolerance=FLOAT)
 _ROUND = record(
     Round,
-    blocks=many(record(Block, register=_REGISTER, size=INT, first=INT)),
+    blocks=many(record(Block, register=_REGISTER, size=INT, first=INT, width=INT, gain=INT)),
     stencil=record(Stencil, frequency=FLOAT, multiples=many(INT), coefficients=many(FLOAT)),
     degrees=many(INT),
     shots=INT,
-    paired=BOOL,
+    oracle=one_of(*get_args(OracleForm)),
+    commuting=BOOL,
 )
 _GRADIENT = record(
     GradientSchedule,

@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 
 from pl_gradest.planning import paper, tuned
-from pl_gradest.planning.rounds import control_wires
 from pl_gradest.planning.schedules.gradient import Group
 from pl_gradest.planning.tolerances import Classes, ToleranceClass, total
 
@@ -25,6 +24,10 @@ _CLOSE = 1.04
 # Limits on the search, which matter only with many different tolerances.
 _MAX_DRAFTED_GROUPS = 40
 _MAX_FINISHED_ROUNDS = 12
+
+
+def control_wires(paired: bool) -> int:
+    return 2 if paired else 3
 
 
 def least_extra_wires(classes: Classes, preset: str) -> int:

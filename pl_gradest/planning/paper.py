@@ -46,7 +46,7 @@ def paper_round(classes: Classes, budget: float, shots: int | None) -> Round:
     stencil = _central_differences(order, phase_scale)
     degrees = stencils.least_degrees(stencil, _LEAK_AMPLITUDE, paired=True)
     assert degrees is not None  # the floor on eta leaves room for thousands of harmonics
-    round_ = Round(tuple(blocks), stencil, degrees, shots, paired=True)
+    round_ = Round(tuple(blocks), stencil, degrees, shots, "paired")
     if certificate.certify(round_).failure_bound > budget:
         raise ValueError(
             f"With preset='paper', repetitions={shots} cannot be certified at this epsilon and "

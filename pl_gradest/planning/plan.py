@@ -102,10 +102,10 @@ class Plan:
                 result alone will do.
 
         Returns:
-            One estimate for each observable.
+            One estimate for each observable, or for each entry of a table, all in a row.
         """
         means = self._schedule.decode(self._per_circuit(samples))
-        return means if self._readout is None else self._readout.values(means)
+        return means.clip(-1, 1) if self._readout is None else self._readout.values(means)
 
     def leak_rate(self, samples: Any) -> float | None:
         """The share of shots whose work wires did not return to zero: a sign of noise.

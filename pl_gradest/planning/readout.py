@@ -1,5 +1,7 @@
 """The linear map from the means of involutions to the values that the caller asked for."""
 
+import itertools
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -23,14 +25,48 @@ class Readout:
     epsilon: Floats
     measured: NDArray[np.intp]
     names: tuple[Hashable, ...] | None = None
+    shapes: tuple[tuple[int, ...], ...] | None = None
+    """The shape of each observable's values, unless each has just one."""
+    summed: tuple[int, ...] = ()
+    """The values that are within epsilon only because their means' errors add in quadrature."""
 
     def values(self, means: Floats) -> NDArray[Any]:
         """The values, in the shape of ``offsets``."""
-        return self.offsets + (self.weights[:, self.measured] @ means).reshape(self.offsets.shape)
+        weights, summed = self.weights[:, self.measured], list(self.summed)
+        values = weights @ np.clip(means, -1, 1)
+        # Clipping brings a mean closer, but biases it, and biases do not add in quadrature.
+        values[summed] = weights[summed] @ means
+        return self.offsets + values.reshape(self.offsets.shape)
+
+    def sums(self) -> tuple[sparse.csr_array, Floats]:
+        """The real sums of measured means that make up ``summed``, and the error each may have."""
+        parts, allowed = real_sums(self.weights, self.epsilon, list(self.summed))
+        measured = parts[:, self.measured]
+        return measured, allowed - (abs(parts).sum(axis=1) - abs(measured).sum(axis=1))
+
+    def observable_rows(self) -> list[range]:
+        """The positions of each observable's values."""
+        sizes = [math.prod(shape) for shape in self.shapes or [()] * self.offsets.size]
+        return list(itertools.starmap(range, itertools.pairwise([0, *itertools.accumulate(sizes)])))
 
     def users(self, members: list[int]) -> tuple[int, ...]:
-        """Positions of the values that depend on any of these measured means."""
-        return tuple(np.unique(self.weights[:, self.measured[members]].nonzero()[0]).tolist())
+        """Positions of the observables that depend on any of these measured means."""
+        rows = self.weights[:, self.measured[members]].nonzero()[0]
+        if self.shapes is not None:
+            rows = np.searchsorted([r.stop for r in self.observable_rows()], rows, side="right")
+        return tuple(np.unique(rows).tolist())
+
+
+def real_sums(
+    weights: sparse.csr_array, epsilon: Floats, rows: list[int]
+) -> tuple[sparse.csr_array, Floats]:
+    """The real and imaginary parts of some rows, where not zero, and each one's part of epsilon."""
+    chosen = weights[rows]
+    parts = sparse.csr_array(sparse.vstack([chosen.real, chosen.imag]))
+    present = (abs(parts).sum(axis=1) > 0).reshape(2, -1)
+    shares = np.broadcast_to(epsilon, weights.shape[0])[rows] / np.sqrt(present.sum(axis=0).clip(1))
+    kept = np.flatnonzero(present)
+    return parts[kept], np.tile(shares, 2)[kept]
 
 
 def allot_weighted(weights: sparse.csr_array, epsilon: Floats) -> Floats:
@@ -60,9 +96,9 @@ def make_readout(
     offsets: NDArray[Any],
     weights: sparse.csr_array,
     epsilon: Floats,
-    names: tuple[Hashable, ...] | None = None,
+    **layout: Any,
 ) -> tuple[Readout, Floats]:
     """The readout, and the tolerance of each mean that has to be measured."""
     tolerances = allot_tolerances(weights, epsilon.ravel())
     measured = np.flatnonzero(tolerances < 1)
-    return Readout(offsets, weights, epsilon, measured, names), tolerances[measured]
+    return Readout(offsets, weights, epsilon, measured, **layout), tolerances[measured]

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pl_gradest.planning.windows import Floats, Taps, grid
+
+CONTROL_WIRES = 2
+"""The test wire and the signal wire, which every circuit has."""
 
 
 @dataclass(frozen=True)
@@ -71,31 +74,48 @@ class PhaseTerm:
 
 
 class Block(NamedTuple):
-    """``size`` equal registers, for consecutive members of a group from position ``first``."""
+    """``size`` probes of ``width`` equal registers each, for a group's means from ``first`` on.
+
+    A probe of several registers is a family. It turns the system by ``gain`` times one y.
+    """
 
     register: Register
     size: int
     first: int = 0
+    width: int = 1
+    gain: int = 1
+
+    @property
+    def means(self) -> int:
+        """How many registers there are."""
+        return self.size * self.width
+
+
+OracleForm = Literal["symmetric", "signed", "paired"]
+"""How a round keeps the even part of the Hadamard test out of its phase.
+
+In the symmetric oracle the test wire chooses the sign of the evolution, and there is no such part.
+The paper's oracle cancels it: between the branches of a sign wire, or between a pair of phase
+oracles at y and at -y.
+"""
 
 
 @dataclass(frozen=True)
 class Round:
-    """One circuit, run ``shots`` times.
-
-    Only the odd part of f may reach the phase. A ``paired`` round cancels the even part with two
-    phase oracles for each harmonic, at y and at -y. Otherwise a sign wire holds both at once.
-    """
+    """The numbers of one circuit, which runs ``shots`` times."""
 
     blocks: tuple[Block, ...]
     stencil: Stencil
     degrees: tuple[int, ...]
     shots: int
-    paired: bool
+    oracle: OracleForm
+    commuting: bool = False
+    """Whether the certificate may take all probes to commute."""
 
     @property
     def terms(self) -> tuple[PhaseTerm, ...]:
         """The phase oracles, in the order they are applied."""
-        signs = (1, -1) if self.paired else (1,)
+        signs = (1, -1) if self.oracle == "paired" else (1,)
         return tuple(
             PhaseTerm(sign * scale, sign * coefficient / len(signs), degree)
             for scale, coefficient, degree in zip(
@@ -117,14 +137,19 @@ class Round:
     @property
     def register_wires(self) -> int:
         """The wires of all index registers."""
-        return sum(block.register.bits * block.size for block in self.blocks)
+        return sum(block.register.bits * block.means for block in self.blocks)
+
+    @property
+    def has_families(self) -> bool:
+        """Whether any probe has several registers."""
+        return any(block.width > 1 for block in self.blocks)
+
+    @property
+    def control_wires(self) -> int:
+        """The test and signal wires, and the sign wire or the flag that selects a register."""
+        return CONTROL_WIRES + (self.oracle == "signed" or self.has_families)
 
     @property
     def extra_wires(self) -> int:
         """The wires beyond the system's."""
-        return self.register_wires + control_wires(self.paired)
-
-
-def control_wires(paired: bool) -> int:
-    """The test wire, the signal wire and, unless ``paired``, the sign wire."""
-    return 2 if paired else 3
+        return self.register_wires + self.control_wires

@@ -26,7 +26,7 @@ _TILTS = np.sinh(np.linspace(0.0, 5.0, 48))
 def _saddle_points(blocks: tuple[Block, ...]) -> tuple[Floats, Floats, Floats]:
     """Values of a, the Chernoff exponent at each, and the tilted variance there."""
     laws = []
-    for register, count, _ in blocks:
+    for register, count, *_ in blocks:
         nodes, weights = windows.distribution(register.bits, register.taps)
         laws.append((nodes * register.span, weights, count))
     variance = sum(count * (weights @ y**2) for y, weights, count in laws)

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pl_gradest.planning.formats import SCHEDULES
+from pl_gradest.planning.formats import INT, SCHEDULES, many, optional
+from pl_gradest.planning.migrations import MIGRATIONS
 from pl_gradest.planning.readout import Readout
 from pl_gradest.planning.schedules.base import Schedule
 
 FORMAT = "pl_gradest.plan"
-VERSION = 1
+VERSION = len(MIGRATIONS) + 1
+
+_SHAPES = optional(many(many(INT)))
 
 
 def _checksum(body: Any) -> str:
@@ -62,6 +65,8 @@ def _write_readout(readout: Readout) -> dict[str, Any]:
         "measured": readout.measured.tolist(),
         "epsilon": readout.epsilon.tolist(),
         "names": _write_name(readout.names),
+        "shapes": _SHAPES.write(readout.shapes),
+        "summed": list(readout.summed),
     }
 
 
@@ -71,7 +76,8 @@ def _read_readout(data: dict[str, Any]) -> Readout:
     shape = offsets.size, int(data["num_means"])
     weights = sparse.csr_array((_read_array(data["weights"]), positions), shape=shape)
     epsilon, measured = np.array(data["epsilon"], float), np.array(data["measured"], np.intp)
-    return Readout(offsets, weights, epsilon, measured, _read_name(data["names"]))
+    layout = _read_name(data["names"]), _SHAPES.read(data["shapes"]), many(INT).read(data["summed"])
+    return Readout(offsets, weights, epsilon, measured, *layout)
 
 
 def dumps(schedule: Schedule, readout: Readout | None, system_wires: int) -> str:
@@ -110,8 +116,10 @@ def loads(text: str | bytes) -> tuple[Schedule, Readout | None, int]:
     if document.get("sha256") != _checksum(body):
         raise _damaged("its content does not match its checksum")
     try:
+        for migrate in MIGRATIONS[int(version) - 1 :]:
+            migrate(body)
         schedule = SCHEDULES[body["method"]].read(body["schedule"])
         readout = None if body["readout"] is None else _read_readout(body["readout"])
         return schedule, readout, int(body["system_wires"])
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise _damaged(repr(error)) from error

@@ -50,7 +50,7 @@ class Draft:
             raise ValueError(
                 "No stencil reaches this accuracy in double precision. Raise epsilon or delta."
             )
-        return Round(self.blocks, *found, self.shots, paired)
+        return Round(self.blocks, *found, self.shots, "paired" if paired else "signed")
 
 
 def bits_for(tolerance: float, bins: float) -> int:

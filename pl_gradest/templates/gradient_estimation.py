@@ -15,14 +15,14 @@ from pl_gradest.aliases import (
     StatePreparation,
     WiresLike,
 )
+from pl_gradest.circuits.matching import planned_program
 from pl_gradest.circuits.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
-from pl_gradest.circuits.program import Program, count_gates, expectation_program
+from pl_gradest.circuits.program import Program, count_gates
 from pl_gradest.circuits.registers import split_registers, window_state
 from pl_gradest.gates import Gates, Wire, free_wires, invert, record, wires_of
-from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.matching import measured_means, pick_circuit, planned_values
 from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.rounds import Round, control_wires
+from pl_gradest.planning.rounds import Round
 from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
@@ -30,7 +30,9 @@ from pl_gradest.templates.grid_qft import grid_transform
 
 def rough_gates(program: Program, round_: Round, state_prep_gates: int) -> int:
     """About how many gates the circuit has, without building it."""
-    rotations = 2 * round_.register_wires + 4 * len(program.probes)
+    # A register is swapped in and out, or turned once or twice.
+    each = [(2 * b.means - b.size) * b.register.bits + 2 * b.size for b in round_.blocks]
+    rotations = sum(each) * (1 if round_.oracle == "symmetric" else 2)
     closing = [] if program.closing is None else [program.closing]
     per_call = count_gates([*program.body, *closing]) + rotations
     per_query = state_prep_gates + count_gates(program.lead)
@@ -119,11 +121,10 @@ class GradientEstimation(Template):
         wires: WiresLike = None,
         circuit: int | None = None,
     ) -> None:
-        preparation, read = record(state_prep), read_observables(observables)
+        preparation = record(state_prep)
+        system, whole = planned_program(plan, observables, wires_of(preparation))
         chosen = pick_circuit(plan, circuit)
-        measured = measured_means(plan, read.offsets, read.weights)
-        system, whole = expectation_program(read, wires_of(preparation))
-        program = whole.select(measured[member] for member in chosen.members)
+        program = whole.for_circuit(chosen)
         count = program.probe_ancillas + chosen.round.extra_wires
         layout = (*system, *_allocate(wires, system, count))
         self._assemble(preparation, layout, (chosen, ProgramPhase(program)))
@@ -132,7 +133,8 @@ class GradientEstimation(Template):
     def _of_program(
         cls, state_prep: Gates, program: Program, circuit: CircuitLayout, wires: Sequence[Wire]
     ) -> Self:
-        """The circuit for the program's probes, on the first of ``wires``."""
+        """One circuit of a schedule for the program's probes, on the first of ``wires``."""
+        program = program.for_circuit(circuit)
         count = program.num_wires + circuit.round.extra_wires
         return cls._from_parts(state_prep, wires[:count], (circuit, ProgramPhase(program)))
 
@@ -166,7 +168,7 @@ class GradientEstimation(Template):
         call = _caller(oracle, plan, chosen, extra)
         calls = [call(term.scale) for term in round_.terms]
         gates = [gate for part in calls for gate in part]
-        _refuse_strays(gates, {test, *work, *extra[control_wires(round_.paired) - 1 :]})
+        _refuse_strays(gates, {test, *work, *extra[round_.control_wires - 1 :]})
         phase = ProbabilityOraclePhase(len(work), tuple(map(len, calls)))
         return cls._from_parts(gates, (test, *work, *extra), (chosen, phase))
 

@@ -94,7 +94,7 @@ def test_the_paper_presets_structure_matches():
     stencil = replace(stencil, coefficients=tuple(c / 1000 for c in stencil.coefficients))
     degrees = tuple(int(abs(c)) + 12 for c in stencil.coefficients)
     program = Program(2, (PauliInvolution((0,), "X"),))
-    assert round_.paired
+    assert round_.oracle == "paired"
     assert_matches_gate_level(with_program(program, plan, stencil=stencil, degrees=degrees))
 
 

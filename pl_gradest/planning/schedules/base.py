@@ -62,7 +62,7 @@ class Schedule(ABC):
 
     @abstractmethod
     def decode(self, results: Sequence[Any]) -> Floats:
-        """The means, from the samples or counts of each circuit."""
+        """The means, from the samples or counts of each circuit. They may lie outside [-1, 1]."""
 
     def leaks(self, results: Sequence[Any]) -> Leaks:
         """How often the work wires failed to return to zero, for a method that has any."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from pl_gradest.planning.certificate import certify
 from pl_gradest.planning.outcomes import bit_rows, to_integers
-from pl_gradest.planning.rounds import Register, Round
+from pl_gradest.planning.rounds import Block, Register, Round
 from pl_gradest.planning.schedules.base import Leaks, Schedule, counted, members_in_order
 from pl_gradest.planning.windows import Floats
 
@@ -31,11 +31,21 @@ class Group:
 
 @dataclass(frozen=True)
 class CircuitLayout:
-    """A round, with the means that it reads in ascending order and the register of each."""
+    """A round, with the means that it reads and the register of each.
+
+    The means ascend, except that the members of a family follow its first one.
+    """
 
     round: Round
     members: tuple[int, ...]
     registers: tuple[Register, ...]
+    probes: tuple[Block, ...]
+    """For each probe in turn, the block that it belongs to."""
+
+    @property
+    def widths(self) -> list[int]:
+        """How many registers each probe has."""
+        return [block.width for block in self.probes]
 
     @property
     def shots(self) -> int:
@@ -96,15 +106,15 @@ class GradientSchedule(Schedule):
         circuits = []
         for group, order in self._copies():
             for round_ in group.rounds:
-                registers = {
-                    member: register
-                    for register, size, first in round_.blocks
-                    for member in order[first : first + size]
-                }
-                members = tuple(sorted(registers))
-                circuits.append(
-                    CircuitLayout(round_, members, tuple(registers[m] for m in members))
+                probes = sorted(
+                    (sorted(order[start : start + block.width]), block)
+                    for block in round_.blocks
+                    for start in range(block.first, block.first + block.means, block.width)
                 )
+                members = tuple(member for members, _ in probes for member in members)
+                blocks = tuple(block for _, block in probes)
+                registers = tuple(b.register for b in blocks for _ in range(b.width))
+                circuits.append(CircuitLayout(round_, members, registers, blocks))
         return tuple(circuits)
 
     def _copies(self) -> Iterator[tuple[Group, Sequence[int]]]:
@@ -122,8 +132,10 @@ class GradientSchedule(Schedule):
             bits = sorted({b.register.bits for round_ in group.rounds for b in round_.blocks})
             width = f"{bits[0]}" if len(bits) == 1 else f"{bits[0]} to {bits[-1]}"
             shots = sum(round_.shots for round_ in group.rounds)
+            probes = sum(block.size for block in group.rounds[-1].blocks)
+            joined = f" in {counted(probes, 'probe')}" if group.rounds[-1].has_families else ""
             lines.append(
-                f"{counted(group.copies, 'group')} of {counted(group.size, 'register')}, "
+                f"{counted(group.copies, 'group')} of {counted(group.size, 'register')}{joined}, "
                 f"{width} qubits each, {counted(len(group.rounds), 'round')}, "
                 f"{counted(shots, 'shot')}"
             )
@@ -138,8 +150,8 @@ class GradientSchedule(Schedule):
             outcomes = to_integers(bit_rows(result, bits.sum(), circuit.shots), bits)
             readings = periods * ((outcomes + 0.5) / 2.0**bits - 0.5)
             # Of the means that fit a reading, take the one nearest to the previous round's.
-            readings -= periods * np.round((readings - means[members]) / periods)
-            means[members] = np.clip(np.median(readings, axis=0), -1, 1)
+            readings -= periods * np.round((readings - means[members].clip(-1, 1)) / periods)
+            means[members] = np.median(readings, axis=0)
         return means
 
     def leaks(self, results: Sequence[Any]) -> Leaks:

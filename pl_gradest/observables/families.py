@@ -1,0 +1,134 @@
+"""Families: means whose projectors exclude one another, so that one probe reads them all."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from pennylane.queuing import QueuingManager
+
+from pl_gradest.gates import Gates, Wire, lower
+from pl_gradest.observables.clifford import onto_own_wires
+from pl_gradest.observables.events import Cube, Union, event_of
+from pl_gradest.observables.involutions import (
+    Involution,
+    PauliInvolution,
+    SectorInvolution,
+    parity_words,
+)
+
+# An event is offered to this many families, which keeps the search linear.
+_MOST_OPEN = 32
+
+
+class Member(NamedTuple):
+    """A mean that is ``offset + slope * <projector V>``, for the projector on ``cubes``.
+
+    A cube has one bit for each parity of the family, the first most significant.
+    """
+
+    cubes: tuple[Cube, ...]
+    slope: int
+    offset: int
+
+
+@dataclass(frozen=True)
+class Family:
+    """The probe exp(-i sum(y slope projector V)), with a register's y for each member.
+
+    Where no member is selected, the first register turns the first ancilla by ``gain`` times X
+    instead. So every state is turned by exactly one register, which the certificate needs.
+    """
+
+    involutions: tuple[Involution, ...]
+    parities: tuple[tuple[int, ...], ...]
+    """Products of Z that select the member, each as the positions of its wires."""
+    word: PauliInvolution | None
+    """V, unless it is 1."""
+    members: tuple[Member, ...]
+
+    @classmethod
+    def of(cls, involutions: Sequence[Involution]) -> "Family | None":
+        """The family of these involutions on positions, if they make one."""
+        first = involutions[0]
+        if not isinstance(first, SectorInvolution):
+            return _of_events(involutions)
+        sectors = [v for v in involutions if isinstance(v, SectorInvolution)]
+        values = [v.value for v in sectors if _shape(v) == _shape(first)]
+        if len(set(values)) < len(involutions):
+            return None
+        mask = (1 << len(first.parities)) - 1
+        members = tuple(Member((Cube(mask, value),), 1, 0) for value in values)
+        return cls(tuple(involutions), first.parity_wires, PauliInvolution.of(first.word), members)
+
+    @property
+    def gain(self) -> int:
+        """The size of every member's slope."""
+        return abs(self.members[0].slope)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether every state selects a member."""
+        bits = len(self.parities)
+        cubes = (cube for member in self.members for cube in member.cubes)
+        return sum(1 << (bits - cube.mask.bit_count()) for cube in cubes) == 1 << bits
+
+    @property
+    def num_ancillas(self) -> int:
+        """One, for the states that select no member."""
+        return int(not self.is_complete)
+
+    @property
+    def rough_gates(self) -> int:
+        """About how many gates select the member, apart from those that move its register."""
+        flags = sum(2 * len(member.cubes) + 2 for member in self.members)
+        return flags + sum(map(len, self.parities)) + (self.word.rough_gates if self.word else 0)
+
+    @QueuingManager.stop_recording()
+    def rotation(self, labels: Sequence[Wire]) -> tuple[Gates, list[Wire]]:
+        """Gates that put each parity, and then V, on a wire of its own; and those wires."""
+        words = parity_words([labels[wire] for wire in wires] for wires in self.parities)
+        words += [self.word.relabel(labels).word] if self.word else []
+        gates, wires = onto_own_wires(words)
+        return lower(gates), wires
+
+
+def _shape(sector: SectorInvolution) -> Hashable:
+    return sector.wires, sector.letters, sector.parities
+
+
+def _of_events(involutions: Sequence[Involution]) -> Family | None:
+    union, wires = Union(), sorted({wire for v in involutions for wire in v.wires})
+    events = [event for event in map(event_of, involutions) if event and union.take(event)]
+    if len(events) < len(involutions):
+        return None
+
+    def packed(bits: int) -> int:
+        return sum((bits >> wire & 1) << place for place, wire in enumerate(reversed(wires)))
+
+    members = tuple(
+        Member(tuple(Cube(*map(packed, cube)) for cube in cubes), slope, -slope // 2)
+        for cubes, slope in events
+    )
+    return Family(tuple(involutions), tuple((wire,) for wire in wires), None, members)
+
+
+def find_families(involutions: Sequence[Involution]) -> list[tuple[list[int], int]]:
+    """The places of each family of two or more among involutions on positions, with its gain."""
+    sectors: dict[Hashable, list[int]] = {}
+    unions: list[tuple[Union, list[int]]] = []
+    homes: dict[Hashable, tuple[Union, list[int]]] = {}
+    for place, involution in enumerate(involutions):
+        if isinstance(involution, SectorInvolution):
+            sectors.setdefault(_shape(involution), []).append(place)
+        elif (event := event_of(involution)) is not None:
+            # An event is likeliest to fit beside the last one on its wires.
+            last = [homes[involution.wires]] if involution.wires in homes else []
+            home = next((h for h in last + unions[-_MOST_OPEN:] if h[0].take(event)), None)
+            if home is None:
+                unions.append(home := (Union(), []))
+                home[0].take(event)
+            home[1].append(place)
+            homes[involution.wires] = home
+    found = [(places, 1) for places in sectors.values()] + [(places, 2) for _, places in unions]
+    return [(places, gain) for places, gain in found if len(places) > 1]
