@@ -36,6 +36,15 @@ def _choose_arguments(app, config):
     _arguments[:] = [*size, "--quiet", "--out", str(Path(app.outdir) / "demo_output")]
 
 
+def _remove_stale_pages(app, config):
+    """The page of a demo that was renamed or deleted would fail the build."""
+    docs = Path(app.srcdir)
+    for script in docs.glob("gallery/*.py"):
+        if not (docs.parent / "demos" / script.name).exists():
+            for generated in docs.glob(f"gallery/{script.stem}.*"):
+                generated.unlink()
+
+
 def _announce_quick_mode(app, page, template, context, doctree):
     if page.startswith("gallery/") and "--quick" in _arguments:
         context["theme_announcement"] = "Built in quick mode: sizes are small, and results coarse."
@@ -43,5 +52,6 @@ def _announce_quick_mode(app, page, template, context, doctree):
 
 def setup(app):
     app.connect("config-inited", _choose_arguments)
+    app.connect("config-inited", _remove_stale_pages)
     app.connect("html-page-context", _announce_quick_mode)
     return {"parallel_read_safe": True}
