@@ -1,17 +1,18 @@
 """Everything that the package does to a circuit before it becomes part of a template."""
 
+from pl_gradest.gates.foreign import foreign_names
 from pl_gradest.gates.lists import (
     Gates,
     Wire,
     distinct,
-    effort,
     free_wires,
     map_distinct,
     positions_of,
     relabel,
     wires_of,
 )
-from pl_gradest.gates.lowering import cancel, controlled, global_phase, invert, lower, prepare
+from pl_gradest.gates.lowering import checked, effort, lower, prepare
+from pl_gradest.gates.matrices import NoMatrixError, matrix_of
 from pl_gradest.gates.parameters import (
     constant_gates,
     constant_operator,
@@ -19,20 +20,25 @@ from pl_gradest.gates.parameters import (
     no_derivative,
     to_constant,
 )
+from pl_gradest.gates.plain import cancel, controlled, global_phase, invert
 from pl_gradest.gates.rebinding import all_parameters, batch_member, map_parameters, rebind
 from pl_gradest.gates.recording import record, required_arguments
+from pl_gradest.gates.states import walsh_transform
 
 __all__ = [
     "Gates",
+    "NoMatrixError",
     "Wire",
     "all_parameters",
     "batch_member",
     "cancel",
+    "checked",
     "constant_gates",
     "constant_operator",
     "controlled",
     "distinct",
     "effort",
+    "foreign_names",
     "free_wires",
     "global_phase",
     "invert",
@@ -40,6 +46,7 @@ __all__ = [
     "lower",
     "map_distinct",
     "map_parameters",
+    "matrix_of",
     "no_derivative",
     "positions_of",
     "prepare",
@@ -48,5 +55,6 @@ __all__ = [
     "relabel",
     "required_arguments",
     "to_constant",
+    "walsh_transform",
     "wires_of",
 ]

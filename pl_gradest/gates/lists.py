@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 
@@ -47,11 +46,6 @@ def relabel(gates: Sequence[Operator], wire_map: Mapping[Wire, Wire]) -> Gates:
     return map_distinct(
         lambda g: g if moved.isdisjoint(wires_of([g])) else g.map_wires(wire_map), gates
     )
-
-
-def effort(gates: Iterable[Operator]) -> int:
-    """About how many elementary gates these are worth, where a matrix counts by its size."""
-    return sum(2 << len(gate.wires) if type(gate) is qml.QubitUnitary else 1 for gate in gates)
 
 
 def free_wires(taken: Iterable[Wire], count: int) -> list[int]:

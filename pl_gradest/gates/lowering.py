@@ -1,171 +1,160 @@
-"""Lower any unitary circuit to plain gates that every device runs alike, and invert those.
+"""Lower any unitary circuit to plain gates that every device runs alike.
 
 Devices disagree about everything else: some reset the wires of a ``StatePrep`` in mid-circuit,
 some reject a ``GlobalPhase``, and lightning takes a slow path for many adjoints. So U is lowered
 once, here, and its inverse is made from that same list.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.allocation import Allocate, Deallocate
 from pennylane.operation import DecompositionUndefinedError, Operator
-from pennylane.ops import Adjoint, ControlledOp
+from pennylane.ops import Adjoint, Controlled, ControlledOp, Exp, Pow, Prod, SProd
 from pennylane.queuing import QueuingManager
-from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.gates.allocation import resolve_allocations
+from pl_gradest.gates.controls import controlled_parts
+from pl_gradest.gates.exponentials import exp_parts, pow_parts, real_angle
 from pl_gradest.gates.lists import Gates, Wire, map_distinct
-from pl_gradest.gates.parameters import constant_gates, is_traced
+from pl_gradest.gates.matrices import TOLERANCE, NotUnitaryError, as_matrix_gate
+from pl_gradest.gates.parameters import constant_gates, constant_operator, is_live, is_traced
+from pl_gradest.gates.plain import AXIS_ROTATIONS, ELEMENTARY, controlled, global_phase, invert
+from pl_gradest.gates.rebinding import rebind
 from pl_gradest.gates.recording import refuse_non_unitary
+from pl_gradest.gates.states import count_state_gates, state_gates, unit_vector
 
-_SELF_INVERSE = frozenset(
-    {qml.X, qml.Y, qml.Z, qml.H, qml.CNOT, qml.CY, qml.CZ, qml.SWAP, qml.CSWAP, qml.Toffoli}
-)
-_AXIS_ROTATIONS = frozenset({qml.RX, qml.RY, qml.RZ})
-_ROTATIONS = _AXIS_ROTATIONS | {
-    qml.PhaseShift,
-    qml.CRX,
-    qml.CRY,
-    qml.CRZ,
-    qml.ControlledPhaseShift,
-    qml.IsingXX,
-    qml.IsingYY,
-    qml.IsingZZ,
-    qml.MultiRZ,
-    qml.SingleExcitation,
-    qml.DoubleExcitation,
-}
 _NO_EFFECT = (qml.Identity, qml.Barrier, qml.Snapshot, qml.WireCut)
+_STATES = (qml.StatePrep, qml.AmplitudeEmbedding, qml.MottonenStatePreparation)
+_ANY_CONTROLLED = (Controlled, ControlledOp, qml.ControlledQubitUnitary)
 
 
-def controlled(
-    base: Operator, controls: Sequence[Wire], values: Sequence[int] | None = None
-) -> Operator:
-    """An axis rotation under several controls, as the one gate that lightning runs natively."""
-    return ControlledOp(base, control_wires=list(controls), control_values=values)
-
-
-def global_phase(angle: Any, wire: Wire) -> list[Operator]:
-    """Multiply by exp(i angle), with gates that survive a control and every export format."""
-    return [qml.RZ(-2 * angle, wire), qml.PhaseShift(2 * angle, wire)]
-
-
-def _checked_unitary(matrix: Any, op: Operator) -> Operator:
-    if sparse.issparse(matrix):
-        matrix = matrix.toarray()
-    if not is_traced(matrix):
-        dense = qml.math.toarray(matrix)
-        if not np.allclose(
-            dense @ dense.conj().swapaxes(-1, -2), np.eye(dense.shape[-1]), atol=1e-6
-        ):
-            raise ValueError(f"{op.name} is not unitary. state_prep must hold unitary gates only.")
-    return qml.QubitUnitary(matrix, op.wires)
-
-
-def _matrix(op: Operator) -> Any:
-    # PennyLane's differentiable matrix of an evolution by a sum can be wrong, so avoid it.
-    if qml.math.get_interface(*op.data) == "autograd" and not any(map(is_traced, op.data)):
-        (op,) = constant_gates([op], op.name)
-    return op.matrix() if op.has_matrix else op.sparse_matrix()
-
-
-def _expand(op: Operator) -> Sequence[Operator] | None:
-    if isinstance(op, qml.StatePrep) and sparse.issparse(op.data[0]):
-        return [qml.StatePrep(op.data[0].toarray().ravel(), op.wires)]
+def _decomposition(op: Operator) -> Sequence[Operator]:
+    if isinstance(op, qml.DiagonalQubitUnitary) and not is_traced(op.data[0]):
+        # Its decomposition looks at the phases alone.
+        sizes = np.abs(qml.math.toarray(op.data[0]))
+        if not np.allclose(sizes, 1, atol=TOLERANCE):
+            raise NotUnitaryError(op.name)
     try:
-        return op.decomposition() if op.has_decomposition else None
+        return op.decomposition() if op.has_decomposition else [as_matrix_gate(op)]
     except DecompositionUndefinedError:
-        return None
+        return [as_matrix_gate(op)]
 
 
-def _lower(op: Operator, phase_wire: Wire | None) -> Iterator[Operator]:
+def _factors(op: Prod | SProd) -> Gates:
+    """A product, factor by factor. It may be unitary although they are not."""
+    try:
+        if isinstance(op, Prod):
+            return tuple(_expand_all(op.operands[::-1]))
+        angle = real_angle(1j * qml.math.log(op.scalar + 0j), op.name)
+        return (*_expand(op.base), qml.GlobalPhase(angle))
+    except NotUnitaryError:
+        if len(op.wires) > limits.MAX_DENSE_WIRES:
+            raise
+        return (as_matrix_gate(op),)
+
+
+def _expand(op: Operator) -> Iterable[Operator]:
+    """Plain gates, and four things more: global phases, whole states, and (de)allocations."""
     kind = type(op)
-    if kind in _SELF_INVERSE or kind in _ROTATIONS or kind is qml.Rot:
-        yield op
-    elif kind is ControlledOp and type(op.base) in _AXIS_ROTATIONS:
-        yield controlled(op.base, op.control_wires, op.control_values) if op.work_wires else op
-    elif kind is qml.MultiControlledX:
-        yield qml.MultiControlledX(op.wires, op.control_values) if op.work_wires else op
-    elif kind is qml.QubitUnitary:
-        yield _checked_unitary(op.data[0], op)
-    elif kind is qml.GlobalPhase:
-        if phase_wire is not None:
-            yield from global_phase(-op.data[0], phase_wire)
-    elif isinstance(op, Adjoint):
-        yield from invert(tuple(_lower(op.base, phase_wire)))
-    elif not isinstance(op, _NO_EFFECT):
-        refuse_non_unitary(op)
-        parts = _expand(op)
-        if parts is not None:
-            for part in parts:
-                yield from _lower(part, phase_wire)
-        elif len(op.wires) <= limits.MAX_DENSE_WIRES and (op.has_matrix or op.has_sparse_matrix):
-            yield _checked_unitary(_matrix(op), op)
-        else:
-            raise ValueError(
-                f"{op.name} has no decomposition, and no matrix on at most "
-                f"{limits.MAX_DENSE_WIRES} wires. Write that part of state_prep in gates."
-            )
+    if kind in ELEMENTARY or kind in (qml.GlobalPhase, Allocate, Deallocate):
+        return (op,)
+    if kind is ControlledOp and type(op.base) in AXIS_ROTATIONS:
+        return (controlled(op.base, op.control_wires, op.control_values) if op.work_wires else op,)
+    if kind is qml.MultiControlledX:
+        return (qml.MultiControlledX(op.wires, op.control_values) if op.work_wires else op,)
+    if kind is qml.QubitUnitary:
+        return (as_matrix_gate(op),)
+    if kind in _STATES and op.batch_size is None and not is_live(op.data[0]):
+        return (qml.StatePrep(unit_vector(constant_operator(op, op.name)), op.wires),)
+    if isinstance(op, _NO_EFFECT):
+        return ()
+    if isinstance(op, Adjoint):
+        return invert(_with_phases([op.base]))
+    if isinstance(op, Prod | SProd):
+        return _factors(op)
+    if kind in _ANY_CONTROLLED:
+        return _expand_all(controlled_parts(op, _with_phases([op.base])))
+    if isinstance(op, Exp | Pow):
+        return _expand_all(exp_parts(op) if isinstance(op, Exp) else pow_parts(op))
+    refuse_non_unitary(op)
+    return _expand_all(_decomposition(op))
+
+
+def _expand_all(ops: Iterable[Operator]) -> Iterator[Operator]:
+    """Each operator expanded, once if it recurs."""
+    done: dict[int, tuple[Operator, Gates]] = {}
+    for op in ops:
+        if type(op) in ELEMENTARY:
+            yield op
+            continue
+        if id(op) not in done:
+            done[id(op)] = op, tuple(_expand(op))
+        yield from done[id(op)][1]
+
+
+def _written_out(gate: Operator) -> Sequence[Operator]:
+    return state_gates(gate.data[0], gate.wires) if type(gate) is qml.StatePrep else (gate,)
+
+
+def _with_phases(ops: Iterable[Operator]) -> Gates:
+    """Plain gates and global phases, and allocations in their right order."""
+    return tuple(part for gate in _expand_all(ops) for part in _written_out(gate))
 
 
 @QueuingManager.stop_recording()
 def lower(gates: Iterable[Operator], phase_wire: Wire | None = None) -> Gates:
     """Plain gates for the same unitary. Global phases go on ``phase_wire``, or are dropped."""
-    return tuple(plain for gate in gates for plain in _lower(gate, phase_wire))
+    plain: list[Operator] = []
+    for gate in resolve_allocations(_with_phases(gates)):
+        if type(gate) is not qml.GlobalPhase:
+            plain.append(gate)
+        elif phase_wire is not None:
+            plain += global_phase(-gate.data[0], phase_wire)
+    return tuple(plain)
 
 
-def _inverse(gate: Operator) -> Operator:
-    kind = type(gate)
-    if kind in _ROTATIONS:
-        return kind(-gate.data[0], wires=gate.wires)
-    if kind is ControlledOp:
-        return controlled(_inverse(gate.base), gate.control_wires, gate.control_values)
-    if kind is qml.Rot:
-        return qml.Rot(*(-angle for angle in reversed(gate.data)), wires=gate.wires)
-    if kind is qml.QubitUnitary:
-        return qml.QubitUnitary(qml.math.conj(qml.math.moveaxis(gate.data[0], -2, -1)), gate.wires)
-    return gate if kind in _SELF_INVERSE or kind is qml.MultiControlledX else gate.adjoint()
+def _with_real_angles(gate: Operator) -> Operator:
+    if isinstance(gate, qml.QubitUnitary | qml.StatePrep):
+        return gate
+    if not any(not isinstance(v, float) and np.iscomplexobj(v) for v in gate.data):
+        return gate
+    return rebind(gate, [real_angle(value, gate.name) for value in gate.data])
 
 
 @QueuingManager.stop_recording()
-def invert(gates: Sequence[Operator]) -> Gates:
-    """The exact inverse of gates from :func:`lower`."""
-    return map_distinct(_inverse, gates[::-1])
+def checked(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
+    """Plain gates with finite, constant parameters that the caller cannot change any more.
 
-
-def _undoes(first: Operator, second: Operator) -> bool:
-    if type(first) is not type(second) or first.wires.labels != second.wires.labels:
-        return False
-    if type(first) in _AXIS_ROTATIONS:
-        return bool(first.data[0] == -second.data[0])
-    return type(first) in _SELF_INVERSE
-
-
-def cancel(gates: Sequence[Operator]) -> Gates:
-    """Remove constant gates that meet their inverses, in one pass."""
-    kept: dict[int, Operator] = {}
-    stacks: dict[Wire, list[int]] = defaultdict(list)
-    for position, gate in enumerate(gates):
-        below = [stacks[wire] for wire in gate.wires]
-        top = below[0][-1] if below[0] else None
-        if top is not None and all(s[-1:] == [top] for s in below) and _undoes(kept[top], gate):
-            del kept[top]
-            for stack in below:
-                stack.pop()
-        else:
-            kept[position] = gate
-            for stack in below:
-                stack.append(position)
-    return tuple(kept.values())
+    A state vector on wires that nothing has touched stays whole, as a ``StatePrep`` of dense
+    amplitudes with norm 1.
+    """
+    # A decomposition may bring out numbers that were no parameters of its operator.
+    expanded = constant_gates(_expand_all(constant_gates(gates, what)), what)
+    kept: list[Operator] = []
+    touched: set[Wire] = set()
+    for gate in resolve_allocations(map_distinct(_with_real_angles, expanded)):
+        if type(gate) is qml.GlobalPhase:
+            continue
+        is_late_state = type(gate) is qml.StatePrep and not touched.isdisjoint(gate.wires)
+        kept += lower([gate]) if is_late_state else [gate]
+        touched.update(gate.wires.labels)
+    return tuple(kept)
 
 
 def prepare(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
-    """Plain gates with finite, constant parameters: the form in which U is run."""
-    gates = constant_gates(gates, what)
-    for gate in gates:
-        if not all(sparse.issparse(value) or np.isfinite(value).all() for value in gate.data):
-            raise ValueError(f"{gate.name} in {what} has a parameter that is NaN or infinite.")
-    return lower(gates)
+    """The :func:`checked` gates with their states written out: the form in which U is run."""
+    return lower(checked(gates, what))
+
+
+def _effort(gate: Operator) -> int:
+    if type(gate) is qml.StatePrep:
+        return count_state_gates(gate.data[0])
+    return 2 << len(gate.wires) if type(gate) is qml.QubitUnitary else 1
+
+
+def effort(gates: Iterable[Operator]) -> int:
+    """About how many elementary gates :func:`checked` ones make. A matrix counts by its size."""
+    return sum(map(_effort, gates))

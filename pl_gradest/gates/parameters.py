@@ -1,15 +1,18 @@
 """Turn parameters into constants, without ever losing a derivative in silence."""
 
+import cmath
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pennylane as qml
-from pennylane.operation import Operator
+from pennylane.operation import Operator, PowUndefinedError
+from pennylane.ops import Pow
+from pennylane.queuing import QueuingManager
 from scipy import sparse
 
 from pl_gradest.gates.lists import Gates, map_distinct
-from pl_gradest.gates.rebinding import map_parameters
+from pl_gradest.gates.rebinding import all_parameters, map_parameters
 
 _IMMUTABLE = (float, int, complex, np.float64, np.int64, np.complex128)
 
@@ -19,6 +22,11 @@ def is_traced(value: Any) -> bool:
     return type(value).__name__ == "ArrayBox" or (
         qml.math.get_interface(value) == "jax" and "Tracer" in type(value).__name__
     )
+
+
+def is_live(value: Any) -> bool:
+    """Whether ``value`` is traced or trainable, so that NumPy must not compute with it."""
+    return type(value) not in _IMMUTABLE and (is_traced(value) or qml.math.requires_grad(value))
 
 
 def no_derivative(what: str) -> ValueError:
@@ -53,6 +61,40 @@ def constant_operator(op: Operator, what: str) -> Operator:
     return map_parameters(op, constant)
 
 
+def _is_simple(gate: Operator) -> bool:
+    """Whether it plainly holds nothing but finite constants, as most gates of a circuit do."""
+    if not gate.data:
+        return not isinstance(gate, Pow)
+    return not gate.hyperparameters and all(
+        type(value) in _IMMUTABLE and cmath.isfinite(value) for value in gate.data
+    )
+
+
+def own_power(op: Pow) -> list[Operator] | None:
+    """The power by the rule of its base, if that has one. A rotation scales its angle."""
+    try:
+        parts = op.base.pow(op.z)
+    except (PowUndefinedError, TypeError, ValueError):
+        # Some rules fail on a controlled evolution, or on the inverse of a sparse matrix.
+        return None
+    return [parts] if isinstance(parts, Operator) else list(parts)
+
+
+def _constant_gate(gate: Operator, what: str) -> Operator:
+    if _is_simple(gate):
+        return gate
+    constant = constant_operator(gate, what)
+    for value in all_parameters(constant):
+        numbers = np.asarray(value.data if sparse.issparse(value) else value)
+        if numbers.dtype.kind in "fc" and not np.isfinite(numbers).all():
+            raise ValueError(f"{gate.name} in {what} has a parameter that is NaN or infinite.")
+    # On default.qubit, the root of a gate is the principal one only if it is not trainable.
+    if isinstance(gate, Pow) and any(map(is_live, gate.data)) and (parts := own_power(constant)):
+        return qml.prod(*parts[::-1])
+    return constant
+
+
+@QueuingManager.stop_recording()
 def constant_gates(gates: Iterable[Operator], what: str) -> Gates:
-    """The :func:`constant_operator` of each gate."""
-    return map_distinct(lambda gate: constant_operator(gate, what), tuple(gates))
+    """The :func:`constant_operator` of each gate, whose parameters must be finite."""
+    return map_distinct(lambda gate: _constant_gate(gate, what), tuple(gates))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import ChangeOpBasis, Evolution, Exp, LinearCombination, SProd
+from pennylane.ops import ChangeOpBasis, Evolution, Exp, LinearCombination, Pow, SProd
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 
@@ -30,6 +30,8 @@ def _take_apart(op: Operator) -> tuple[Sequence[Any], _Builder]:
     """Its numbers and the operators that it holds, in the order of ``data``, and their builder."""
     if isinstance(op, Exp):
         return (op.data[0], op.base), lambda parts: type(op)(parts[1], parts[0])
+    if isinstance(op, Pow):
+        return (op.base, op.z), lambda parts: Pow(*parts)
     if isinstance(op, LinearCombination):
         pairs = [part for term in op.operands for part in (term.scalar, term.base)]
         return pairs, lambda parts: LinearCombination(parts[::2], parts[1::2])
@@ -67,6 +69,8 @@ def _bind(op: Operator, values: Iterator[Any]) -> Operator:
         return op
     if isinstance(op, Evolution):
         return Evolution(op.base, data[0])
+    if isinstance(op, Pow):
+        return Pow(_bind(op.base, iter(data)), op.z)
     if not _same(_data_of(_take_apart(op)[0]), op.data):
         return bind_new_parameters(op, data)
     own = iter(data)
@@ -85,7 +89,7 @@ def rebind(op: Operator, data: Sequence[Any]) -> Operator:
 def map_parameters(op: Operator, function: Callable[[Any], Any]) -> Operator:
     """The operator with the function of each of its numbers. What does not change is shared.
 
-    That includes the coefficients of an ``Evolution``'s generator, which ``data`` leaves out.
+    That includes what ``data`` leaves out: exponents, and the coefficients of a generator.
     """
 
     def image(part: Any) -> Any:
@@ -109,7 +113,7 @@ def batch_member(op: Operator, member: int) -> Operator:
     def pick(part: Any) -> Any:
         if isinstance(part, Operator):
             return batch_member(part, member)
-        if isinstance(op, Exp | SProd):
+        if isinstance(op, Exp | Pow | SProd):
             return part[member] if np.ndim(part) else part
         ndim = next(n for value, n in zip(op.data, op.ndim_params, strict=True) if value is part)
         return part[member] if np.ndim(part) > ndim else part

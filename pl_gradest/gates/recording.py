@@ -1,24 +1,32 @@
 """Read a caller's circuit, in whatever form it comes."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Number
 from typing import Any
 
 import pennylane as qml
-from pennylane.allocation import Allocate, Deallocate
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Channel, Operator
 from pennylane.ops import Conditional, MidMeasure, PauliMeasure
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.tape import QuantumScript
+from scipy import sparse
 
+from pl_gradest.gates.allocation import resolve_allocations
+from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates
 
+_STATE_PREP = "state_prep"
 _NOT_UNITARY = {
     (MidMeasure, PauliMeasure, Conditional, MeasurementProcess): "measures or resets",
     (Channel, qml.QubitDensityMatrix): "is noisy",
-    (Allocate, Deallocate): "allocates wires",
 }
+_WITHOUT_MEASUREMENTS = (
+    " Leave out the final measurements: pass tape.operations for a tape, and "
+    "qml.tape.make_qscript(function)().operations for a function. For a QNode that returns "
+    "qml.expval, use estimate_expvals."
+)
 
 
 def refuse_non_unitary(op: Any) -> None:
@@ -28,6 +36,7 @@ def refuse_non_unitary(op: Any) -> None:
             raise ValueError(
                 f"The state preparation {fault} ({type(op).__name__}). The algorithm also runs "
                 "it backwards, so state_prep must hold unitary gates only."
+                + (_WITHOUT_MEASUREMENTS if isinstance(op, MeasurementProcess) else "")
             )
 
 
@@ -39,42 +48,83 @@ def required_arguments(function: Callable[..., Any]) -> int:
     )
 
 
-def record(circuit: Any, name: str = "state_prep") -> Gates:
-    """The operations of a quantum function without arguments, an operator, a tape or a list.
+def _hint(value: Any) -> str:
+    """The call that turns this into gates, if there is one."""
+    if isinstance(value, qml.QNode):
+        return " For a QNode, use estimate_expvals."
+    if isinstance(value, str):
+        return " Read OpenQASM with qml.from_qasm(text, measurements=[]), or qml.from_qasm3."
+    if isinstance(value, Number) or sparse.issparse(value) or hasattr(value, "__array__"):
+        return " Wrap a matrix in qml.QubitUnitary, and a state vector in qml.StatePrep."
+    return " Call it, with its arguments, inside a function." if callable(value) else ""
+
+
+def _is_circuit(value: Any) -> bool:
+    kinds = Operator | MeasurementProcess | QuantumScript | list | tuple | Iterator
+    return isinstance(value, kinds) or is_qiskit_circuit(value)
+
+
+def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
+    """What a function queues; or, if it queues nothing, the gates that it returns."""
+    if (required := required_arguments(function)) > 0:
+        raise TypeError(
+            f"{name} must be a quantum function without arguments, but it needs {required}. "
+            "Bind them with a lambda or functools.partial."
+        )
+    with AnnotatedQueue() as queue:
+        returned = function()
+        if isinstance(returned, Iterator):
+            returned = list(returned)
+    queued = queue.queue
+    if not queued and returned is not None:
+        if _is_circuit(returned):
+            return [returned]
+        raise TypeError(
+            f"{name} applies no gates, and returns {type(returned).__name__}. A QNode that it "
+            "calls runs on its own device, so call the QNode's func instead."
+            + (_hint(returned) if callable(returned) or isinstance(returned, str) else "")
+        )
+    if isinstance(returned, list | tuple) and len(returned) > len(queued):
+        listed = {id(op) for op in returned if isinstance(op, Operator)}
+        if listed.issuperset(map(id, queued)):
+            raise ValueError(
+                f"{name} returns {len(returned)} gates, but applies only {len(queued)} of them. "
+                "Pass the list itself, or apply the others with qml.apply."
+            )
+    return queued
+
+
+def _operators(circuit: Any, name: str, gates: list[Operator]) -> None:
+    """Add the circuit's operators to ``gates``."""
+    refuse_non_unitary(circuit)
+    if isinstance(circuit, Operator):
+        QueuingManager.remove(circuit)
+        gates.append(circuit)
+    elif is_qiskit_circuit(circuit):
+        gates += qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
+    elif _is_circuit(circuit):
+        if isinstance(circuit, QuantumScript):
+            QueuingManager.remove(circuit)
+        for part in circuit:
+            _operators(part, name, gates)
+    else:
+        raise TypeError(
+            f"{name} must hold operators only; got {type(circuit).__name__}.{_hint(circuit)}"
+        )
+
+
+def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
+    """The operations of a quantum function, an operator, a tape, a list or a Qiskit circuit.
 
     They are taken out of the QNode being recorded, if any: the template will apply them.
     """
-    if isinstance(circuit, QuantumScript):
-        QueuingManager.remove(circuit)
-        queued = list(circuit.circuit)
-    elif isinstance(circuit, Operator):
-        queued = [circuit]
-    elif isinstance(circuit, list | tuple):
-        queued = list(circuit)
-    elif callable(circuit) and not isinstance(circuit, qml.QNode | type):
-        if (required := required_arguments(circuit)) > 0:
+    if not _is_circuit(circuit):
+        if not callable(circuit) or isinstance(circuit, qml.QNode | type):
             raise TypeError(
-                f"{name} must be a quantum function without arguments, but it needs {required}. "
-                "Bind them with a lambda or functools.partial."
+                f"{name} must be a quantum function without arguments, an operator or a tape; "
+                f"got {type(circuit).__name__}.{_hint(circuit)}"
             )
-        with AnnotatedQueue() as queue:
-            returned = circuit()
-        # A function may hand back an operator that was made, and so queued, somewhere else.
-        queued = queue.queue or ([returned] if isinstance(returned, Operator) else [])
-    else:
-        hint = " For a QNode, use estimate_expvals." if isinstance(circuit, qml.QNode) else ""
-        raise TypeError(
-            f"{name} must be a quantum function without arguments, an operator or a tape; "
-            f"got {type(circuit).__name__}.{hint}"
-        )
+        circuit = _call(circuit, name)
     gates: list[Operator] = []
-    for op in queued:
-        refuse_non_unitary(op)
-        if isinstance(op, QuantumScript):
-            gates.extend(record(op, name))
-        elif isinstance(op, Operator):
-            QueuingManager.remove(op)
-            gates.append(op)
-        else:
-            raise TypeError(f"{name} must hold operators only; got {type(op).__name__}.")
-    return tuple(gates)
+    _operators(circuit, name, gates)
+    return resolve_allocations(tuple(gates))

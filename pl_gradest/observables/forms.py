@@ -13,15 +13,27 @@ from numpy.typing import NDArray
 from pennylane.fermi import FermiSentence, FermiWord
 from pennylane.measurements import ExpectationMP, MeasurementProcess
 from pennylane.operation import Operator
-from pennylane.ops import Adjoint, Prod, SProd, Sum
+from pennylane.ops import Adjoint, Pow, Prod, SProd, Sum
 from pennylane.pauli import PauliSentence, PauliWord
 from pennylane.queuing import QueuingManager
 
 from pl_gradest import limits
-from pl_gradest.gates import Wire, to_constant
+from pl_gradest.gates import NoMatrixError, Wire, constant_operator, matrix_of, to_constant
+from pl_gradest.observables.converting import Foreign, conversion_hint, from_foreign, jordan_wigner
 from pl_gradest.observables.paulis import NEGLIGIBLE, matrix_terms
 
-OPERATOR_TYPES = (Operator, PauliWord, PauliSentence, FermiWord, FermiSentence, MeasurementProcess)
+OPERATOR_TYPES = (
+    Operator,
+    PauliWord,
+    PauliSentence,
+    FermiWord,
+    FermiSentence,
+    MeasurementProcess,
+    qml.BoseWord,
+    qml.BoseSentence,
+    Foreign,
+)
+"""What :func:`as_operator` reads or refuses as one object, even if it is a mapping or iterable."""
 
 _WHAT = "an observable's coefficients"
 
@@ -48,17 +60,20 @@ def as_operator(observable: Any, name: str) -> Operator | PauliSentence:
         raise ValueError(
             f"Only qml.expval of an operator can be estimated, but {name} is {observable!r}."
         )
-    if isinstance(observable, FermiWord | FermiSentence):
-        return qml.jordan_wigner(observable, ps=True)
+    if isinstance(observable, FermiWord):
+        return jordan_wigner({observable: 1.0})
+    if isinstance(observable, FermiSentence):
+        return jordan_wigner({word: _scalar(value, name) for word, value in observable.items()})
     if isinstance(observable, PauliWord):
         return PauliSentence({observable: 1.0})
     if isinstance(observable, Operator | PauliSentence):
         QueuingManager.remove(observable)
         return observable
+    if (converted := from_foreign(observable, name)) is not None:
+        return as_operator(converted, name)
     raise TypeError(
-        f"{name} must be a PennyLane operator, or a Pauli or Fermi word or sentence; got "
-        f"{type(observable).__name__}. Wrap a matrix in qml.Hermitian, and convert others with "
-        "qml.from_openfermion or qml.from_qiskit_op."
+        f"{name} must be a PennyLane operator, a Pauli or Fermi word or sentence, or the like from "
+        f"Qiskit or OpenFermion; got {type(observable).__name__}.{conversion_hint(observable)}"
     )
 
 
@@ -100,15 +115,14 @@ def to_matrix(op: Operator | PauliSentence, name: str) -> Matrix:
     check_dense(len(wires), name)
     if isinstance(op, PauliSentence):
         entries = op.to_mat(wire_order=wires)
-    elif op.has_matrix or op.has_sparse_matrix or op.has_decomposition:
-        entries = qml.matrix(op, wire_order=wires)
     else:
-        raise TypeError(f"{name} is {op.name}, which is not a linear operator on a state vector.")
+        try:
+            entries = matrix_of(constant_operator(op, _WHAT), wires)
+        except NoMatrixError as error:
+            raise TypeError(f"{name} is not a linear operator on a state vector: {error}") from None
     if np.ndim(entries) != 2:
         raise ValueError(f"{name} has a batch of parameters. List each as its own observable.")
-    return Matrix(
-        finite(entries.toarray() if hasattr(entries, "toarray") else entries, name), wires
-    )
+    return Matrix(finite(entries, name), wires)
 
 
 def pruned(terms: Iterable[tuple[PauliWord, complex]]) -> PauliSentence:
@@ -129,6 +143,8 @@ def to_terms(op: Operator | PauliSentence, name: str) -> PauliSentence:
         return pruned(term for part in op.operands for term in to_terms(part, name).items())
     if isinstance(op, Prod):
         return pruned(reduce(lambda a, b: a @ b, (to_terms(p, name) for p in op.operands)).items())
+    if isinstance(op, Pow) and isinstance(op.z, int) and op.z > 0:
+        return pruned(reduce(lambda a, b: a @ b, [to_terms(op.base, name)] * op.z).items())
     if isinstance(op, SProd):
         return pruned((to_terms(op.base, name) * _scalar(op.scalar, name)).items())
     if isinstance(op, Adjoint):

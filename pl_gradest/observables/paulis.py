@@ -10,22 +10,13 @@ from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.gates import Wire, positions_of
+from pl_gradest.gates import Wire, positions_of, walsh_transform
 
 # Parts this small beside the largest are rounding left by whatever built the operator.
 NEGLIGIBLE = 1e-14
 
 # PennyLane colours a graph with an edge for each pair of words that anticommute.
 _MOST_COLOURED = 1500
-
-
-def walsh_transform(values: NDArray[Any]) -> NDArray[Any]:
-    """The coefficient of each product of Z in a diagonal matrix."""
-    size = len(values)
-    for bit in range(size.bit_length() - 1):
-        low, high = values.reshape(-1, 2, 1 << bit).swapaxes(0, 1)
-        values = np.stack([low + high, low - high], axis=1) / 2
-    return values.reshape(size)
 
 
 def _word(flips: int, signs: int, wires: Sequence[Wire]) -> PauliWord:

@@ -210,3 +210,29 @@ def test_the_callers_objects_are_unchanged():
     assert np.array_equal(matrix_of(observables[1], [0, 1]), DENSE)
     assert epsilon.tolist() == [0.1, 0.1]
     qml.assert_equal(tape, tape_before)
+
+
+def test_a_product_whose_factors_overlap_on_some_wires():
+    op = Z(0) @ X(1) @ qml.Projector([1, 0], [0, 2])
+    values = estimate(
+        [X(0), H(1)], [op, qml.adjoint(op), op**3, qml.exp(op, 0.5), op + X(1)]
+    ).values
+    assert np.abs(values - [-1, -1, -1, np.exp(-0.5), 0]).max() < 0.002
+
+
+def test_a_tiny_fermionic_operator():
+    assert abs(estimate(X(0), 1e-19 * FermiC(0) * FermiA(0), 1e-21)[0] - 1e-19) < 1e-21
+
+
+@pytest.mark.parametrize(
+    ("observable", "call"),
+    [
+        (DENSE, "qml.Hermitian"),
+        ([sparse.csr_array(DENSE)], "qml.SparseHamiltonian"),
+        ("XZ", "string_to_pauli_word"),
+        (qml.BoseWord({(0, 0): "+"}), "binary_mapping"),
+    ],
+)
+def test_a_refusal_names_the_call_that_converts(observable, call):
+    with pytest.raises(TypeError, match=call):
+        estimate(two_qubits, observable)

@@ -1,0 +1,46 @@
+"""Give a label to each wire that a circuit borrows with ``qml.allocate``."""
+
+import itertools
+
+from pennylane.allocation import Allocate, Deallocate
+from pennylane.operation import Operator
+
+from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
+
+
+def not_restored() -> ValueError:
+    """The error for borrowed wires that may stay entangled."""
+    return ValueError(
+        "The circuit allocates wires that it does not restore and hand back. It also runs "
+        "backwards, so use `with qml.allocate(n, restored=True)`, or wires with labels."
+    )
+
+
+def resolve_allocations(gates: Gates) -> Gates:
+    """The gates without allocations. A wire that has been handed back serves again.
+
+    The labels are no numbers, which might belong to an observable or to a circuit around this one.
+    """
+    if not any(isinstance(gate, Allocate | Deallocate) for gate in gates):
+        return gates
+    taken = set(wires_of(gates))
+    fresh = (label for n in itertools.count() if (label := f"allocated_{n}") not in taken)
+    spare: list[Wire] = []
+    lent: dict[Wire, Wire] = {}
+    returned: set[Wire] = set()
+    resolved: list[Operator] = []
+    for gate in gates:
+        if not returned.isdisjoint(gate.wires):
+            raise ValueError(f"{gate.name} acts on an allocated wire after it was handed back.")
+        if isinstance(gate, Allocate):
+            if not gate.restored:
+                raise not_restored()
+            lent.update({wire: spare.pop() if spare else next(fresh) for wire in gate.wires})
+        elif isinstance(gate, Deallocate):
+            spare += [lent.pop(wire) for wire in gate.wires if wire in lent]
+            returned.update(gate.wires)
+        else:
+            resolved += relabel([gate], lent)
+    if lent:
+        raise not_restored()
+    return tuple(resolved)

@@ -1,0 +1,124 @@
+"""Exponentials and powers in simpler operators.
+
+PennyLane's decomposition of an ``Exp`` changes its coefficient in place, applies the scalar of its
+base twice, and drops terms under 1e-8. Nothing here calls it.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import Adjoint, Controlled, Exp, Pow, Prod, SProd, Sum
+from pennylane.pauli import PauliSentence, PauliWord
+
+from pl_gradest import limits
+from pl_gradest.gates.lists import positions_of
+from pl_gradest.gates.matrices import TOLERANCE, NotUnitaryError, as_matrix_gate, matrix_of
+from pl_gradest.gates.parameters import is_live, is_traced, own_power, to_constant
+
+_NAMED_ROTATIONS = {
+    "X": qml.RX,
+    "Y": qml.RY,
+    "Z": qml.RZ,
+    "XX": qml.IsingXX,
+    "YY": qml.IsingYY,
+    "ZZ": qml.IsingZZ,
+}
+
+
+def real_angle(angle: Any, name: str) -> Any:
+    """An angle of any type as a real one, which it must be but for rounding."""
+    if not is_traced(angle):
+        value = to_constant(angle, name)
+        if (np.abs(value.imag) > TOLERANCE * np.maximum(1, np.abs(value.real))).any():
+            raise NotUnitaryError(name)
+    return qml.math.real(angle)
+
+
+def _rotation(word: PauliWord, exponent: Any, name: str) -> Operator:
+    """exp(exponent * word)."""
+    angle, letters = real_angle(2j * exponent, name), "".join(word.values())
+    if not word:
+        return qml.GlobalPhase(angle / 2)
+    if letters in _NAMED_ROTATIONS:
+        return _NAMED_ROTATIONS[letters](angle, list(word))
+    return qml.PauliRot(angle, letters, list(word))
+
+
+def _commuting_blocks(terms: PauliSentence) -> Iterator[list[PauliWord]]:
+    """The smallest sets of words such that those of different sets commute."""
+    places = positions_of(list(terms.wires))
+
+    def mask(word: PauliWord, other: str) -> int:
+        return sum(1 << places[wire] for wire, letter in word.items() if letter != other)
+
+    left = [(word, mask(word, "Z"), mask(word, "X")) for word in terms]
+    while left:
+        block = [left.pop(0)]
+        for _, flips, signs in block:
+            clashes = [(flips & z ^ signs & x).bit_count() % 2 for _, x, z in left]
+            if any(clashes):
+                block += [entry for entry, clash in zip(left, clashes, strict=True) if clash]
+                left = [entry for entry, clash in zip(left, clashes, strict=True) if not clash]
+        yield [word for word, _, _ in block]
+
+
+def exp_parts(op: Exp) -> Sequence[Operator]:
+    """Commuting factors: a rotation for each word that commutes with the rest, else matrices."""
+    base = op.base
+    if base.pauli_rep is not None:
+        terms = PauliSentence(
+            {
+                w: c
+                for w, c in base.pauli_rep.items()
+                if is_live(c) or np.any(to_constant(c, op.name))
+            }
+        )
+        return [
+            _rotation(block[0], op.coeff * terms[block[0]], op.name)
+            if len(block) == 1
+            else as_matrix_gate(
+                Exp(Sum(*(SProd(terms[w], w.operation()) for w in block)), op.coeff)
+            )
+            for block in _commuting_blocks(terms)
+        ]
+    if len(op.wires) > limits.MAX_DENSE_WIRES:
+        if isinstance(base, SProd):
+            return [Exp(base.base, op.coeff * base.scalar)]
+        if isinstance(base, Sum) and len(groups := base.overlapping_ops) > 1:
+            return [Exp(Sum(*group) if group[1:] else group[0], op.coeff) for group in groups]
+    return [as_matrix_gate(op)]
+
+
+def _is_principal(op: Pow, parts: Sequence[Operator]) -> bool:
+    """Whether these gates for a fractional power have the eigenvalues of the principal one."""
+    base = op.base
+    if len(op.wires) <= limits.MAX_DENSE_WIRES:
+        own = matrix_of(Prod(qml.Identity(op.wires), *parts[::-1]), op.wires)
+        return bool(qml.math.allclose(own, matrix_of(op, op.wires), rtol=0, atol=1e-13))
+    if isinstance(base, Exp):
+        angle, generator = base.coeff, base.base.pauli_rep
+    elif base.has_generator:
+        angle, generator = base.data[0], base.generator().pauli_rep
+    else:
+        return False
+    return generator is not None and np.abs(angle).max() * sum(map(abs, generator.values())) < np.pi
+
+
+def pow_parts(op: Pow) -> Sequence[Operator]:
+    """The power as ``default.qubit`` takes it: the principal one, if the base has a matrix."""
+    base, z = op.base, op.z
+    if isinstance(base, Controlled):
+        return [Controlled(Pow(base.base, z), base.control_wires, base.control_values)]
+    if qml.math.ndim(z):
+        return [as_matrix_gate(op)]
+    whole, parts = float(z).is_integer(), own_power(op)
+    if parts is not None and (
+        whole or not base.has_matrix or any(map(is_live, op.data)) or _is_principal(op, parts)
+    ):
+        return parts
+    if whole and abs(z) <= limits.MAX_GATES:
+        return [base if z > 0 else Adjoint(base)] * abs(int(z))
+    return [as_matrix_gate(op)]
