@@ -9,6 +9,37 @@ from numpy.typing import NDArray
 Bits = NDArray[np.uint8]
 
 
+def _from_qiskit(value: Any, kind: str) -> bool:
+    return any(
+        base.__name__ == kind and base.__module__.startswith("qiskit.")
+        for base in type(value).__mro__
+    )
+
+
+def unpacked(samples: Any) -> Any:
+    """The same, with whatever Qiskit's ``SamplerV2`` returned as rows of bits in our order."""
+    if _from_qiskit(samples, "SamplerPubResult"):
+        samples = samples.join_data()
+    if _from_qiskit(samples, "BitArray"):
+        return samples.to_bool_array(order="little")
+    listed = isinstance(samples, list | tuple) and samples and not np.isscalar(samples[0])
+    if listed or _from_qiskit(samples, "PrimitiveResult"):
+        return [unpacked(result) for result in samples]
+    return samples
+
+
+def is_in_qiskit_order(result: Any) -> bool:
+    """Whether it is Qiskit's own object for counts, whose keys have the first bit on the right."""
+    return _from_qiskit(result, "Counts")
+
+
+def mirrored(result: Any) -> Any:
+    """The same outcomes, with the bits of each in reverse."""
+    if isinstance(result, Mapping):
+        return {str(key)[::-1]: count for key, count in result.items()}
+    return np.asarray(result)[..., ::-1]
+
+
 def _parse_counts(counts: Mapping[Any, Any]) -> tuple[Bits, NDArray[np.int64]]:
     keys = [str(key) for key in counts]
     if len({len(key) for key in keys}) != 1 or any(key.strip("01") for key in keys):

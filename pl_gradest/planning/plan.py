@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from pl_gradest.files import write_atomically
 from pl_gradest.planning import storage
-from pl_gradest.planning.noise import leak_rate
+from pl_gradest.planning.noise import check_outcomes
+from pl_gradest.planning.outcomes import unpacked
 from pl_gradest.planning.readout import Readout
 from pl_gradest.planning.schedules.base import Schedule
 from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
@@ -98,13 +99,16 @@ class Plan:
 
         Args:
             samples: for each circuit, what ``qml.sample`` or ``qml.counts`` returned on its
-                register wires. Further wires after those are ignored. With one circuit, its
-                result alone will do.
+                register wires, or a ``BitArray`` from Qiskit. Further wires after those are taken
+                as work wires, and give a warning if they show noise or a reversed bit order. With
+                one circuit, its result alone will do.
 
         Returns:
             One estimate for each observable, or for each entry of a table, all in a row.
         """
-        means = self._schedule.decode(self._per_circuit(samples))
+        results = self._per_circuit(samples)
+        means = self._schedule.decode(results)
+        check_outcomes(self._schedule, results)
         return means.clip(-1, 1) if self._readout is None else self._readout.values(means)
 
     def leak_rate(self, samples: Any) -> float | None:
@@ -114,10 +118,10 @@ class Plan:
         :func:`~pl_gradest.tapes`. Returns None if they were not. Warns if the share is far above
         what the plan's own leakage explains.
         """
-        return leak_rate([self._schedule.leaks(self._per_circuit(samples))])
+        return check_outcomes(self._schedule, self._per_circuit(samples))
 
     def _per_circuit(self, samples: Any) -> list[Any]:
-        expected = self._schedule.num_circuits
+        expected, samples = self._schedule.num_circuits, unpacked(samples)
         listed = isinstance(samples, list | tuple)
         if expected == 1 and not (
             listed and samples and (isinstance(samples[0], Mapping) or np.ndim(samples[0]) == 2)
