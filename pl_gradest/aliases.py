@@ -1,6 +1,7 @@
 """The types of what callers pass."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, MutableMapping, Sequence
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
@@ -47,6 +48,7 @@ DeviceLike: TypeAlias = "str | Device | LegacyDevice"
 Epsilon: TypeAlias = ArrayLike | Mapping[Any, float]
 WiresLike: TypeAlias = Hashable | Iterable[Hashable]
 Seed: TypeAlias = int | np.random.Generator | None
+CheckpointLike: TypeAlias = str | PathLike[str] | MutableMapping[str, Any]
 MethodName: TypeAlias = Literal["gradient", "sampling", "amplitude", "shadows", "hybrid", "auto"]
 Preset: TypeAlias = Literal["tuned", "paper"]
 
@@ -71,3 +73,4 @@ class EstimateOptions(DeviceOptions, total=False):
     """All options of ``estimate``."""
 
     method: MethodName
+    checkpoint: CheckpointLike | None

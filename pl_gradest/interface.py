@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pl_gradest import limits
 from pl_gradest.aliases import (
+    CheckpointLike,
     DeviceLike,
     Epsilon,
     MethodName,
@@ -22,8 +23,9 @@ from pl_gradest.circuits.program import Program
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
-from pl_gradest.execution.sizing import check_buildable
+from pl_gradest.execution.choice import check_buildable
 from pl_gradest.gates import Gates, Wire, free_wires
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import METHODS, candidates
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.options import Options, read_epsilon, whole_number
@@ -103,6 +105,7 @@ def plan(
     return candidates(read_problems(observables_or_count, epsilon, system_wires), options)[0].plan
 
 
+@one_thread_at_a_time()
 def estimate(
     state_prep: StatePreparation,
     observables: ObservablesLike,
@@ -116,6 +119,7 @@ def estimate(
     preset: Preset = "tuned",
     repetitions: int | None = None,
     max_register_qubits: int | None = None,
+    checkpoint: CheckpointLike | None = None,
 ) -> Result:
     """Estimate expectation values, all within ``epsilon`` with probability ``1 - delta``.
 
@@ -128,13 +132,15 @@ def estimate(
         device: a PennyLane device or its name. For more than a few observables at once, use
             ``"gradest.emulator"``.
         method: ``"gradient"``, ``"sampling"``, ``"amplitude"``, ``"shadows"``, ``"hybrid"``, or
-            ``"auto"`` for the one with the fewest queries.
+            ``"auto"`` for the one with the fewest queries among those that suit the device.
         max_wires: the most wires that a circuit may use. By default all that the device has or,
             on a state-vector simulator, as many as it simulates in some seconds.
         seed: makes the run repeatable.
         preset: as for :func:`plan`.
         repetitions: as for :func:`plan`.
         max_register_qubits: as for :func:`plan`.
+        checkpoint: a file's path, or a dict, that receives the counts of each finished circuit.
+            After an interruption, the same call goes on from there.
 
     **Example**
 
@@ -151,6 +157,7 @@ def estimate(
         preset=preset,
         repetitions=repetitions,
         max_register_qubits=max_register_qubits,
+        checkpoint=checkpoint,
     )
     read, preparations = read_observables(observables), Preparations.read(state_prep)
     problems = Problem.expectations(read, epsilon, preparations.wires)

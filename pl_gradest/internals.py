@@ -1,10 +1,37 @@
-"""Everything that reaches past PennyLane's public interface. Check it first on an upgrade."""
+"""Everything that reaches past the public interface of PennyLane and its plugins.
 
+Check it first on an upgrade. What changes a device works on a copy, and first looks for the
+attributes that it needs, so that its caller can do without.
+"""
+
+import copy
 import inspect
-from functools import partial
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, partial
+from typing import Any
 
-from pennylane.devices import Device
+import numpy as np
+import pennylane as qml
+from pennylane.devices import Device, LegacyDeviceFacade
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 from pennylane.workflow.jacobian_products import TransformJacobianProducts
+
+_LOCK = getattr(qml.queuing.AnnotatedQueue, "_lock", None) or threading.RLock()
+
+
+@contextmanager
+def one_thread_at_a_time() -> Iterator[None]:
+    """Hold the lock under which PennyLane records.
+
+    All threads share one stack of queues. A new operator joins whichever queue is open, and
+    ``stop_recording`` swaps the stack without the lock, which can leave the lock held for good.
+    """
+    with _LOCK:
+        yield
 
 
 def qnode_device() -> Device | None:
@@ -19,3 +46,133 @@ def qnode_device() -> Device | None:
                     return execute.keywords.get("device")
                 return inspect.getclosurevars(execute).nonlocals.get("device")
     return None
+
+
+def plugin_of(device: Device) -> Any:
+    """The plugin's own object: the device, or the legacy one behind it."""
+    return device.target_device if isinstance(device, LegacyDeviceFacade) else device
+
+
+def engine_of(device: Device) -> Any:
+    """Qiskit's backend, Cirq's simulator or Braket's device. None for other plugins."""
+    held = vars(plugin_of(device))
+    return next(
+        (held[name] for name in ("_backend", "_simulator", "_device") if name in held), None
+    )
+
+
+def comes_from(value: object, package: str) -> bool:
+    """Whether its class, or a base class, is from that package, which need not be installed."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
+
+
+def clone(device: Device) -> Device:
+    """A shallow copy, which shares the tracker. ``copy.copy`` fails on a wrapped legacy device."""
+    twin = object.__new__(type(device))
+    vars(twin).update(vars(device))
+    if isinstance(device, LegacyDeviceFacade):
+        twin._device = copy.copy(device.target_device)
+    return twin
+
+
+def without_wires(device: Device) -> Device | None:
+    """A copy of one of PennyLane's simulators that takes any wires, or None if that fails."""
+    needed = {"_wires"}
+    if comes_from(device, "pennylane_lightning"):
+        needed |= {"_wire_map", "_statevector"}
+    if not needed <= vars(device).keys():
+        return None
+    twin = clone(device)
+    vars(twin).update(dict.fromkeys(needed))
+    return twin if twin.wires is None else None
+
+
+def with_numbered_wires(device: Device) -> Device:
+    """A copy whose wires are 0, 1, 2, ..., in place of the device's own in their order."""
+    twin = clone(device)
+    twin._wires = qml.wires.Wires(range(len(device.wires)))
+    return twin
+
+
+def _is_qiskit_simulator(device: Device) -> bool:
+    engine = engine_of(device)
+    held = vars(plugin_of(device)).keys()
+    on_cloud = any(kind.__name__ == "IBMBackend" for kind in type(engine).__mro__)
+    takes_seed = hasattr(getattr(engine, "options", None), "seed_simulator")
+    return takes_seed and not on_cloud and bool(held & {"run_args", "_kwargs"})
+
+
+def generator_of(device: Device) -> np.random.Generator | None:
+    """The generator that PennyLane's own simulators draw from."""
+    rng = vars(device).get("_rng")
+    return rng if isinstance(rng, np.random.Generator) else None
+
+
+def can_reseed(device: Device) -> bool:
+    """Whether :func:`reseed` reaches its samples."""
+    is_cirq = hasattr(engine_of(device), "_prng")
+    return generator_of(device) is not None or is_cirq or _is_qiskit_simulator(device)
+
+
+def replayed_seed(device: Device) -> int | None:
+    """The seed from which the device starts again in every job: a JAX key, or Qiskit's."""
+    held = vars(plugin_of(device))
+    keys = [held[name] for name in ("_prng_seed", "_prng_key") if held.get(name) is not None]
+    if keys:
+        import jax
+
+        return int(jax.random.bits(keys[0]))
+    if not _is_qiskit_simulator(device):
+        return None
+    options = held.get("run_args") or held.get("_kwargs", {}).get("simulator", {})
+    return options.get("seed_simulator", engine_of(device).options.seed_simulator)
+
+
+def reseed(twin: Device, seed: int) -> None:
+    """Make a copy from :func:`clone` draw its next samples from this seed."""
+    held = vars(plugin_of(twin))
+    # Qiskit takes 32 bits with a sign, and reads zero as no seed.
+    short = 1 + seed % (2**31 - 1)
+    if generator_of(twin) is not None:
+        held["_rng"] = np.random.default_rng(seed)
+        held.update(dict.fromkeys(held.keys() & {"_prng_seed", "_prng_key", "_statevector"}))
+    elif "_simulator" in held:
+        held["_simulator"] = copy.copy(held["_simulator"])
+        held["_simulator"]._prng = np.random.RandomState(short)
+    elif "run_args" in held:
+        held["run_args"] = {**held["run_args"], "seed_simulator": short}
+    else:
+        simulator = {**held["_kwargs"].get("simulator", {}), "seed_simulator": short}
+        held["_kwargs"] = {**held["_kwargs"], "simulator": simulator}
+
+
+class _NumberedTape(QuantumScript):
+    def map_to_standard_wires(self) -> QuantumScript:
+        return self
+
+
+def numbered_tape(tape: QuantumScript, gates: tuple[Operator, ...], width: int) -> QuantumScript:
+    """The tape with these gates on the wires 0, 1, 2, ..., which spares lightning two passes."""
+    numbered = _NumberedTape(gates, tape.measurements, tape.shots, trainable_params=[])
+    numbered.wires = qml.wires.Wires(range(width))
+    return numbered
+
+
+@cache
+def quick_cnot() -> Callable[[Any], Operator]:
+    """A CNOT that keeps its wires, or PennyLane's own if that cannot be had.
+
+    PennyLane's joins its wires anew at every use, which takes a third of a small kernel.
+    """
+    try:
+        with warnings.catch_warnings(action="error"), qml.QueuingManager.stop_recording():
+
+            class QuickCNOT(qml.CNOT):
+                has_sparse_matrix = False
+                wires = cached_property(qml.CNOT.wires.fget)
+
+            gate = QuickCNOT([1, 0])
+            same = (gate.name, gate.wires.tolist()) == ("CNOT", [1, 0])
+    except (AttributeError, TypeError, Warning):
+        same = False
+    return QuickCNOT if same else qml.CNOT

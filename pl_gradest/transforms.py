@@ -16,6 +16,7 @@ from pl_gradest.aliases import (
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.run import PlannedTapes, read_options
 from pl_gradest.gates import no_derivative
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.options import read_epsilon
 from pl_gradest.problem import Problem
@@ -37,6 +38,7 @@ def _refusing_torch_gradients(values: Any, parameters: Sequence[Any]) -> Any:
 
 
 @partial(qml.transform, final_transform=True)
+@one_thread_at_a_time()
 def estimate_expvals(
     tape: QuantumScript, epsilon: Epsilon, delta: float = 0.05, **options: Unpack[EstimateOptions]
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
@@ -90,6 +92,8 @@ def _on_qnode(self: Any, qnode: qml.QNode, args: tuple[Any, ...], kwargs: dict[s
     given.setdefault("device", qnode.device)
     qnode = copy.copy(qnode)
     _, backend = read_options(**given)
+    given.pop("checkpoint", None)
+    given.update(device=backend, seed=backend.seed)
     qnode.device, qnode.diff_method = backend, None
     return self.default_qnode_transform(qnode, (), {"epsilon": epsilon, **given})
 

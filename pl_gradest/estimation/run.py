@@ -8,13 +8,15 @@ import numpy as np
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
+from pl_gradest.aliases import CheckpointLike, DeviceLike
 from pl_gradest.circuits.program import Program
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
-from pl_gradest.execution import sizing
 from pl_gradest.execution.backend import Backend
+from pl_gradest.execution.choice import choose
 from pl_gradest.gates import Gates, Wire, effort, relabel
-from pl_gradest.methods.table import METHODS, candidates, check_method
+from pl_gradest.internals import one_thread_at_a_time
+from pl_gradest.methods.table import METHODS, check_method
 from pl_gradest.planning.noise import leak_rate
 from pl_gradest.planning.options import Options
 from pl_gradest.planning.plan import Plan, parts_of
@@ -23,12 +25,18 @@ from pl_gradest.problem import Problem
 
 
 def read_options(
-    delta: float = 0.05, device: Any = "lightning.qubit", **options: Any
+    delta: float = 0.05,
+    device: DeviceLike = "lightning.qubit",
+    checkpoint: CheckpointLike | None = None,
+    **options: Any,
 ) -> tuple[Options, Backend]:
-    """The options of ``estimate``, checked."""
+    """The options of ``estimate``, checked. A backend that was read before is taken as it is."""
     checked = Options.of(delta, **options)
     check_method(checked)
-    return checked, Backend(device, checked.seed)
+    backend = device if isinstance(device, Backend) else Backend(device, checked.seed, checkpoint)
+    if (kept := backend.open_checkpoint()) is not None:
+        checked = replace(checked, seed=kept.seed)
+    return checked, backend
 
 
 @QueuingManager.stop_recording()
@@ -55,6 +63,7 @@ class PlannedTapes:
     evolution_time: float
 
     @classmethod
+    @one_thread_at_a_time()
     def of(
         cls,
         preparations: Preparations,
@@ -64,18 +73,9 @@ class PlannedTapes:
     ) -> "PlannedTapes":
         """Plan one of the ways to pose a job for the device, and build the circuits."""
         runs, gates = len(preparations.each), max(map(effort, preparations.each))
-
-        def sized_for(options: Options) -> sizing.Sized:
-            candidate = candidates(problems, options)[0]
-            program, schedule = candidate.problem.program, candidate.schedule
-            assert program is not None
-            sizes = METHODS[schedule.method].sizes(schedule, gates, program)
-            return sizing.Sized(candidate, list(sizes))
-
-        chosen = sizing.choose(
-            backend, replace(options, delta=options.delta / runs), sized_for, runs
+        chosen = choose(
+            backend, problems, replace(options, delta=options.delta / runs), gates, runs
         )
-        sizing.check_runnable(backend, chosen, runs)
         (problem, schedule), plan, tapes = chosen.candidate, chosen.candidate.plan, []
         assert problem.program is not None
         if chosen.sizes:

@@ -1,48 +1,27 @@
-"""What a device can hold, and how quickly, judged by what it declares and never by its name."""
+"""The caller's device, with the seed and the checkpoint of a run on it."""
 
-import copy
-import inspect
 import warnings
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import islice
+from typing import Any, NoReturn
 
-import numpy as np
 import pennylane as qml
-from pennylane.devices import (
-    DefaultMixed,
-    DefaultQubit,
-    Device,
-    ExecutionConfig,
-    LegacyDevice,
-    LegacyDeviceFacade,
-)
+from pennylane.devices import Device, ExecutionConfig, LegacyDevice, LegacyDeviceFacade
 from pennylane.devices.modifiers import single_tape_support
 from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
-from pennylane_lightning.lightning_base.lightning_base import LightningBase
 
-from pl_gradest import progress
+from pl_gradest import internals, progress
+from pl_gradest.aliases import CheckpointLike, DeviceLike
 from pl_gradest.emulator.device import Emulator
-from pl_gradest.execution.lightning import run_on_lightning
-from pl_gradest.gates import Wire, distinct, free_wires, no_derivative, relabel
-from pl_gradest.methods.base import counts_tape
-from pl_gradest.templates.base import Template
+from pl_gradest.execution import routes, seeding, traits
+from pl_gradest.execution.checkpoint import Checkpoint
+from pl_gradest.execution.fingerprint import fingerprint
+from pl_gradest.gates import Wire, free_wires, no_derivative
 
-
-class Speed(NamedTuple):
-    """A rough model of a simulator, whose state has ``base**wires`` amplitudes."""
-
-    seconds_per_gate: float
-    seconds_per_amplitude: float
-    bytes_per_amplitude: int
-    base: int = 2
-
-
-_ELASTIC = (LightningBase, DefaultQubit, DefaultMixed, Emulator)
-
-_LIGHTNING = Speed(3e-5, 5e-10, 32)
-_GENERAL = Speed(5e-4, 6e-9, 64)
+Counts = dict[str, int]
 
 
 def _open(name: str, **options: Any) -> Device:
@@ -54,67 +33,69 @@ def _open(name: str, **options: Any) -> Device:
         ) from error
 
 
-def _in_plain_gates(tape: QuantumScript, wire_map: dict[Wire, Wire]) -> QuantumScript:
-    """The tape on other wires, with its templates written out: far quicker than a device's pass."""
-    gates = [
-        gate
-        for op in relabel(tape.operations, wire_map)
-        for gate in (op.decomposition() if isinstance(op, Template) else [op])
-    ]
-    wires = [wire_map[wire] for wire in tape.measurements[0].wires]
-    return counts_tape(gates, wires, tape.shots.total_shots)
+def _split_shots(tape: QuantumScript, limit: int | None) -> list[QuantumScript]:
+    """The fewest copies that share the tape's shots within the limit."""
+    shots = tape.shots.total_shots
+    if limit is None or shots <= limit:
+        return [tape]
+    count = -(-shots // limit)
+    return [tape.copy(shots=(shots + n) // count) for n in range(count)]
 
 
 @single_tape_support
 class Backend(Device):
-    """Stands in for the caller's device, which it never changes."""
+    """Runs circuits of plain gates and templates, each with one ``qml.counts``.
 
-    def __init__(self, device: Any, seed: int | None = None) -> None:
-        self._seed, self.resizable_name = seed, None
+    It never changes the caller's device. It is a device itself, to stand in for that in a QNode.
+    """
+
+    def __init__(
+        self, device: DeviceLike, seed: int | None = None, checkpoint: CheckpointLike | None = None
+    ) -> None:
+        self._name_to_reopen = None
         if isinstance(device, str):
             try:
                 device = _open(device)
-            except TypeError:
-                device, self.resizable_name = _open(device, wires=1), device
+            except TypeError:  # it must be told its wires, so it is opened anew for each circuit
+                device, self._name_to_reopen = _open(device, wires=1), device
         if isinstance(device, LegacyDevice) and not isinstance(device, Device):
             device = LegacyDeviceFacade(device)
         if not isinstance(device, Device):
             raise TypeError(
                 f"device must be the name of a device, or one from qml.device; got {device!r}."
             )
-        self.device = device
-        super().__init__()
+        super().__init__(wires=None if self._name_to_reopen else device.wires)
+        self.device, self.seed, self._checkpoint = device, seed, checkpoint
 
     @property
     def name(self) -> str:
         """The name that results report."""
-        return str(self.resizable_name or self.device.name)
+        return str(self._name_to_reopen or self.device.name)
+
+    @property
+    def tracker(self) -> qml.Tracker:
+        """That of the device behind it."""
+        return self.device.tracker
+
+    @tracker.setter
+    def tracker(self, tracker: qml.Tracker) -> None:
+        if "device" in vars(self):  # the base class starts with a tracker of its own
+            self.device.tracker = tracker
+
+    @property
+    def qjit_capabilities(self) -> NoReturn:
+        """Catalyst asks for these first, which is the moment to refuse it clearly."""
+        raise no_derivative("estimate_expvals")
 
     @property
     def is_emulator(self) -> bool:
         """Whether registers cost it next to nothing."""
         return isinstance(self.device, Emulator)
 
-    @property
-    def wires(self) -> list[Wire] | None:
-        """The labels that it allows, if not any."""
-        fixed = self.resizable_name is None and self.device.wires is not None
-        return self.device.wires.tolist() if fixed else None
-
-    @property
-    def is_elastic(self) -> bool:
-        """Whether it can take just the wires 0, 1, 2, ... that a circuit needs."""
-        return self.wires is None or isinstance(self.device, _ELASTIC)
-
     @cached_property
-    def speed(self) -> Speed | None:
+    def speed(self) -> traits.Speed | None:
         """The model of a simulator. None for hardware, whose width costs no time."""
-        device = self.device
-        if isinstance(device, LightningBase | Emulator):
-            return _LIGHTNING
-        if isinstance(device, DefaultMixed):
-            return _GENERAL._replace(base=4)
-        return _GENERAL if self.is_elastic or _is_simulator(device) else None
+        return traits.speed_of(routes.route_to(self.device)[1])
 
     def layout(self, labels: Sequence[Wire], count: int) -> list[Wire]:
         """``count`` wires: the system's, under their own labels if allowed, then free ones."""
@@ -125,35 +106,11 @@ class Backend(Device):
         system = [label if label in allowed else next(spare) for label in labels]
         return [*system, *spare][:count]
 
-    @property
-    def _numbers_itself(self) -> bool:
-        return any(hasattr(self.device, name) for name in ("wire_map", "_wire_map"))
-
-    def numbering(self, used: Sequence[Wire]) -> dict[Wire, Wire]:
-        """The wires 0, 1, 2, ... for those used: some plugins go wrong on any other labels."""
-        if not self.is_elastic:
-            return {w: w if self._numbers_itself else n for n, w in enumerate(self.wires or ())}
-        in_order = set(used) == set(range(len(used)))
-        return {wire: wire if in_order else position for position, wire in enumerate(used)}
-
-    def sized(self, width: int, rng: np.random.Generator | None) -> Device:
-        """The device for renumbered circuits. The caller's own is copied, never changed."""
-        device = self.device
-        if self.resizable_name is not None:
-            device = _open(self.resizable_name, wires=width)
-        elif self.wires is not None and self.is_elastic:
-            # With fixed wires, a simulator would carry every idle one through each gate.
-            device = copy.copy(device)
-            device._wires = device._wire_map = device._statevector = None
-        elif self.wires is not None and not self._numbers_itself:
-            device = copy.copy(device)
-            device._wires = qml.wires.Wires(range(len(self.wires)))
-        return device if rng is None else _seeded(device, rng)
-
-    @property
-    def qjit_capabilities(self) -> NoReturn:
-        """Catalyst asks for these first, which is the moment to refuse it clearly."""
-        raise no_derivative("estimate_expvals")
+    def open_checkpoint(self) -> Checkpoint | None:
+        """The checkpoint as it stands, if the caller keeps one. Its seed is that of the run."""
+        if self._checkpoint is None:
+            return None
+        return Checkpoint(self._checkpoint, self.seed, partial(seeding.own_seed, self.device))
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
@@ -161,60 +118,74 @@ class Backend(Device):
         """Nothing: the device behind it has its own."""
         return qml.CompilePipeline()
 
+    @internals.one_thread_at_a_time()
+    @qml.QueuingManager.stop_recording()
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Counts, ...]:
         """The counts of each circuit."""
-        rng = None if self._seed is None else np.random.default_rng(self._seed)
-        label = f"{len(circuits):,} circuit(s) on {self.name}"
-        with qml.QueuingManager.stop_recording(), progress.progress_bar(len(circuits), label):
-            if self.is_emulator:
-                return tuple(qml.execute(circuits, self.sized(0, rng), diff_method=None))
-            if self.speed is None and circuits:
-                # Hardware queues each job, so it gets all circuits as one.
-                plain = [self._plain(tape)[0] for tape in circuits]
-                return tuple(qml.execute(plain, self.sized(0, rng), diff_method=None))
-            return tuple(self._simulate(tape, rng) for tape in circuits)
+        limit = traits.max_shots(self.device)
+        pieces = [_split_shots(tape, limit) for tape in circuits]
+        tapes = [piece for each in pieces for piece in each]
+        with progress.progress_bar(len(tapes), f"{len(tapes):,} circuit(s) on {self.name}"):
+            counts = iter(self._finish(tapes) if tapes else ())
+        return tuple(dict(sum(map(Counter, islice(counts, len(p))), Counter())) for p in pieces)
 
-    def _plain(self, tape: QuantumScript) -> tuple[QuantumScript, int]:
-        """The tape in plain gates on the device's numbering, and its width."""
-        wires = tape.copy(operations=distinct(tape.operations)).wires
-        return _in_plain_gates(tape, self.numbering(wires)), len(wires)
-
-    def _simulate(self, tape: QuantumScript, rng: np.random.Generator | None) -> Any:
-        tape, width = self._plain(tape)
-        device = self.sized(width, rng)
-        if isinstance(device, LightningBase):
-            counts = run_on_lightning(tape, width, device)
-        else:
-            counts = qml.execute([tape], device, diff_method=None, cache=False)[0]
-        progress.advance(1)
-        return counts
-
-
-def _is_simulator(device: Device) -> bool:
-    """Only a simulator can give exact results, or its state."""
-    if isinstance(device, LegacyDeviceFacade):
-        plugin = device.target_device
-        state = inspect.getattr_static(plugin, "state", None)
-        return plugin.shots is None or state not in (None, qml.devices.QubitDevice.state)
-    # The question is only checked, never run. Some devices answer no with a warning.
-    with qml.QueuingManager.stop_recording(), warnings.catch_warnings(action="error"):
+    def _finish(self, tapes: list[QuantumScript]) -> list[Counts]:
+        """The counts of all tapes, of which those that the checkpoint lacks are run."""
+        checkpoint = self.open_checkpoint()
+        if checkpoint is None:
+            seed = internals.replayed_seed(self.device) if self.seed is None else self.seed
+            return list(self._run(tapes, 0, seed))
+        checkpoint.claim(fingerprint(self.name, self.wires, tapes))
+        progress.advance(len(checkpoint.counts))
         try:
-            device.preprocess_transforms()([qml.tape.QuantumScript([], [qml.state()])])
-        except Exception:
-            return False
-    return True
+            for counts in self._run(tapes, len(checkpoint.counts), checkpoint.seed):
+                checkpoint.add(counts)
+        finally:
+            checkpoint.save()
+        return checkpoint.counts
 
+    def _reachable_seed(self, seed: int | None, circuits: int) -> int | None:
+        if seeding.can_seed(self.device):
+            return seed
+        if self.seed is not None:
+            warnings.warn(
+                f"seed does not reach the samples of {self.name}, so this run cannot be repeated. "
+                "Leave seed out.",
+                stacklevel=2,
+            )
+        if circuits > 1:
+            seeding.warn_if_dependent(self.device)
+        return None
 
-def _seeded(device: Device, rng: np.random.Generator) -> Device:
-    if not isinstance(vars(device).get("_rng"), np.random.Generator):
-        warnings.warn(
-            f"seed does not reach the samples of {device.name}. Seed the device itself, in its "
-            "plugin's way, and leave seed out.",
-            stacklevel=2,
-        )
-        return device
-    device = copy.copy(device)
-    device._rng, device._statevector = np.random.default_rng(rng.integers(2**63)), None
-    return device
+    def _batch_size(self, circuits: int, reseeded: bool) -> int:
+        """Hardware queues each job and the emulator shares work, so they get all that they take."""
+        singly = self.speed is not None or reseeded or self._name_to_reopen is not None
+        if self._checkpoint is not None or (singly and not self.is_emulator):
+            return 1
+        return traits.max_circuits(self.device) or circuits
+
+    def _run(self, tapes: list[QuantumScript], first: int, seed: int | None) -> Iterator[Counts]:
+        seed = self._reachable_seed(seed, len(tapes))
+        route, device = routes.route_to(self.device)
+        device = device if seed is None else internals.clone(device)
+        size = self._batch_size(len(tapes), seed is not None)
+        for start in range(first, len(tapes), size):
+            batch = tapes[start : start + size]
+            if self._name_to_reopen is not None:
+                width = len(routes.wires_used(batch[0]))
+                route, device = routes.numbered, _open(self._name_to_reopen, wires=width)
+                device.tracker = self.tracker
+            try:
+                results = route(
+                    batch, device if seed is None else seeding.seeded(device, seed, start)
+                )
+            except MemoryError as error:
+                raise ValueError(
+                    f"This run is too big for {self.name}, which ran out of memory. Lower "
+                    "max_wires, or give the device fewer wires."
+                ) from error
+            if not self.is_emulator:
+                progress.advance(len(batch))
+            yield from ({str(bits): int(n) for bits, n in counts.items()} for counts in results)

@@ -1,0 +1,192 @@
+"""Choose what to run: the way to pose a job, the method and the width. Refuse if none can run."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pl_gradest import limits
+from pl_gradest.emulator.cost import emulation_seconds
+from pl_gradest.execution import traits
+from pl_gradest.execution.backend import Backend
+from pl_gradest.methods.base import CircuitSize
+from pl_gradest.methods.table import METHODS, Candidate, candidates
+from pl_gradest.planning.options import Options, TooFewWiresError
+from pl_gradest.planning.schedules.gradient import GradientSchedule
+from pl_gradest.planning.schedules.hybrid import HybridSchedule
+from pl_gradest.problem import Problem
+
+_COMFORTABLE_SECONDS = 15.0
+_ABOUT_AS_QUICK = 1.5
+_GATES_THAT_A_CIRCUIT_COSTS = 60
+
+
+def _amplitudes(speed: traits.Speed, size: CircuitSize) -> float:
+    return float(speed.base ** min(max(size.wires, speed.least_wires), 400))
+
+
+def _too_long(sizes: Sequence[CircuitSize]) -> str | None:
+    for text, size, limit in (
+        ("A circuit would have about {:.2g} gates", [s.gates for s in sizes], limits.MAX_GATES),
+        ("A circuit would have about {:.2g} shots", [s.shots for s in sizes], limits.MAX_SHOTS),
+        ("There would be about {:.2g} circuits", [s.copies for s in sizes], limits.MAX_REGISTERS),
+    ):
+        if max(size, default=0) > limit:
+            return f"{text.format(max(size))}, and the limit is {limit:.0e}."
+    return None
+
+
+def check_buildable(sizes: Sequence[CircuitSize], advice: str) -> None:
+    """Refuse circuits that no device should be handed."""
+    if fault := _too_long(sizes):
+        raise ValueError(f"{fault} {advice}")
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What it would take to run a candidate ``runs`` times. Each figure is worked out on demand."""
+
+    candidate: Candidate
+    backend: Backend
+    state_prep_gates: int
+    runs: int
+    memory: int
+
+    @cached_property
+    def sizes(self) -> list[CircuitSize]:
+        """The size of its circuits."""
+        problem, schedule = self.candidate
+        assert problem.program is not None
+        sizes = METHODS[schedule.method].sizes(schedule, self.state_prep_gates, problem.program)
+        return list(sizes)
+
+    @property
+    def width(self) -> int:
+        """The wires of the widest circuit."""
+        return max((size.wires for size in self.sizes), default=0)
+
+    @cached_property
+    def _gate_by_gate(self) -> list[CircuitSize]:
+        emulated = self.backend.is_emulator
+        return [size for size in self.sizes if not (emulated and size.emulable)]
+
+    @cached_property
+    def _simulation(self) -> tuple[float, float]:
+        """The seconds and the bytes that a simulator needs for those circuits."""
+        speed, seconds, peak = self.backend.speed, 0.0, 0.0
+        if speed is not None:
+            for size in self._gate_by_gate:
+                amplitudes = _amplitudes(speed, size)
+                per_gate = speed.seconds_per_gate + speed.seconds_per_amplitude * amplitudes
+                seconds += size.copies * (size.gates + _GATES_THAT_A_CIRCUIT_COSTS) * per_gate
+                held = speed.bytes_per_amplitude * amplitudes + speed.bytes_per_gate * size.gates
+                peak = max(peak, held + 16 * size.shots * size.wires)
+        return self.runs * seconds, peak
+
+    def _emulation_seconds(self) -> float:
+        problem, schedule = self.candidate
+        program = problem.program
+        assert program is not None
+        if isinstance(schedule, HybridSchedule):
+            schedule, members = schedule.parts()[1]
+            program = program.select(members)
+        if not isinstance(schedule, GradientSchedule):
+            return 0.0
+        return self.runs * emulation_seconds(program, schedule)
+
+    @cached_property
+    def refusal(self) -> str | None:
+        """Why it would exhaust the memory or anyone's patience. The emulator gives its own."""
+        sizes, speed = self._gate_by_gate, self.backend.speed
+        (seconds, held), emulable = self._simulation, any(size.emulable for size in sizes)
+        advice = (
+            "Pass device='gradest.emulator', lower" if emulable else "Choose another method, lower"
+        )
+        advice += " max_wires or leave it out, raise epsilon, or estimate fewer observables."
+        if speed is None or (held <= self.memory and seconds <= limits.MAX_SIMULATION_SECONDS):
+            return (fault := _too_long(sizes)) and f"{fault} {advice}"
+        wires = max(size.wires for size in sizes)
+        if speed.least_wires > wires:
+            wires = speed.least_wires
+            advice = "It simulates its idle wires too, so give the device fewer wires."
+        size = (
+            f"{held / 2**30:.3g}" if wires < 300 else f"10^{wires * math.log10(speed.base) - 8:.0f}"
+        )
+        hours = f" and about {seconds / 3600:.2g} hours" if seconds < 1e9 else ""
+        return (
+            f"This run is too big for {self.backend.name}: it needs {wires:,} wires, {size} GiB of "
+            f"memory{hours}. The limits are {self.memory / 2**30:.3g} GiB and "
+            f"{limits.MAX_SIMULATION_SECONDS / 3600:g} hour. {advice}"
+        )
+
+    @cached_property
+    def seconds(self) -> float:
+        """The time that it takes: none on hardware, and infinity if it cannot run."""
+        if self.refusal:
+            return math.inf
+        return self._simulation[0] + (self._emulation_seconds() if self.backend.is_emulator else 0)
+
+    @property
+    def is_comfortable(self) -> bool:
+        """Whether it is quick, and leaves memory to spare."""
+        return self.seconds <= _COMFORTABLE_SECONDS and self._simulation[1] <= self.memory / 2
+
+    def narrowings(self, options: Options) -> Iterator["Forecast"]:
+        """This one, then the same problem and method on ever fewer wires, while that may help."""
+        yield self
+        (problem, schedule), speed = self.candidate, self.backend.speed
+        if speed is None or self.backend.is_emulator or not METHODS[schedule.method].tunable:
+            return
+        # Narrower plans have no fewer queries, so this one's bound the width worth trying.
+        gates = self.runs * max((size.gates for size in self.sizes), default=1) / 4
+        room = _COMFORTABLE_SECONDS / (gates * speed.seconds_per_amplitude)
+        last, width = self, max(int(math.log(max(room, 1), speed.base)), speed.least_wires)
+        while (width := max(min(width, last.width - 1), 1)) < last.width:
+            try:
+                narrow = replace(options, method=schedule.method, max_wires=width)
+                forecast = replace(self, candidate=candidates([problem], narrow)[0])
+            except TooFewWiresError as error:
+                if error.needed >= last.width or last is not self:
+                    return
+                width = error.needed + 2
+                continue
+            yield forecast
+            if forecast._simulation[0] > _ABOUT_AS_QUICK * last._simulation[0] and not last.refusal:
+                return
+            last = forecast
+
+
+def choose(
+    backend: Backend,
+    problems: Sequence[Problem],
+    options: Options,
+    state_prep_gates: int,
+    runs: int,
+) -> Forecast:
+    """The fewest queries that run in comfort, or else the quickest.
+
+    Where the caller fixed ``max_wires``, the fewest queries that run at all.
+    """
+    fixed, memory = options.max_wires is not None, traits.memory()
+    if backend.wires is not None:
+        available = len(backend.wires)
+        options = replace(options, max_wires=min(options.max_wires or available, available))
+    widest = [
+        Forecast(candidate, backend, state_prep_gates, runs, memory)
+        for candidate in candidates(problems, options)
+    ]
+    tried = []
+    # The merge plans a narrower width only once the one before it has been turned down.
+    lines = [[forecast] if fixed else forecast.narrowings(options) for forecast in widest]
+    for forecast in heapq.merge(*lines, key=lambda each: each.candidate.schedule.queries):
+        if forecast.seconds < math.inf if fixed else forecast.is_comfortable:
+            return forecast
+        tried.append(forecast)
+    least = min(forecast.seconds for forecast in tried)
+    if least < math.inf:
+        return next(forecast for forecast in tried if forecast.seconds <= _ABOUT_AS_QUICK * least)
+    nearest = min(tried, key=lambda forecast: forecast._simulation[0])
+    if nearest.refusal:
+        raise ValueError(nearest.refusal)
+    return nearest

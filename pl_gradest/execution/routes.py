@@ -1,0 +1,100 @@
+"""The ways from our circuits to a device. All give what the first, plain ``qml.execute``, gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import pennylane as qml
+from pennylane.devices import DefaultMixed, DefaultQubit, Device, ExecutionConfig
+from pennylane.tape import QuantumScript
+from pennylane_lightning.lightning_qubit import LightningQubit
+
+from pl_gradest import internals
+from pl_gradest.emulator.device import Emulator
+from pl_gradest.gates import Wire, distinct, map_distinct, positions_of, relabel
+from pl_gradest.methods.base import counts_tape
+from pl_gradest.templates.base import Template
+
+Route = Callable[[Sequence[QuantumScript], Device], Sequence[Any]]
+
+
+def wires_used(tape: QuantumScript) -> list[Wire]:
+    """The tape's wires, in ascending order if they are 0, 1, 2, ..."""
+    used: list[Wire] = tape.copy(operations=distinct(tape.operations)).wires.tolist()
+    return list(range(len(used))) if set(used) == set(range(len(used))) else used
+
+
+def _in_plain_gates(tape: QuantumScript, wire_map: Mapping[Wire, Wire]) -> QuantumScript:
+    """The tape with its templates written out, which is far quicker than a device's own pass."""
+    gates = [
+        gate
+        for op in relabel(tape.operations, wire_map)
+        for gate in (op.decomposition() if isinstance(op, Template) else [op])
+    ]
+    wires = [wire_map.get(wire, wire) for wire in tape.measurements[0].wires]
+    return counts_tape(gates, wires, tape.shots.total_shots)
+
+
+def _as_they_are(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
+    return qml.execute(tapes, device, diff_method=None, cache=False)
+
+
+def plain(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
+    """The default: the device as it is, and the caller's labels."""
+    return _as_they_are([_in_plain_gates(tape, {}) for tape in tapes], device)
+
+
+def numbered(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
+    """For a device that is ours to number: each circuit on the wires 0, 1, 2, ..."""
+    return _as_they_are([_in_plain_gates(t, positions_of(wires_used(t))) for t in tapes], device)
+
+
+def _on_lightning(tape: QuantumScript, device: Device) -> Any:
+    """Skip the passes over every gate, if one gate of each kind passes unchanged."""
+    wires = wires_used(tape)
+    tape = _in_plain_gates(tape, positions_of(wires))
+    kinds = {(gate.name, len(gate.wires)): gate for gate in distinct(tape.operations)}
+    sample, cnot = tape.copy(operations=list(kinds.values())), internals.quick_cnot()
+    # These errors mean that PennyLane's internals have changed.
+    with suppress(AttributeError, TypeError):
+        config = device.setup_execution_config(ExecutionConfig(), sample)
+        processed, _ = device.preprocess_transforms(config)([sample])
+        if len(processed) == 1 and processed[0].operations == sample.operations:
+            gates = map_distinct(
+                lambda gate: cnot(gate.wires) if type(gate) is qml.CNOT else gate, tape.operations
+            )
+            return device.execute((internals.numbered_tape(tape, gates, len(wires)),), config)[0]
+    return _as_they_are([tape], device)[0]
+
+
+def _lightning(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
+    return [_on_lightning(tape, device) for tape in tapes]
+
+
+def _qiskit(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
+    """Its transforms see the caller's labels. It then takes each label for a qubit's number."""
+    pipeline, config = device.preprocess()
+    processed, finish = pipeline([_in_plain_gates(tape, {}) for tape in tapes])
+    moved, _ = qml.map_wires(processed, positions_of(device.wires.tolist()))
+    return finish(internals.with_numbered_wires(device).execute(moved, config))
+
+
+def _is_stock(device: Device) -> bool:
+    """Whether it is one of PennyLane's simulators, with nothing wrapped, derived or replaced."""
+    kind = type(device)
+    known = kind in (DefaultQubit, DefaultMixed) or kind.__module__.startswith(
+        "pennylane_lightning."
+    )
+    return known and not any(callable(getattr(kind, name, None)) for name in vars(device))
+
+
+def route_to(device: Device) -> tuple[Route, Device]:
+    """The way to a device, and the device to give it: that one, or a copy without idle wires."""
+    if isinstance(device, Emulator):
+        return _as_they_are, device
+    if _is_stock(device) and (free := internals.without_wires(device)) is not None:
+        return _lightning if type(device) is LightningQubit else numbered, free
+    in_order = device.wires is None or device.wires.tolist() == list(range(len(device.wires)))
+    if internals.comes_from(device, "pennylane_qiskit") and not in_order:
+        return _qiskit, device
+    return plain, device

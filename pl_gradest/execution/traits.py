@@ -1,0 +1,128 @@
+"""What a device can hold, and how quickly it runs, judged by what it declares."""
+
+import inspect
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pennylane as qml
+from pennylane.devices import DefaultMixed, DefaultQubit, Device, LegacyDeviceFacade
+
+from pl_gradest import internals
+from pl_gradest.emulator.device import Emulator
+
+_ASSUMED_MEMORY = 8 << 30
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_DENSE_AER_METHODS = ("automatic", "statevector", "density_matrix", "unitary")
+
+
+class Speed(NamedTuple):
+    """A rough model of a simulator, whose state has ``base**wires`` amplitudes."""
+
+    seconds_per_gate: float
+    seconds_per_amplitude: float
+    bytes_per_amplitude: int
+    bytes_per_gate: int
+    base: int = 2
+    least_wires: int = 0
+    """The wires that it carries through every gate, idle or not."""
+
+
+_LIGHTNING = Speed(3e-5, 5e-10, 32, 40)
+_PENNYLANE = Speed(5e-4, 6e-9, 64, 40)
+_AER = Speed(5e-4, 1e-9, 24, 1000)
+_PLUGIN = Speed(5e-4, 6e-9, 64, 1000)
+
+
+def _gives_exact_results(device: Device) -> bool:
+    if isinstance(device, LegacyDeviceFacade):
+        plugin = device.target_device
+        state = inspect.getattr_static(plugin, "state", None)
+        return plugin.shots is None or state not in (None, qml.devices.QubitDevice.state)
+    # The question is only checked, never run. Some devices answer no with a warning.
+    with qml.QueuingManager.stop_recording(), warnings.catch_warnings(action="error"):
+        try:
+            device.preprocess_transforms()([qml.tape.QuantumScript([], [qml.state()])])
+        except Exception:
+            return False
+    return True
+
+
+def _holds_a_density_matrix(device: Device, method: str | None) -> bool:
+    plugin, engine = internals.plugin_of(device), internals.engine_of(device)
+    names = [kind.__name__ for part in (plugin, engine) for kind in type(part).__mro__]
+    text = f"{names} {device.name} {getattr(engine, 'name', '')} {method}".lower()
+    return method == "unitary" or any(word in text for word in ("mixed", "density"))
+
+
+def speed_of(device: Device) -> Speed | None:
+    """The model of a simulator. None for hardware, whose width costs no time."""
+    engine, wires = internals.engine_of(device), len(device.wires or ())
+    method = engine.options.get("method") if internals.comes_from(engine, "qiskit_aer") else None
+    if isinstance(device, Emulator):
+        return _LIGHTNING
+    if internals.comes_from(device, "pennylane_lightning"):
+        return _LIGHTNING._replace(least_wires=wires)
+    if isinstance(device, DefaultQubit | DefaultMixed):
+        speed = _PENNYLANE
+    elif method in _DENSE_AER_METHODS:
+        speed = _AER._replace(least_wires=wires)
+    elif method is not None or device.wires is None or _gives_exact_results(device):
+        speed = _PLUGIN._replace(least_wires=wires if internals.comes_from(engine, "braket") else 0)
+    else:
+        return None
+    return speed._replace(base=4) if _holds_a_density_matrix(device, method) else speed
+
+
+def _declared(device: Device, *names: str) -> list[Any]:
+    """The values of these attributes, on the plugin, its backend and that one's configuration."""
+    holders = [internals.plugin_of(device), internals.engine_of(device)]
+    with suppress(AttributeError, TypeError):
+        holders.append(holders[1].configuration())
+    return [getattr(holder, name, None) for holder in holders for name in names]
+
+
+def _least(values: list[Any]) -> int | None:
+    return min((v for v in values if isinstance(v, int) and v > 0), default=None)
+
+
+def max_shots(device: Device) -> int | None:
+    """The most shots that it takes for one circuit, if it says."""
+    declared = _declared(device, "max_shots")
+    with suppress(AttributeError, TypeError):
+        declared.append(internals.engine_of(device).properties.service.shotsRange[1])
+    return _least(declared)
+
+
+def max_circuits(device: Device) -> int | None:
+    """The most circuits that it takes in one job, if it says."""
+    return _least(_declared(device, "max_circuits", "max_experiments"))
+
+
+def _left_under_resource_limits() -> list[int]:
+    """What ``ulimit -v`` and ``ulimit -d`` leave."""
+    import resource
+
+    mapped = data = 0
+    with suppress(OSError):
+        mapped, *_, data, _ = map(int, Path("/proc/self/statm").read_text().split())
+    return [
+        max(limit - pages * resource.getpagesize(), 0)
+        for kind, pages in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data))
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+
+
+def memory() -> int:
+    """The bytes that this process may hope for."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _GROUP_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    with suppress(ImportError):
+        sizes += _left_under_resource_limits()
+    return min(sizes, default=_ASSUMED_MEMORY)
