@@ -8,10 +8,10 @@ from pl_gradest.aliases import (
     ObservablesLike,
 )
 from pl_gradest.interface import read_problems
-from pl_gradest.methods.base import UnsuitableMethodError
 from pl_gradest.methods.table import METHODS, candidates
-from pl_gradest.planning.options import Options, TooFewWiresError
+from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
 from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.planner import check_difficulty
 from pl_gradest.tables import html_table, text_table
 
 if TYPE_CHECKING:
@@ -85,6 +85,7 @@ def compare(
     """
     options = Options(delta, max_wires=max_wires)
     problems = read_problems(observables, epsilon, system_wires)
+    check_difficulty(problems[0].classes)
     plans, unavailable = {}, {}
     for method in METHODS:
         try:

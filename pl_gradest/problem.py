@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from pl_gradest.circuits.program import Program, expectation_program
 from pl_gradest.gates import Wire
 from pl_gradest.observables.reading import Observables
 from pl_gradest.planning.options import read_epsilon
+from pl_gradest.planning.quadrature import summed_tolerances, worth_measuring
 from pl_gradest.planning.readout import Readout, make_readout
 from pl_gradest.planning.tolerances import Classes, classify
 from pl_gradest.planning.windows import Floats
@@ -81,12 +82,29 @@ class Problem:
         epsilons = read_epsilon(epsilon, len(shapes or offsets), names)
         if shapes and epsilons.ndim:
             epsilons = np.repeat(epsilons, [math.prod(shape) for shape in shapes])
-        labels, program = expectation_program(observables, other_wires)
-        return [
-            cls.of(
-                labels, program, offsets, observables.weights, epsilons, names=names, shapes=shapes
+        others, layout = tuple(other_wires), {"names": names, "shapes": shapes}
+        labels, program = expectation_program(observables, others)
+        problems = [cls.of(labels, program, offsets, observables.weights, epsilons, **layout)]
+        if problems[0].classes and (apart := observables.word_by_word()):
+            words, summed = apart
+            labels, program = expectation_program(words, others)
+            every = np.arange(len(words.involutions))
+            readout = Readout(offsets, words.weights, epsilons, every, names, shapes, summed)
+            readout = replace(readout, measured=worth_measuring(readout))
+            program = program.select(readout.measured.tolist())
+            tolerances = summed_tolerances(readout)
+            problems.append(
+                cls.of_tolerances(tolerances, program.num_wires, readout, program, labels)
             )
-        ]
+        return problems
+
+    @property
+    def has_sums(self) -> bool:
+        """Whether some values count on errors that add in quadrature.
+
+        Their means' tolerances are then a first guess, and a method must certify the sums itself.
+        """
+        return self.readout is not None and bool(self.readout.summed)
 
     @cached_property
     def tolerances(self) -> Floats:

@@ -11,7 +11,7 @@ from pl_gradest.circuits.program import Program, count_gates
 from pl_gradest.circuits.registers import linear_phase
 from pl_gradest.gates import Gates, Wire, invert, lower
 from pl_gradest.methods import base
-from pl_gradest.planning.options import Options, spare_wires
+from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
 from pl_gradest.planning.schedules.amplitude import ROUNDING, AmplitudeSchedule, Walk, slepian
 from pl_gradest.planning.tails import least_enough
 from pl_gradest.problem import Problem
@@ -19,7 +19,7 @@ from pl_gradest.problem import Problem
 
 def _least_levels(tolerance: float, miss: float) -> int:
     if miss < 10 * ROUNDING:
-        raise base.UnsuitableMethodError(
+        raise UnsuitableMethodError(
             f"method='amplitude' is certified down to a failure probability of "
             f"{10 * ROUNDING:g} for each observable. Raise delta."
         )

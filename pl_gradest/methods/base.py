@@ -15,10 +15,6 @@ from pl_gradest.planning.schedules.base import Schedule
 from pl_gradest.problem import Problem
 
 
-class UnsuitableMethodError(ValueError):
-    """The method cannot solve this problem, though another may."""
-
-
 class CircuitSize(NamedTuple):
     """``copies`` circuits of about this size, which take ``shots`` each."""
 
@@ -55,3 +51,5 @@ class Method:
     """Given the number of gates in U: the size of the circuits, without building them."""
     tunable: bool = False
     """Whether it honours the options that shape gradient estimation."""
+    sums: bool = False
+    """Whether it can certify values whose errors add in quadrature."""

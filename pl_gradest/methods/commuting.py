@@ -4,9 +4,9 @@ from functools import lru_cache
 
 from pl_gradest import limits
 from pl_gradest.circuits.program import Program
-from pl_gradest.methods.base import UnsuitableMethodError
 from pl_gradest.observables.involutions import PauliInvolution
 from pl_gradest.observables.paulis import commuting_partitions
+from pl_gradest.planning.options import UnsuitableMethodError
 from pl_gradest.problem import Problem
 
 

@@ -1,5 +1,6 @@
 """Gradient estimation: the paper's method."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,20 +9,62 @@ from pennylane.tape import QuantumScript
 from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods.base import CircuitSize, Method, counts_tape, query_size
+from pl_gradest.observables.families import find_families
 from pl_gradest.observables.involutions import PauliInvolution
-from pl_gradest.planning.options import Options
-from pl_gradest.planning.planner import schedule_classes
+from pl_gradest.planning.arrangements import Arrangement, with_families
+from pl_gradest.planning.options import Options, UnsuitableMethodError
+from pl_gradest.planning.planner import schedule_probes
+from pl_gradest.planning.quadrature import summed_tolerances
+from pl_gradest.planning.readout import Readout
 from pl_gradest.planning.rounds import Round
 from pl_gradest.planning.schedules.gradient import GradientSchedule
+from pl_gradest.planning.windows import Floats
 from pl_gradest.problem import Problem
 from pl_gradest.templates.gradient_estimation import GradientEstimation, rough_gates
+
+# Of delta, what the means alone may use. The sums get what that leaves.
+_MEANS_SHARE = 0.4
+_RESCALINGS = 5
+_CLOSE_ENOUGH = 1.015
+
+
+def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> GradientSchedule:
+    program = problem.program
+    plain = program is not None and program.closing is None and len(program.members_by_frame) == 1
+    families = find_families(program.probes) if program and plain else []
+    commuting = program is not None and program.commutes
+    planned = schedule_probes(
+        with_families(tolerances, families), options, problem.system_wires, commuting
+    )
+    return replace(planned, fused=program is None or program.closing is None)
+
+
+def _schedule_sums(problem: Problem, readout: Readout, options: Options) -> GradientSchedule:
+    """Plan, see what error the certificate gives the sums, and scale the tolerances to suit."""
+    if options.preset == "paper" or (options.repetitions or 1) > 1:
+        raise UnsuitableMethodError("The errors of medians do not add in quadrature.")
+    sums, allowed = readout.sums()
+    own, scale, found = replace(options, delta=_MEANS_SHARE * options.delta), 1.0, []
+    for _ in range(_RESCALINGS):
+        tolerances = summed_tolerances(readout, scale)
+        planned = _schedule_means(problem, tolerances, own)
+        spare = planned.sum_errors(sums).spare(allowed, options.delta)
+        found += [planned] if spare >= 1 else []
+        if 1 <= spare < _CLOSE_ENOUGH or len(found) > 1:
+            break
+        scale *= spare / math.sqrt(_CLOSE_ENOUGH)
+    if not found:
+        raise UnsuitableMethodError("The sums could not be certified word by word.")
+    return min(found, key=lambda planned: planned.queries)
 
 
 def schedule(problem: Problem, options: Options) -> GradientSchedule:
     """The cheapest schedule that the planner finds."""
-    fused = problem.program is None or problem.program.closing is None
-    planned = schedule_classes(problem.classes, replace(options, seed=None), problem.system_wires)
-    return replace(planned, order=problem.order, fused=fused)
+    if problem.program is None and problem.order is None:
+        return schedule_probes([Arrangement(problem.classes)], options, problem.system_wires, False)
+    if problem.readout is not None and problem.has_sums:
+        return _schedule_sums(problem, problem.readout, options)
+    return _schedule_means(problem, problem.tolerances, options)
 
 
 def _tapes(
@@ -58,4 +101,4 @@ def _sizes(
             yield _size(part, round_, state_prep_gates)._replace(copies=group.copies)
 
 
-METHOD = Method("gradient", schedule, _tapes, _sizes, tunable=True)
+METHOD = Method("gradient", schedule, _tapes, _sizes, tunable=True, sums=True)

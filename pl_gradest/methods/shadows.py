@@ -17,7 +17,7 @@ from pl_gradest.methods import base
 from pl_gradest.observables.clifford import to_z_basis
 from pl_gradest.planning import tails
 from pl_gradest.planning.matching import other_observables
-from pl_gradest.planning.options import Options, spare_wires
+from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
 from pl_gradest.planning.readout import allot_tolerances
 from pl_gradest.planning.schedules.shadows import (
     LETTERS,
@@ -37,7 +37,7 @@ def _expand(
     try:
         sentences = [program.probes[member].terms() for member in members]
     except ValueError as error:
-        raise base.UnsuitableMethodError(f"method='shadows' reads Pauli words. {error}") from error
+        raise UnsuitableMethodError(f"method='shadows' reads Pauli words. {error}") from error
     wires = sorted({wire for sentence in sentences for word in sentence for wire in word})
     words: dict[str, int] = {}
     terms = tuple(
@@ -64,7 +64,7 @@ def _word_classes(
 def _least_shots(classes: Sequence[WordClass], delta: float) -> int:
     guess = max(3.0**k * 2 * math.log(2 * size / delta) / t**2 for t, k, size in classes)
     if guess > 2.0**62:
-        raise base.UnsuitableMethodError(
+        raise UnsuitableMethodError(
             f"method='shadows' needs about {guess:.1g} shots here: the cost triples with each wire "
             "of a word. Choose another method."
         )
@@ -74,7 +74,7 @@ def _least_shots(classes: Sequence[WordClass], delta: float) -> int:
 def schedule(problem: Problem, options: Options) -> ShadowSchedule:
     """Enough snapshots for every Pauli word of every observable."""
     if problem.program is None:
-        raise base.UnsuitableMethodError(
+        raise UnsuitableMethodError(
             "The cost of method='shadows' depends on how many wires each word acts on. Pass the "
             "observables, not a count."
         )

@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pl_gradest.methods import amplitude, gradient, hybrid, sampling, shadows
-from pl_gradest.methods.base import UnsuitableMethodError
-from pl_gradest.planning.options import Options, TooFewWiresError
+from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.planner import check_difficulty
 from pl_gradest.planning.schedules.base import Schedule
@@ -51,6 +50,8 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
     for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
         own = replace(options if method.tunable else options.untuned(), method=method.name)
         for problem in problems:
+            if problem.has_sums and not method.sums:
+                continue
             try:
                 found.append(Candidate(problem, method.schedule(problem, own)))
             except (TooFewWiresError, UnsuitableMethodError) as error:

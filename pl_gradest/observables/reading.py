@@ -57,7 +57,7 @@ class Observables:
         """Every wire that an involution acts on."""
         return {wire for involution in self.involutions for wire in involution.wires}
 
-    def word_by_word(self) -> tuple["Observables", NDArray[np.intp]] | None:
+    def word_by_word(self) -> tuple["Observables", tuple[int, ...]] | None:
         """The same values with each long sum taken apart, and the values that hold such a sum."""
         sums = [n for n, v in enumerate(self.involutions) if isinstance(v, SumInvolution)]
         if not sums:
@@ -69,7 +69,7 @@ class Observables:
             ]
         )
         apart = replace(self, involutions=words.involutions, weights=self.weights @ words.weights)
-        return apart, np.unique(self.weights[:, sums].nonzero()[0]).astype(np.intp)
+        return apart, tuple(np.unique(self.weights[:, sums].nonzero()[0]).tolist())
 
 
 def list_operators(

@@ -6,48 +6,55 @@ registers are: narrower ones need more rounds, and fewer groups.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pl_gradest.planning import paper, tuned
+from pl_gradest.planning.options import Options, UnsuitableMethodError
+from pl_gradest.planning.registers import MAX_BITS, MIN_BITS, bits_for
+from pl_gradest.planning.rounds import CONTROL_WIRES
 from pl_gradest.planning.schedules.gradient import Group
-from pl_gradest.planning.tolerances import Classes, ToleranceClass, total
+from pl_gradest.planning.tolerances import Classes, difficulty, total
 
-Widths = tuple[int, ...]
+_Bits = tuple[int, ...]
+"""The qubits of each class's registers."""
 _Sizes = tuple[int, ...]
+"""A group's probes from each class."""
 
 # The rough cost is good to a few per cent, so splits that close to the best are finished too.
 _CLOSE = 1.04
 # Limits on the search, which matter only with many different tolerances.
 _MAX_DRAFTED_GROUPS = 40
-_MAX_FINISHED_ROUNDS = 12
-
-
-def control_wires(paired: bool) -> int:
-    return 2 if paired else 3
+_MAX_FINISHED_ROUNDS = 8
 
 
 def least_extra_wires(classes: Classes, preset: str) -> int:
     """The fewest wires, beyond the system's, that any plan needs."""
-    bits = paper.register_bits(classes[0].tolerance) if preset == "paper" else tuned.MIN_BITS
-    return bits + control_wires(paired=True)
+    bits = paper.register_bits(classes[0].tolerance) if preset == "paper" else MIN_BITS
+    return bits + CONTROL_WIRES
 
 
-def _wires(sizes: _Sizes, widths: Widths) -> int:
-    return sum(size * bits for size, bits in zip(sizes, widths, strict=True))
+def _room(classes: Classes, wires: int) -> int:
+    """The wires left for registers."""
+    return wires - CONTROL_WIRES - any(kind.width > 1 for kind in classes)
 
 
-def _fill(classes: Classes, widths: Widths, room: int) -> Iterator[tuple[_Sizes, int]]:
-    """Each kind of group, as its number of members from each class, and its number of copies."""
+def _wires(classes: Classes, sizes: _Sizes, bits: _Bits) -> int:
+    return sum(kind.width * size * n for kind, size, n in zip(classes, sizes, bits, strict=True))
+
+
+def _fill(classes: Classes, bits: _Bits, room: int) -> Iterator[tuple[_Sizes, int]]:
+    """Each kind of group, and its number of copies."""
     left = [kind.size for kind in classes]
     while any(left):
         sizes, free = [0] * len(left), room
-        for position, bits in enumerate(widths):
-            sizes[position] = min(left[position], free // bits)
-            free -= sizes[position] * bits
+        for position, kind in enumerate(classes):
+            sizes[position] = min(left[position], free // (kind.width * bits[position]))
+            free -= sizes[position] * kind.width * bits[position]
             if sizes[position] < left[position]:
                 break
         copies = min(remaining // size for remaining, size in zip(left, sizes, strict=True) if size)
@@ -57,125 +64,143 @@ def _fill(classes: Classes, widths: Widths, room: int) -> Iterator[tuple[_Sizes,
 
 def _members(classes: Classes, sizes: _Sizes) -> Classes:
     return tuple(
-        ToleranceClass(d.tolerance, size) for d, size in zip(classes, sizes, strict=True) if size
+        kind._replace(size=size) for kind, size in zip(classes, sizes, strict=True) if size
     )
 
 
-def _width_choices(classes: Classes, max_bits: int) -> list[Widths]:
-    def widths(bins: float, cap: int) -> Widths:
-        return tuple(min(tuned.bits_for(kind.tolerance, bins), cap) for kind in classes)
+def _bit_choices(classes: Classes, max_bits: int) -> list[_Bits]:
+    def bits(bins: float, cap: int) -> _Bits:
+        return tuple(min(bits_for(kind.tolerance, bins), cap) for kind in classes)
 
-    capped = [widths(6, cap) for cap in range(tuned.MIN_BITS, max_bits + 1)]
-    whole = [widths(bins, max_bits) for bins in (2.5, 4, 12, 24)]
+    capped = [bits(6, cap) for cap in range(MIN_BITS, max_bits + 1)]
+    whole = [bits(bins, max_bits) for bins in (2.5, 4, 12, 24)]
     return sorted({*capped, *whole})
 
 
-def _crude_queries(classes: Classes, widths: Widths, room: int) -> float:
+def _crude_queries(classes: Classes, bits: _Bits, room: int) -> float:
     """A closed form that only has to rank the ways of filling."""
     effort = []
-    for kind, bits in zip(classes, widths, strict=True):
-        whole = bits >= tuned.bits_for(kind.tolerance, 3)
-        effort.append((1 if whole else 1 + 4 / (2**bits - 7.2)) / kind.tolerance)
+    for kind, n in zip(classes, bits, strict=True):
+        whole = n >= bits_for(kind.tolerance, 3)
+        effort.append((1 if whole else 1 + 4 / (2**n - 7.2)) * math.sqrt(kind.load))
     cost = 0.0
-    for sizes, copies in _fill(classes, widths, room):
+    for sizes, copies in _fill(classes, bits, room):
         few, many = np.dot(sizes, effort), 2 * math.sqrt(np.dot(sizes, np.square(effort)))
         cost += copies * few * many / math.hypot(few, many)
     return cost
 
 
-@dataclass(frozen=True)
-class _DraftGroup:
+class _DraftGroup(NamedTuple):
     drafts: tuple[tuned.Draft, ...]
-    paired: bool
     size: int
     copies: int
 
     def rough_queries(self) -> float:
-        return self.copies * sum(draft.rough_queries(self.paired) for draft in self.drafts)
+        return self.copies * sum(draft.rough_queries for draft in self.drafts)
 
     def finish(self) -> Group:
-        return Group(tuple(d.finish(self.paired) for d in self.drafts), self.size, self.copies)
+        return Group(tuple(draft.finish() for draft in self.drafts), self.size, self.copies)
 
 
 @dataclass(frozen=True)
-class _Search:
-    classes: Classes
-    delta: float
-    wires: int
-    shots: int | None
-    choices: list[Widths]
+class Search:
+    """The search for the ``tuned`` groups that need at most ``wires`` beyond the system's."""
 
-    def _group(self, sizes: _Sizes, copies: int) -> _DraftGroup | None:
-        """A group with wires to spare takes wider registers, or a sign wire."""
-        members, options = _members(self.classes, sizes), []
-        budget = self.delta * sum(sizes) / total(self.classes)
-        for paired in (False, True):
-            room = self.wires - control_wires(paired)
-            fitting = [choice for choice in self.choices if _wires(sizes, choice) <= room]
-            if not fitting:
-                continue
-            widest = max(fitting, key=partial(_wires, sizes))
-            max_bits = tuple(bits for bits, size in zip(widest, sizes, strict=True) if size)
-            drafts = tuned.draft_rounds(members, max_bits, budget, self.shots)
-            if drafts is not None:
-                options.append(_DraftGroup(drafts, paired, sum(sizes), copies))
-        return min(options, key=_DraftGroup.rough_queries, default=None)
+    options: Options
+    wires: int | None
+    commuting: bool
 
-    def splits(self) -> Iterator[tuple[_DraftGroup, ...]]:
-        rooms = [self.wires - control_wires(paired) for paired in (False, True)]
-        fillings = [(w, room) for w in self.choices for room in rooms if max(w) <= room]
-        fillings.sort(key=lambda filling: _crude_queries(self.classes, *filling))
-        drafted = 0
-        for widths, room in fillings:
-            split = [self._group(*group) for group in _fill(self.classes, widths, room)]
-            if all(split):
-                yield tuple(filter(None, split))
-                drafted += len(split)
-                if drafted > _MAX_DRAFTED_GROUPS:
-                    return
+    @property
+    def _max_bits(self) -> int:
+        return min(self.options.max_register_qubits or MAX_BITS, MAX_BITS)
 
+    def _draft(
+        self, classes: Classes, bits: _Bits, copies: int, share: float
+    ) -> _DraftGroup | None:
+        budget, shots = share * self.options.delta, self.options.repetitions
+        drafts = tuned.draft_rounds(classes, bits, budget, shots, self.commuting)
+        return None if drafts is None else _DraftGroup(drafts, total(classes), copies)
 
-def tuned_groups(
-    classes: Classes, delta: float, wires: int | None, shots: int | None, max_bits: int
-) -> tuple[Group, ...]:
-    """The cheapest groups found that need at most ``wires`` beyond the system's."""
-    whole = tuned.draft_rounds(classes, (max_bits,) * len(classes), delta, shots)
-    if whole is not None:
-        registers = max(sum(b.register.bits * b.size for b in draft.blocks) for draft in whole)
-        if wires is None or registers + control_wires(paired=False) <= wires:
-            return (_DraftGroup(whole, False, total(classes), 1).finish(),)
+    def _whole(self, classes: Classes) -> _DraftGroup | None:
+        """One group with the registers that it likes best, if they fit."""
+        room = math.inf if self.wires is None else _room(classes, self.wires)
+        if total(classes) * MIN_BITS > room:
+            return None
+        group = self._draft(classes, (self._max_bits,) * len(classes), 1, 1.0)
+        drafts = group.drafts if group else ()
+        fits = all(sum(b.register.bits * b.means for b in d.blocks) <= room for d in drafts)
+        return group if fits else None
 
-    splits: dict[tuple[_DraftGroup, ...], float] = {}
-    if wires is not None:
-        for split in _Search(
-            classes, delta, wires, shots, _width_choices(classes, max_bits)
-        ).splits():
-            splits[split] = sum(group.rough_queries() for group in split)
-    if not splits:
-        raise ValueError(
-            f"No plan with repetitions={shots} meets delta={delta:g} at this width. Raise delta, "
-            "max_wires or repetitions, or leave repetitions to the planner."
+    def _group(self, classes: Classes, room: int, sizes: _Sizes, copies: int) -> _DraftGroup | None:
+        """A group with wires to spare takes wider registers."""
+        wires, members = partial(_wires, classes, sizes), _members(classes, sizes)
+        widest = max(
+            (c for c in _bit_choices(classes, self._max_bits) if wires(c) <= room), key=wires
         )
+        bits = tuple(n for n, size in zip(widest, sizes, strict=True) if size)
+        return self._draft(members, bits, copies, total(members) / total(classes))
 
-    finished, rounds = [], 0
-    for split in sorted(splits, key=splits.__getitem__):
-        if splits[split] > _CLOSE * min(splits.values()) or rounds > _MAX_FINISHED_ROUNDS:
-            break
-        finished.append(tuple(group.finish() for group in split))
-        rounds += sum(len(group.drafts) for group in split)
-    return min(finished, key=lambda groups: sum(group.queries for group in groups))
+    def _splits(
+        self, arrangements: Sequence[Classes]
+    ) -> Iterator[tuple[int, tuple[_DraftGroup, ...]]]:
+        fillings, least = [], math.inf
+        for place, classes in enumerate(arrangements):
+            # Few probes cost in step with their number, at worst twice as much as the root says.
+            if difficulty(classes) > 2 * least:
+                continue
+            if (whole := self._whole(classes)) is not None:
+                least = min(least, difficulty(classes))
+                yield place, (whole,)
+            elif self.wires is not None:
+                room = _room(classes, self.wires)
+                fillings += [
+                    (_crude_queries(classes, bits, room), place, bits, room)
+                    for bits in _bit_choices(classes, self._max_bits)
+                    if all(kind.width * n <= room for kind, n in zip(classes, bits, strict=True))
+                ]
+        drafted, best = 0, math.inf
+        for crude, place, bits, room in sorted(fillings):
+            if drafted > _MAX_DRAFTED_GROUPS or crude > 1.5 * best:
+                return
+            classes = arrangements[place]
+            split = [self._group(classes, room, *group) for group in _fill(classes, bits, room)]
+            if all(split):
+                yield place, tuple(filter(None, split))
+                drafted, best = drafted + len(split), min(best, crude)
+
+    def cheapest(self, arrangements: Sequence[Classes]) -> tuple[int, tuple[Group, ...]]:
+        """The place of the best of these ways to class the means, and its groups."""
+        splits = {
+            split: sum(group.rough_queries() for group in split[1])
+            for split in self._splits(arrangements)
+        }
+        if not splits:
+            raise UnsuitableMethodError(
+                f"No plan with repetitions={self.options.repetitions} meets "
+                f"delta={self.options.delta:g} at this width. Raise delta, max_wires or "
+                "repetitions, or leave repetitions to the planner."
+            )
+        finished, rounds = [], 0
+        for place, split in sorted(splits, key=splits.__getitem__):
+            if (
+                splits[place, split] > _CLOSE * min(splits.values())
+                or rounds > _MAX_FINISHED_ROUNDS
+            ):
+                break
+            finished.append((place, tuple(group.finish() for group in split)))
+            rounds += sum(len(group.drafts) for group in split)
+        return min(finished, key=lambda found: sum(group.queries for group in found[1]))
 
 
-def paper_groups(
-    classes: Classes, delta: float, wires: int | None, shots: int | None
-) -> tuple[Group, ...]:
+def paper_groups(classes: Classes, options: Options, wires: int | None) -> tuple[Group, ...]:
     """Full groups of the paper's registers."""
-    widths = tuple(paper.register_bits(kind.tolerance) for kind in classes)
-    everything = _wires(tuple(kind.size for kind in classes), widths)
-    room = everything if wires is None else wires - control_wires(paired=True)
+    bits = tuple(paper.register_bits(kind.tolerance) for kind in classes)
+    everything = _wires(classes, tuple(kind.size for kind in classes), bits)
     groups = []
-    for sizes, copies in _fill(classes, widths, room):
-        budget = delta * sum(sizes) / total(classes)
-        round_ = paper.paper_round(_members(classes, sizes), budget, shots)
+    for sizes, copies in _fill(
+        classes, bits, everything if wires is None else _room(classes, wires)
+    ):
+        budget = options.delta * sum(sizes) / total(classes)
+        round_ = paper.paper_round(_members(classes, sizes), budget, options.repetitions)
         groups.append(Group((round_,), sum(sizes), copies))
     return tuple(groups)

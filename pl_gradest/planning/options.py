@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pl_gradest import limits
-from pl_gradest.planning.tuned import MIN_BITS
+from pl_gradest.planning.registers import MIN_BITS
 from pl_gradest.planning.windows import Floats
 
 PRESETS = ("tuned", "paper")
@@ -131,6 +131,10 @@ class Options:
     def planning_seed(self) -> int:
         """The seed of a method's random choices, independent of the device's."""
         return int(np.random.SeedSequence(self.seed, spawn_key=(1,)).generate_state(1)[0])
+
+
+class UnsuitableMethodError(ValueError):
+    """The method cannot solve this problem, though another may."""
 
 
 class TooFewWiresError(ValueError):

@@ -3,7 +3,8 @@
 import itertools
 import math
 
-from pl_gradest.planning import certificate, stencils, windows
+from pl_gradest.planning import certificate, windows
+from pl_gradest.planning.degrees import least_degrees
 from pl_gradest.planning.rounds import Block, Register, Round, Stencil
 from pl_gradest.planning.tolerances import Classes, difficulty, total
 
@@ -34,7 +35,7 @@ def paper_round(classes: Classes, budget: float, shots: int | None) -> Round:
     phase_scale = 2 * math.pi * 4 / radius  # 2 pi S
 
     blocks = []
-    for position, (tolerance, size) in enumerate(classes):
+    for position, (tolerance, size, *_) in enumerate(classes):
         bits = register_bits(tolerance)
         step = phase_scale * radius / tolerance / (1 << bits)
         register = Register(bits, step, windows.UNIFORM, tolerance)
@@ -44,7 +45,7 @@ def paper_round(classes: Classes, budget: float, shots: int | None) -> Round:
         odd = itertools.count(3, 2)
         shots = next(n for n in odd if certificate.shot_budget(budget, total(classes), n) >= _MISS)
     stencil = _central_differences(order, phase_scale)
-    degrees = stencils.least_degrees(stencil, _LEAK_AMPLITUDE, paired=True)
+    degrees = least_degrees(stencil, _LEAK_AMPLITUDE, paired=True)
     assert degrees is not None  # the floor on eta leaves room for thousands of harmonics
     round_ = Round(tuple(blocks), stencil, degrees, shots, "paired")
     if certificate.certify(round_).failure_bound > budget:

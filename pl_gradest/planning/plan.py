@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,10 +60,17 @@ class Plan:
         """Enough wires for every circuit, the system's included."""
         return self._system_wires + self._schedule.extra_wires
 
-    @property
+    @cached_property
     def failure_bound(self) -> float:
         """A bound, for every state, on the chance that any value misses its epsilon."""
+        if self._readout is not None and self._readout.summed:
+            return self._schedule.failure_with_sums(*self._readout.sums())
         return self._schedule.failure_bound
+
+    @property
+    def word_by_word(self) -> bool:
+        """Whether long sums are measured word by word, and not whole."""
+        return self._readout is not None and bool(self._readout.summed)
 
     @property
     def oracle_calls(self) -> int:
@@ -193,5 +201,6 @@ def summary_rows(plan: Plan) -> list[tuple[str, str]]:
         ("queries", f"{plan.queries:,} ({plan.depth:,} in the longest circuit)"),
         ("wires", f"{plan.num_wires:,} ({plan._system_wires:,} for the system)"),
         ("failure bound", f"{plan.failure_bound:.3g}"),
+        *([("long sums", "word by word")] if plan.word_by_word else []),
         *(("" if position else "circuits", line) for position, line in enumerate(layout)),
     ]

@@ -1,164 +1,136 @@
-"""The cheapest stencil and polynomial degrees for given registers.
-
-The search works on a saddle-point approximation to the distribution of a = sum(y). That only
-steers it: what it returns has passed the exact certificate.
-"""
+"""The cheapest stencil and polynomial degrees for given registers."""
 
 import math
-from collections.abc import Iterator
-from functools import lru_cache
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import optimize
 
 from pl_gradest import qsp
-from pl_gradest.planning import windows
-from pl_gradest.planning.certificate import stencil_error
+from pl_gradest.planning.degrees import leak_allowance, least_degrees, rough_degrees
+from pl_gradest.planning.law import law_of
+from pl_gradest.planning.norms import Norm
 from pl_gradest.planning.rounds import Block, Stencil
 from pl_gradest.planning.windows import Floats
 
-_MAX_HARMONICS = 24
+_HARMONICS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24, 28, 32, 37, 42, 48)
 # Emulation time grows with the number of harmonics, so each must save this share of the queries.
-_HARMONIC_PRICE = 0.002
-_TILTS = np.sinh(np.linspace(0.0, 5.0, 48))
+_HARMONIC_PRICE = 0.0007
+_NODES = 192
+_CHECKS = 8
+_HOPELESS = 1e3
 
 
-def _saddle_points(blocks: tuple[Block, ...]) -> tuple[Floats, Floats, Floats]:
-    """Values of a, the Chernoff exponent at each, and the tilted variance there."""
-    laws = []
-    for register, count, *_ in blocks:
-        nodes, weights = windows.distribution(register.bits, register.taps)
-        laws.append((nodes * register.span, weights, count))
-    variance = sum(count * (weights @ y**2) for y, weights, count in laws)
-    tilts = _TILTS / math.sqrt(variance)
-    cumulant, mean, spread = np.zeros((3, len(tilts)))
-    for y, weights, count in laws:
-        # expm1 keeps the digits that a count of 1e12 would otherwise lose.
-        excess = weights * np.expm1(np.minimum(np.outer(tilts, y), 600.0))
-        total = 1 + excess.sum(axis=1)
-        centre = excess @ y / total
-        cumulant += count * np.log1p(excess.sum(axis=1))
-        mean += count * centre
-        spread += count * ((weights + excess) @ y**2 / total - centre**2)
-    exponent = np.maximum.accumulate(tilts * mean - cumulant)
-    return np.maximum.accumulate(mean), exponent, np.maximum(spread, 1e-4 * variance)
+def _allowed_error(miss: float, budget: float) -> float:
+    return math.sqrt(budget) - math.sqrt(miss)
 
 
-def _reach(points: Floats, exponents: Floats, variance: float, error: float) -> float:
-    """How far a stencil must stay linear for its error beyond to be about ``error``."""
-    exponent = max(math.log(variance / error**2), 4.0)
-    return float(np.interp(exponent - 1.5 * math.log(exponent), exponents, points))
+def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float, norm: Norm) -> float:
+    """About what :func:`cheapest` would cost, at a thousandth of its time."""
+    law, allowed = law_of(blocks), _allowed_error(miss, budget)
+    if allowed <= 0:
+        return math.inf
+    reach = law.reach(norm.log_odds(law.deviation, allowed))
+    return 1.98 * reach + (4.3 - 0.9 * math.log(allowed * math.sqrt(budget))) * reach**0.42
 
 
-@lru_cache(maxsize=16384)
-def rough_queries(blocks: tuple[Block, ...], budget: float, paired: bool) -> float:
-    """About what :func:`cheapest` would cost, at a hundredth of its time."""
-    points, exponents, variances = _saddle_points(blocks)
-    reach = _reach(points, exponents, variances[0], 0.1 * math.sqrt(budget))
-    overhead = (7 - 1.5 * math.log(budget)) * reach**0.42
-    return 1.98 * reach + overhead * (1.05 if paired else 0.62)
+class _Search:
+    """Stencils of odd harmonics, by where they turn back and how many harmonics they have."""
+
+    def __init__(
+        self, blocks: tuple[Block, ...], miss: float, budget: float, norm: Norm, copies: int
+    ) -> None:
+        self._norm, self._miss, self._budget, self._copies = norm, miss, budget, copies
+        law, self._allowed = law_of(blocks), _allowed_error(miss, budget)
+        odds = norm.log_odds(law.deviation, self._allowed)
+        self._reach = law.reach(odds)
+        self._nodes = law.nodes(law.reach(2 * odds + 10), _NODES)
+        # The error falls by a factor of e for each such step outwards.
+        self._price = 1.0 / max(law.reach(odds + 1) - self._reach, self._reach / 60)
+        self._fits: dict[tuple[int, float], tuple[Stencil, float]] = {}
+        self.bias = 1.0
+        """The exact error over the approximate one."""
+        self.start = int(np.searchsorted(_HARMONICS, 1.3 * math.log(2 + self._reach)))
+
+    def fit(self, count: int, turn: float) -> tuple[Stencil, float]:
+        """A stencil that turns back at ``exp(turn)`` times the reach, and its approximate error."""
+        if (count, turn) not in self._fits:
+            frequency = math.pi / (2 * self._reach * math.exp(turn))
+            multiples = np.arange(1, 2 * count, 2)
+            scales: Floats = frequency * multiples.astype(float)
+            coefficients, error = np.ones(count), math.inf
+            with suppress(np.linalg.LinAlgError):
+                coefficients, error = self._norm.fit(*self._nodes, scales, self._price)
+            stencil = Stencil(frequency, tuple(multiples.tolist()), tuple(coefficients.tolist()))
+            self._fits[count, turn] = stencil, error
+        return self._fits[count, turn]
+
+    def cost(self, count: int, turn: float) -> float:
+        """About the queries, over the reach. Hopeless stencils rank by their error."""
+        stencil, error = self.fit(count, turn)
+        leak = leak_allowance(self._budget, self._miss, self.bias * error)
+        eta = (leak / (self._copies * count)) ** 2 / 2
+        if not eta > qsp.MIN_ERROR:
+            return _HOPELESS * (1 + math.log1p(min(self.bias * error / self._allowed, 1e300)))
+        taus = np.minimum(np.abs(stencil.coefficients), 100 * self._reach) / self._copies + 1e-9
+        degrees = float(np.sum(rough_degrees(taus, eta) - 1)) + 1
+        return min(degrees * (1 + _HARMONIC_PRICE * count) / (self._reach + 10), _HOPELESS)
+
+    def _best_turn(self, count: int) -> tuple[float, int, float]:
+        found = optimize.minimize_scalar(
+            lambda turn: self.cost(count, turn),
+            bounds=(-0.25, 0.35 + 1.2 / count + 4 / count**2),
+            method="bounded",
+            options={"xatol": 0.004},
+        )
+        return found.fun, count, found.x
+
+    def best(self) -> list[tuple[float, int, float]]:
+        """The cost, count and turn of the best stencils, from counts near the best one."""
+        tried = {self.start: self._best_turn(_HARMONICS[self.start])}
+        for step in (1, -1):
+            place, worse = self.start + step, 0
+            while 0 <= place < len(_HARMONICS) and worse < 1:
+                tried[place] = self._best_turn(_HARMONICS[place])
+                least = min(tried.values())[0]
+                worse += tried[place][0] > least and (least < _HOPELESS or step < 0)
+                place += step
+        self.start = min(tried, key=tried.__getitem__)
+        return sorted(tried.values())
 
 
-def _rough_degrees(taus: Floats, eta: Floats) -> Floats:
-    """Degrees from Kapteyn's bound on the Bessel functions, by Newton's method."""
-    exponent = np.maximum(-np.log(eta) - 0.4, 0.5)
-    order = taus + (1.06 * exponent) ** (2 / 3) * np.cbrt(taus) + 1
-    for _ in range(3):
-        root = np.sqrt(1 - (taus / order) ** 2)
-        slope = np.arccosh(order / taus)
-        order = order - (order * (slope - root) - exponent) / slope
-    return np.maximum(order - 0.5, 1.0)
+class Fitted(NamedTuple):
+    """A stencil, with the degree of each harmonic's phase oracle."""
 
+    stencil: Stencil
+    degrees: tuple[int, ...]
 
-def _leak_allowance(budget: float, window_miss: float, error: Floats) -> Floats:
-    """The largest leak amplitude at which the certificate still meets ``budget``."""
-    amplitude = math.sqrt(window_miss) + error
-    room, slope = np.maximum(budget - amplitude**2, 0.0), 1 + amplitude
-    return np.sqrt(2 * room / (slope + np.sqrt(slope**2 + room))) * (1 - 1e-9)
-
-
-def least_degrees(stencil: Stencil, leak_amplitude: float, paired: bool) -> tuple[int, ...] | None:
-    """The degrees of least sum whose phase oracles leak at most ``leak_amplitude`` together."""
-    copies = 2 if paired else 1
-    firsts, errors = zip(*(qsp.error_table(c / copies) for c in stencil.coefficients), strict=True)
-    leaks = [copies * np.sqrt(2 * eta) for eta in errors]
-    room = leak_amplitude - sum(leak[-1] for leak in leaks)
-    if room < 0:
-        return None
-    # Start from the highest degrees, and take the steps down that leak least.
-    steps = np.concatenate([np.maximum.accumulate(np.diff(leak[::-1])) for leak in leaks])
-    owners = np.repeat(np.arange(len(leaks)), [len(leak) - 1 for leak in leaks])
-    order = np.argsort(steps, kind="stable")
-    taken = np.bincount(owners[order][np.cumsum(steps[order]) <= room], minlength=len(leaks))
-    return tuple(
-        int(first + len(leak) - 1 - down)
-        for first, leak, down in zip(firsts, leaks, taken, strict=True)
-    )
-
-
-class _Fits:
-    """Least-squares stencils of odd harmonics, for a range of turning points and lengths."""
-
-    def __init__(self, blocks: tuple[Block, ...], budget: float) -> None:
-        points, exponents, variances = _saddle_points(blocks)
-        self.reach = _reach(points, exponents, variances[0], 0.1 * math.sqrt(budget))
-        end = _reach(points, exponents, variances[0], 1e-4 * math.sqrt(budget))
-        self.a = (np.arange(160) + 0.5) / 160 * end
-        log_density = -exponents - np.log(2 * np.pi * variances) / 2
-        weights = special.softmax(np.interp(self.a**2, points**2, log_density))
-        self.roots = np.sqrt(weights)
-
-    def at(self, turn: float) -> Iterator[tuple[Stencil, float]]:
-        """Stencils that turn back at ``a = turn``, each with its approximate error."""
-        frequency, multiples = math.pi / (2 * turn), np.arange(1, 2 * _MAX_HARMONICS, 2)
-        columns = np.column_stack([np.sin(np.outer(self.a, frequency * multiples)), self.a])
-        triangle = np.asarray(np.linalg.qr(self.roots[:, None] * columns, mode="r"))
-        errors = np.sqrt(np.cumsum(triangle[::-1, -1] ** 2))[::-1]
-        # Column k of the running sum solves the problem cut to its first k + 1 harmonics.
-        inverse = linalg.solve_triangular(triangle[:-1, :-1], np.diag(triangle[:-1, -1]))
-        solutions = np.cumsum(inverse, axis=1)
-        for count in range(1, _MAX_HARMONICS + 1):
-            coefficients = tuple(solutions[:count, count - 1].tolist())
-            yield Stencil(frequency, tuple(multiples[:count].tolist()), coefficients), errors[count]
+    @property
+    def cost(self) -> float:
+        """What the search makes least."""
+        return (sum(self.degrees) - len(self.degrees)) * (1 + _HARMONIC_PRICE * len(self.degrees))
 
 
 def cheapest(
-    blocks: tuple[Block, ...], window_miss: float, budget: float, paired: bool
-) -> tuple[Stencil, tuple[int, ...]] | None:
-    """A stencil and degrees that keep the disturbed ``window_miss`` within ``budget``."""
-    fits = _Fits(blocks, budget)
-    turns = fits.reach * np.concatenate([np.geomspace(0.85, 1.3, 44), np.geomspace(1.33, 4, 20)])
-    found = [fit for turn in turns for fit in fits.at(turn) if fit[1] < 3 * math.sqrt(budget)]
-    if not found:
+    blocks: tuple[Block, ...], miss: float, budget: float, norm: Norm, paired: bool = False
+) -> Fitted | None:
+    """A stencil and degrees that keep the disturbed chance ``miss`` within ``budget``."""
+    if _allowed_error(miss, budget) <= 0:
         return None
-    copies = 2 if paired else 1
-    errors = np.array([error for _, error in found])
-    counts = np.array([len(stencil.multiples) for stencil, _ in found])
-    owners = np.repeat(np.arange(len(found)), counts)
-    taus = np.abs(np.concatenate([stencil.coefficients for stencil, _ in found])) / copies + 1e-9
-    taus = np.minimum(taus, 100 * fits.reach)
-
-    best: tuple[float, Stencil, tuple[int, ...]] | None = None
-    tried: set[int] = set()
-    for _ in range(12):
-        leaks = _leak_allowance(budget, window_miss, errors)
-        etas = np.maximum((leaks / (copies * counts)) ** 2 / 2, 1e-30)
-        costs = np.bincount(owners, _rough_degrees(taus, etas[owners]) - 1)
-        costs = np.where(etas > qsp.MIN_ERROR, costs * (1 + _HARMONIC_PRICE * counts), np.inf)
-        pick = int(np.argmin(costs))
-        if pick in tried or np.isinf(costs[pick]):
-            break
-        tried.add(pick)
-        stencil = found[pick][0]
-        exact = stencil_error(blocks, stencil)
-        allowance = float(_leak_allowance(budget, window_miss, np.array(exact)))
-        degrees = least_degrees(stencil, allowance, paired)
-        if degrees is not None:
-            cost = (sum(degrees) - len(degrees)) * (1 + _HARMONIC_PRICE * len(degrees))
-            if best is None or cost < best[0]:
-                best = cost, stencil, degrees
-            if 0.7 < exact / errors[pick] < 1.15 or len(tried) >= 3:
+    search, found = _Search(blocks, miss, budget, norm, 2 if paired else 1), []
+    for check in range(_CHECKS):
+        biases = []
+        for cost, count, turn in search.best()[:2]:
+            if cost >= _HOPELESS:
                 break
+            stencil, rough = search.fit(count, turn)
+            exact = norm.exact(blocks, stencil)
+            biases.append(max(exact, 1e-300) / rough)
+            degrees = least_degrees(stencil, leak_allowance(budget, miss, exact), paired)
+            found += [] if degrees is None else [Fitted(stencil, degrees)]
+        if not biases or (found and (check >= 2 or 0.93 < biases[0] / search.bias < 1.01)):
+            break
         # Correct the approximation by what the certificate found, and choose again.
-        errors = errors * (exact / errors[pick])
-    return None if best is None else best[1:]
+        search.bias = max(biases[0], search.bias / 3) * (1 if found else 1.02 + 0.1 * check)
+    return min(found, key=lambda fitted: fitted.cost, default=None)

@@ -14,10 +14,25 @@ _MERGE_ALLOWANCE = 0.08
 
 
 class ToleranceClass(NamedTuple):
-    """``size`` means in [-1, 1], each wanted to within ``tolerance``."""
+    """``size`` probes of ``width`` means in [-1, 1], each wanted to within ``tolerance``.
+
+    ``width`` and ``gain`` are those of a :class:`~pl_gradest.planning.rounds.Block`.
+    """
 
     tolerance: float
     size: int
+    width: int = 1
+    gain: int = 1
+
+    @property
+    def means(self) -> int:
+        """How many means there are."""
+        return self.size * self.width
+
+    @property
+    def load(self) -> float:
+        """What one probe adds to the square of the cost."""
+        return (self.gain / self.tolerance) ** 2
 
 
 Classes = tuple[ToleranceClass, ...]
@@ -25,12 +40,12 @@ Classes = tuple[ToleranceClass, ...]
 
 def total(classes: Classes) -> int:
     """How many means there are."""
-    return sum(kind.size for kind in classes)
+    return sum(kind.means for kind in classes)
 
 
 def difficulty(classes: Classes) -> float:
-    """The square root of the sum of 1 / tolerance^2, which the cost follows."""
-    return math.sqrt(sum(size / tolerance**2 for tolerance, size in classes))
+    """The square root of the sum of all probes' loads, which the cost follows."""
+    return math.sqrt(sum(kind.size * kind.load for kind in classes))
 
 
 def classify(tolerances: Floats) -> tuple[Classes, NDArray[np.intp]]:

@@ -23,6 +23,8 @@ _NODES = 96
 _CHEBYSHEV_DEGREE = 18
 # Larger registers behave like the continuum, so they share one design.
 _DESIGN_BITS = 7
+# An eigenvector is far quicker than a singular vector, but has half the digits.
+_SQUARES_DOWN_TO = 1e-9
 
 
 def grid(bits: int) -> Floats:
@@ -61,7 +63,7 @@ def distribution(bits: int, taps: Taps) -> tuple[Floats, Floats]:
     return nodes, weights * (_cosines(nodes, len(taps)) @ taps) ** 2
 
 
-def _pieces(bins: float) -> list[tuple[float, float, Floats]]:
+def pieces(bins: float) -> list[tuple[float, float, Floats]]:
     """Ranges of the true value's offset from an outcome, each with the outcomes it accepts.
 
     Neighbouring ranges share an end, so the side of each jump that misses more is always seen.
@@ -73,6 +75,13 @@ def _pieces(bins: float) -> list[tuple[float, float, Floats]]:
         for low, high in ((0.0, edge), (edge, 0.5))
         if low < high
     ]
+
+
+def outcome_chances(bits: int, taps: Taps, distances: Floats) -> Floats:
+    """The chance of an outcome at each distance from the true value, in outcome spacings."""
+    nodes, weights = quadrature(bits)
+    window = weights * (_cosines(nodes, len(taps)) @ taps)
+    return (np.cos(2 * np.pi * distances[..., None] * nodes) @ window) ** 2
 
 
 def _missed_part(
@@ -93,7 +102,7 @@ def miss_probability(bits: int, taps: Taps, bins: float) -> float:
     """The probability of an outcome outside the accepted interval, at the worst true value."""
     window = _cosines(quadrature(bits)[0], len(taps)) @ np.array(taps)[:, None]
     worst = 0.0
-    for low, high, accepted in _pieces(bins):
+    for low, high, accepted in pieces(bins):
 
         def miss(offsets: Floats, accepted: Floats = accepted) -> Floats:
             parts = [_missed_part(bits, window, offset, accepted) for offset in offsets]
@@ -112,7 +121,7 @@ def _miss_factors(bits: int, bins: float) -> Floats:
     parts = np.array(
         [
             _missed_part(bits, basis, offset, accepted)
-            for low, high, accepted in _pieces(bins)
+            for low, high, accepted in pieces(bins)
             for offset in np.linspace(low, high, 2 + math.ceil(10 * (high - low)))
         ]
     )
@@ -141,19 +150,25 @@ def _design(bits: int, bins: float, miss_rung: int, crowd_rung: int) -> Taps | N
     width = -special.ndtri(miss / 2) / (2 * np.pi * bins)
     tilt = min(5 / 2 ** (crowd_rung / 2) / width, 16.0)
     penalty = weights * np.sinh(tilt * nodes / 2) ** 2 / math.sinh(tilt * width / 2) ** 2
-    spread = np.linalg.qr(np.sqrt(penalty)[:, None] * _cosines(nodes, count), mode="r")
+    spread = np.asarray(np.linalg.qr(np.sqrt(penalty)[:, None] * _cosines(nodes, count), "r"))
 
     # Lagrangian ascent: raise the price of each offset that misses too often.
     prices = np.full(len(factors), 0.1 / miss / len(factors))
+    squares, spread_square = factors.swapaxes(1, 2) @ factors, spread.T @ spread
     for _ in range(40):
-        priced = (np.sqrt(prices)[:, None, None] * factors).reshape(-1, count)
-        taps = np.linalg.svd(np.vstack([priced, spread]), full_matrices=False)[2][-1]
-        excess = np.sum((factors @ taps) ** 2, axis=1) / miss
-        if abs(excess.max() - 1) < 0.01 and prices @ excess > 0.97 * prices.sum():
+        if miss > _SQUARES_DOWN_TO:
+            form = (prices @ squares.reshape(len(prices), -1)).reshape(count, count) + spread_square
+            taps = linalg.lapack.dsyevr(form, range="I", iu=1)[1][:, 0]
+        else:
+            priced = (np.sqrt(prices)[:, None, None] * factors).reshape(-1, count)
+            taps = np.linalg.svd(np.vstack([priced, spread]), full_matrices=False)[2][-1]
+        excess = np.square(factors @ taps).sum(axis=1) / miss
+        paid, price = prices @ excess, prices.sum()
+        if abs(excess.max() - 1) < 0.01 and paid > 0.97 * price:
             break
-        if prices @ excess > prices.sum() + 1e3 / miss:
+        if paid > price + 1e3 / miss:
             return None
-        prices *= np.clip(excess, 0.3, 30.0)
+        prices *= excess.clip(0.3, 30.0)
     if excess.max() > 1.05:
         return None
     return tuple((taps * np.sign(taps[0])).tolist())

@@ -1,6 +1,7 @@
 """Algorithm 1 of the paper: the whole circuit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -24,6 +25,7 @@ from pl_gradest.planning.matching import measured_means, pick_circuit, planned_v
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.rounds import Round
 from pl_gradest.planning.schedules.gradient import CircuitLayout
+from pl_gradest.planning.tuned import for_any_oracle
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
 
@@ -59,6 +61,11 @@ def _refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
 
 def _widths(circuit: CircuitLayout) -> list[int]:
     return [register.bits for register in circuit.registers]
+
+
+def _for_own_oracle(plan: Plan, index: int | None) -> CircuitLayout:
+    circuit = pick_circuit(plan, index)
+    return replace(circuit, round=for_any_oracle(circuit.round))
 
 
 def _caller(
@@ -160,7 +167,7 @@ class GradientEstimation(Template):
             wires: as for the class.
             circuit: as for the class.
         """
-        chosen = pick_circuit(plan, circuit)
+        chosen = _for_own_oracle(plan, circuit)
         test, work = one_wire(test_wire, "test_wire"), Wires(work_wires).tolist()
         check_disjoint(test_wire=[test], work_wires=work)
         round_ = chosen.round
@@ -191,7 +198,7 @@ class GradientEstimation(Template):
             wires: as for the class.
             circuit: as for the class.
         """
-        chosen = pick_circuit(plan, circuit)
+        chosen = _for_own_oracle(plan, circuit)
         work, stencil = Wires(work_wires).tolist(), chosen.round.stencil
         index = _allocate(wires, work, chosen.round.register_wires)
         call = _caller(oracle, plan, chosen, index)

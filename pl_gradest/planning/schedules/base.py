@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from scipy import sparse
+
 from pl_gradest import limits
 from pl_gradest.planning.windows import Floats
 
@@ -51,6 +53,10 @@ class Schedule(ABC):
     @abstractmethod
     def failure_bound(self) -> float:
         """A bound, for every state, on the chance that any mean misses its tolerance."""
+
+    def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        """That bound, when no real sum of the means may err by more than is allowed it either."""
+        return 1.0
 
     @abstractmethod
     def describe(self) -> list[str]:

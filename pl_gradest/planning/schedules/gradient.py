@@ -7,11 +7,14 @@ from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from pl_gradest.planning.certificate import certify
 from pl_gradest.planning.outcomes import bit_rows, to_integers
 from pl_gradest.planning.rounds import Block, Register, Round
 from pl_gradest.planning.schedules.base import Leaks, Schedule, counted, members_in_order
+from pl_gradest.planning.sum_errors import SumErrors
+from pl_gradest.planning.tuned import for_any_oracle
 from pl_gradest.planning.windows import Floats
 
 
@@ -81,8 +84,10 @@ class GradientSchedule(Schedule):
 
     @property
     def oracle_calls(self) -> int:
-        """Calls to the probability oracle or its inverse, over all circuits and shots."""
-        return sum(copies * r.shots * r.oracle_calls for r, copies in self._rounds())
+        """Calls to a caller's probability oracle or its inverse, over all circuits and shots."""
+        return sum(
+            copies * r.shots * for_any_oracle(r).oracle_calls for r, copies in self._rounds()
+        )
 
     @property
     def depth(self) -> int:
@@ -99,6 +104,29 @@ class GradientSchedule(Schedule):
     @property
     def failure_bound(self) -> float:
         return float(sum(copies * certify(r).failure_bound for r, copies in self._rounds()))
+
+    def sum_errors(
+        self, weights: sparse.csr_array, widest: float = 1.0, every: bool = True
+    ) -> SumErrors:
+        """The errors of real sums of the means. Unless ``every``, only their own means may miss."""
+        used = np.ones(self.size, bool) if every else abs(weights).sum(axis=0) > 0
+        groups = []
+        for group, order in self._copies():
+            registers = [
+                (b.register, [m for m in order[b.first : b.first + b.means] if used[m]])
+                for b in group.rounds[-1].blocks
+            ]
+            if any(means for _, means in registers):
+                groups.append((group.rounds, registers))
+        return SumErrors.of(groups, weights, widest)
+
+    def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        return self.sum_errors(weights).failure_bound(allowed)
+
+    def sum_bounds(self, weights: sparse.csr_array, delta: float) -> Floats | None:
+        """The least certified errors of real sums that were chosen before the run, if any."""
+        found = [self.sum_errors(weights, widest, every=False).bounds(delta) for widest in (1, 2)]
+        return min((bounds for bounds in found if bounds is not None), key=np.sum, default=None)
 
     @cached_property
     def circuits(self) -> tuple[CircuitLayout, ...]:
