@@ -1,7 +1,7 @@
 """The result of an estimate."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,8 @@ class Result:
     """The share of shots whose work wires did not return to zero; None if none were measured."""
     evolution_time: float
     """For :func:`correlations`, the total time of evolution in the circuits that ran."""
+    _means: NDArray[np.float64] | None = field(default=None, kw_only=True)
+    """The measured means before any clipping, in a row for each member of a batch."""
 
     @cached_property
     def _tables(self) -> list[tuple[range, tuple[int, ...], bool]]:

@@ -91,7 +91,8 @@ class PlannedTapes:
         assert readout is not None
         each = len(self.tapes) // runs
         parts = [list(counts[run * each : (run + 1) * each]) for run in range(runs)]
-        values = np.array([readout.values(schedule.decode(part)) for part in parts])
+        means = np.array([schedule.decode(part) for part in parts])
+        values = np.array([readout.values(row) for row in means])
         values = values if self.batch else values[0]
         # The emulator does not model the work wires, so it has no leak rate to report.
         leaks = [] if self.backend.is_emulator else list(map(schedule.leaks, parts))
@@ -104,6 +105,7 @@ class PlannedTapes:
             names=readout.names,
             leak_rate=leak_rate(leaks),
             evolution_time=self.evolution_time,
+            _means=means,
         )
 
 
