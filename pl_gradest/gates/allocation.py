@@ -8,7 +8,7 @@ from pennylane.operation import Operator
 from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
 
 
-def not_restored() -> ValueError:
+def _not_restored() -> ValueError:
     """The error for borrowed wires that may stay entangled."""
     return ValueError(
         "The circuit allocates wires that it does not restore and hand back. It also runs "
@@ -16,15 +16,20 @@ def not_restored() -> ValueError:
     )
 
 
-def resolve_allocations(gates: Gates) -> Gates:
+def allocates(gates: Gates) -> bool:
+    """Whether any of the gates borrows wires, or hands them back."""
+    return not {Allocate, Deallocate}.isdisjoint(map(type, gates))
+
+
+def resolve_allocations(gates: Gates, prefix: str) -> Gates:
     """The gates without allocations. A wire that has been handed back serves again.
 
     The labels are no numbers, which might belong to an observable or to a circuit around this one.
     """
-    if not any(isinstance(gate, Allocate | Deallocate) for gate in gates):
+    if not allocates(gates):
         return gates
     taken = set(wires_of(gates))
-    fresh = (label for n in itertools.count() if (label := f"allocated_{n}") not in taken)
+    fresh = (label for n in itertools.count() if (label := f"{prefix}_{n}") not in taken)
     spare: list[Wire] = []
     lent: dict[Wire, Wire] = {}
     returned: set[Wire] = set()
@@ -34,7 +39,7 @@ def resolve_allocations(gates: Gates) -> Gates:
             raise ValueError(f"{gate.name} acts on an allocated wire after it was handed back.")
         if isinstance(gate, Allocate):
             if not gate.restored:
-                raise not_restored()
+                raise _not_restored()
             lent.update({wire: spare.pop() if spare else next(fresh) for wire in gate.wires})
         elif isinstance(gate, Deallocate):
             spare += [lent.pop(wire) for wire in gate.wires if wire in lent]
@@ -42,5 +47,5 @@ def resolve_allocations(gates: Gates) -> Gates:
         else:
             resolved += relabel([gate], lent)
     if lent:
-        raise not_restored()
+        raise _not_restored()
     return tuple(resolved)

@@ -98,6 +98,8 @@ def _is_principal(op: Pow, parts: Sequence[Operator]) -> bool:
     if len(op.wires) <= limits.MAX_DENSE_WIRES:
         own = matrix_of(Prod(qml.Identity(op.wires), *parts[::-1]), op.wires)
         return bool(qml.math.allclose(own, matrix_of(op, op.wires), rtol=0, atol=1e-13))
+    if isinstance(base, Controlled):
+        return True
     if isinstance(base, Exp):
         angle, generator = base.coeff, base.base.pauli_rep
     elif base.has_generator:
@@ -110,11 +112,11 @@ def _is_principal(op: Pow, parts: Sequence[Operator]) -> bool:
 def pow_parts(op: Pow) -> Sequence[Operator]:
     """The power as ``default.qubit`` takes it: the principal one, if the base has a matrix."""
     base, z = op.base, op.z
-    if isinstance(base, Controlled):
-        return [Controlled(Pow(base.base, z), base.control_wires, base.control_values)]
     if qml.math.ndim(z):
         return [as_matrix_gate(op)]
     whole, parts = float(z).is_integer(), own_power(op)
+    if isinstance(base, Controlled):
+        parts = [Controlled(Pow(base.base, z), base.control_wires, base.control_values)]
     if parts is not None and (
         whole or not base.has_matrix or any(map(is_live, op.data)) or _is_principal(op, parts)
     ):

@@ -66,7 +66,7 @@ def _gates(circuit: Any, wires: Sequence[int], used: set[int], name: str) -> Ite
             yield _SAME_GATES[gate.name](*map(float, gate.params), wires=on)
         elif "UnitaryGate" in kinds or (instruction.is_standard_gate() and not gate.definition):
             yield qml.QubitUnitary(gate.to_matrix(), on[::-1])
-        elif gate.name == "state_preparation" and _is_vector(gate) and used.isdisjoint(on):
+        elif _is_vector(gate) and used.isdisjoint(on):
             yield qml.StatePrep(np.array(gate.params, dtype=complex), on[::-1])
         else:
             yield from _gates(_definition(gate, name), on, used, name)
@@ -75,8 +75,8 @@ def _gates(circuit: Any, wires: Sequence[int], used: set[int], name: str) -> Ite
 
 
 def _is_vector(gate: Any) -> bool:
-    """Whether a state is given by amplitudes, and not by a label or an integer."""
-    return len(gate.params) == 2**gate.num_qubits and not isinstance(gate.params[0], str)
+    """Whether it prepares a state that is given by amplitudes, and not by a label or an integer."""
+    return gate.name == "state_preparation" and len(gate.params) == 2**gate.num_qubits
 
 
 def _definition(gate: Any, name: str) -> Any:
@@ -100,8 +100,8 @@ def _definition(gate: Any, name: str) -> Any:
 def qiskit_gates(circuit: Any, name: str, from_zero: bool) -> list[Operator]:
     """The gates of a ``QuantumCircuit``, with qubit i on wire i.
 
-    ``qml.from_qiskit`` skips the instructions that it does not know, and reads a matrix or a
-    state with its qubits in reverse. A reset of a fresh qubit does nothing ``from_zero``.
+    ``qml.from_qiskit`` skips the instructions that it does not know, and reads a matrix with its
+    qubits in reverse. If the circuit starts ``from_zero``, it may reset qubits before their use.
     """
     if circuit.parameters:
         raise ValueError(f"{name} has free parameters. Pass circuit.assign_parameters(values).")

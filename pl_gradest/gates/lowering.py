@@ -15,10 +15,10 @@ from pennylane.ops import Adjoint, Controlled, ControlledOp, Exp, Pow, Prod, SPr
 from pennylane.queuing import QueuingManager
 
 from pl_gradest import limits
-from pl_gradest.gates.allocation import resolve_allocations
+from pl_gradest.gates.allocation import allocates, resolve_allocations
 from pl_gradest.gates.controls import controlled_parts
 from pl_gradest.gates.exponentials import exp_parts, pow_parts, real_angle
-from pl_gradest.gates.lists import Gates, Wire, map_distinct
+from pl_gradest.gates.lists import Gates, Wire, wires_of
 from pl_gradest.gates.matrices import TOLERANCE, NotUnitaryError, as_matrix_gate
 from pl_gradest.gates.parameters import constant_gates, constant_operator, is_live, is_traced
 from pl_gradest.gates.plain import AXIS_ROTATIONS, ELEMENTARY, controlled, global_phase, invert
@@ -57,7 +57,7 @@ def _factors(op: Prod | SProd) -> Gates:
 
 
 def _expand(op: Operator) -> Iterable[Operator]:
-    """Plain gates, and four things more: global phases, whole states, and (de)allocations."""
+    """Plain gates, global phases, whole states and allocations."""
     kind = type(op)
     if kind in ELEMENTARY or kind in (qml.GlobalPhase, Allocate, Deallocate):
         return (op,)
@@ -100,7 +100,7 @@ def _written_out(gate: Operator) -> Sequence[Operator]:
 
 
 def _with_phases(ops: Iterable[Operator]) -> Gates:
-    """Plain gates and global phases, and allocations in their right order."""
+    """Plain gates, global phases and allocations."""
     return tuple(part for gate in _expand_all(ops) for part in _written_out(gate))
 
 
@@ -108,7 +108,12 @@ def _with_phases(ops: Iterable[Operator]) -> Gates:
 def lower(gates: Iterable[Operator], phase_wire: Wire | None = None) -> Gates:
     """Plain gates for the same unitary. Global phases go on ``phase_wire``, or are dropped."""
     plain: list[Operator] = []
-    for gate in resolve_allocations(_with_phases(gates)):
+    if allocates(expanded := _with_phases(gates)):
+        raise ValueError(
+            "An operator inside a template allocates wires, which the template cannot know of. "
+            "Pass the operator's decomposition instead."
+        )
+    for gate in expanded:
         if type(gate) is not qml.GlobalPhase:
             plain.append(gate)
         elif phase_wire is not None:
@@ -117,11 +122,22 @@ def lower(gates: Iterable[Operator], phase_wire: Wire | None = None) -> Gates:
 
 
 def _with_real_angles(gate: Operator) -> Operator:
-    if isinstance(gate, qml.QubitUnitary | qml.StatePrep):
-        return gate
-    if not any(not isinstance(v, float) and np.iscomplexobj(v) for v in gate.data):
+    if not any(isinstance(value, complex) for value in gate.data):
         return gate
     return rebind(gate, [real_angle(value, gate.name) for value in gate.data])
+
+
+def _without_late_states(gates: Gates) -> Iterator[Operator]:
+    touched: set[Wire] = set()
+    start = 0
+    for place, gate in enumerate(gates):
+        if type(gate) is qml.StatePrep:
+            touched.update(wires_of(gates[start:place]))
+            start = place
+            if not touched.isdisjoint(gate.wires):
+                yield from lower([gate])
+                continue
+        yield gate
 
 
 @QueuingManager.stop_recording()
@@ -133,15 +149,8 @@ def checked(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
     """
     # A decomposition may bring out numbers that were no parameters of its operator.
     expanded = constant_gates(_expand_all(constant_gates(gates, what)), what)
-    kept: list[Operator] = []
-    touched: set[Wire] = set()
-    for gate in resolve_allocations(map_distinct(_with_real_angles, expanded)):
-        if type(gate) is qml.GlobalPhase:
-            continue
-        is_late_state = type(gate) is qml.StatePrep and not touched.isdisjoint(gate.wires)
-        kept += lower([gate]) if is_late_state else [gate]
-        touched.update(gate.wires.labels)
-    return tuple(kept)
+    expanded = tuple(g for g in map(_with_real_angles, expanded) if type(g) is not qml.GlobalPhase)
+    return tuple(_without_late_states(resolve_allocations(expanded, "borrowed")))
 
 
 def prepare(gates: Iterable[Operator], what: str = "state_prep") -> Gates:

@@ -88,6 +88,15 @@ def _power(matrix: Any, exponent: Any) -> Any:
     return linalg.fractional_matrix_power(matrix, float(exponent))
 
 
+def _base_matrix(op: Pow) -> Any:
+    """At an eigenvalue of -1, rounding picks the root. So take PennyLane's matrix, if right."""
+    matrix = _own_matrix(op.base)
+    if isinstance(op.z, int) or is_live(matrix) or not op.base.has_matrix:
+        return matrix
+    theirs = op.base.matrix()
+    return theirs if qml.math.allclose(theirs, matrix, rtol=0, atol=_ROUNDING) else matrix
+
+
 def _own_matrix(op: Operator) -> Any:
     wires = op.wires
     if isinstance(op, qml.GlobalPhase):
@@ -106,7 +115,7 @@ def _own_matrix(op: Operator) -> Any:
     if isinstance(op, Exp):
         return _exponential(_scaled(op.coeff, _own_matrix(op.base)))
     if isinstance(op, Pow):
-        return _power(_own_matrix(op.base), op.z)
+        return _power(_base_matrix(op), op.z)
     if isinstance(op, Adjoint):
         return qml.math.conj(qml.math.moveaxis(_own_matrix(op.base), -2, -1))
     if isinstance(op, Controlled):

@@ -127,4 +127,4 @@ def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
         circuit = _call(circuit, name)
     gates: list[Operator] = []
     _operators(circuit, name, gates)
-    return resolve_allocations(tuple(gates))
+    return resolve_allocations(tuple(gates), "allocated")

@@ -73,6 +73,13 @@ def test_a_root_takes_the_branch_of_default_qubit(interface, angle):
         assert abs(np.vdot(state_after(prepare(ops)), state_after(ops))) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("base", [qml.CNOT([0, 1]), qml.CZ([0, 1]), qml.CY([0, 1]), H(0) @ Y(1)])
+def test_a_root_at_the_branch_cut(base):
+    for op in (base, qml.adjoint(base), qml.ctrl(qml.adjoint(base), 2)):
+        ops = [qml.StatePrep(random_state(4, 0), range(4)), qml.pow(op, 0.5)]
+        assert np.allclose(state_after(lower(ops, 0)), state_after(ops))
+
+
 def test_a_root_of_a_wide_rotation_is_principal_or_refused():
     (gate,) = [g for g in prepare([qml.MultiRZ(1.0, range(12)) ** 0.5]) if g.data]
     assert gate.data == (0.5,)
@@ -240,6 +247,11 @@ def test_restored_wires_get_labels_of_their_own():
     assert estimate(borrowing, observables, 0.25, device) == close_to(expected, 0.25)
 
 
+def test_a_template_refuses_wires_that_it_cannot_see():
+    with pytest.raises(ValueError, match="decomposition instead"):
+        ge.HadamardTest(Borrower(0), Z(0), 0.1, 1).decomposition()
+
+
 FLIP = X(0)
 TAPE = qml.tape.QuantumScript([FLIP])
 
@@ -283,6 +295,7 @@ REFUSED = {
     "a real exponent": (qml.exp(X(0), 0.3), "not unitary"),
     "a complex time": (qml.evolve(X(0) + Z(0), 0.3j), "not unitary"),
     "a complex angle": (qml.RX(0.3 + 0.1j, 0), "not unitary"),
+    "a complex phase": (qml.GlobalPhase(0.1j), "not unitary"),
     "a scaled gate": (2 * X(0), "not unitary"),
     "a scaled diagonal": (qml.DiagonalQubitUnitary(np.array([1, 2]), 0), "not unitary"),
     "NaN in a generator": (qml.evolve(np.nan * X(0) + Z(0), 1.0), "NaN"),

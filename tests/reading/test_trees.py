@@ -15,8 +15,9 @@ COUNT = 24
 
 def drawn(interface):
     """Each interface gets trees of its own."""
-    start = COUNT * INTERFACES.index(interface)
-    return [(Trees(seed, interface), 1 + seed % 3) for seed in range(start, start + COUNT)]
+    # JAX compiles each new shape, which is slow.
+    start, count = COUNT * INTERFACES.index(interface), 9 if interface == "jax" else COUNT
+    return [(Trees(seed, interface), 1 + seed % 3) for seed in range(start, start + count)]
 
 
 def tolerance(interface):
@@ -53,7 +54,7 @@ def test_the_state_is_that_on_default_qubit(interface):
         if np.allclose(theirs, matrix @ start.data[0], atol=1e-4):
             assert gap_up_to_phase(ours, theirs) < max(1e-6, tolerance(interface)), op
             compared += 1
-    assert compared >= COUNT / 2
+    assert compared >= len(drawn(interface)) / 2
 
 
 @pytest.mark.parametrize("interface", INTERFACES)
