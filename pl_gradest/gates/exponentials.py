@@ -11,7 +11,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Controlled, Exp, Pow, Prod, SProd, Sum
-from pennylane.pauli import PauliSentence, PauliWord
+from pennylane.pauli import PauliWord
 
 from pl_gradest import limits
 from pl_gradest.gates.lists import positions_of
@@ -47,14 +47,14 @@ def _rotation(word: PauliWord, exponent: Any, name: str) -> Operator:
     return qml.PauliRot(angle, letters, list(word))
 
 
-def _commuting_blocks(terms: PauliSentence) -> Iterator[list[PauliWord]]:
+def _commuting_blocks(words: Sequence[PauliWord]) -> Iterator[list[PauliWord]]:
     """The smallest sets of words such that those of different sets commute."""
-    places = positions_of(list(terms.wires))
+    places = positions_of(list({wire for word in words for wire in word}))
 
     def mask(word: PauliWord, other: str) -> int:
         return sum(1 << places[wire] for wire, letter in word.items() if letter != other)
 
-    left = [(word, mask(word, "Z"), mask(word, "X")) for word in terms]
+    left = [(word, mask(word, "Z"), mask(word, "X")) for word in words]
     while left:
         block = [left.pop(0)]
         for _, flips, signs in block:
@@ -65,25 +65,21 @@ def _commuting_blocks(terms: PauliSentence) -> Iterator[list[PauliWord]]:
         yield [word for word, _, _ in block]
 
 
+def _block_gate(op: Exp, words: Sequence[PauliWord]) -> Operator:
+    """The exponential of these of its terms."""
+    terms = op.base.pauli_rep
+    if len(words) == 1:
+        return _rotation(words[0], op.coeff * terms[words[0]], op.name)
+    return as_matrix_gate(Exp(Sum(*(SProd(terms[w], w.operation()) for w in words)), op.coeff))
+
+
 def exp_parts(op: Exp) -> Sequence[Operator]:
     """Commuting factors: a rotation for each word that commutes with the rest, else matrices."""
     base = op.base
     if base.pauli_rep is not None:
-        terms = PauliSentence(
-            {
-                w: c
-                for w, c in base.pauli_rep.items()
-                if is_live(c) or np.any(to_constant(c, op.name))
-            }
-        )
-        return [
-            _rotation(block[0], op.coeff * terms[block[0]], op.name)
-            if len(block) == 1
-            else as_matrix_gate(
-                Exp(Sum(*(SProd(terms[w], w.operation()) for w in block)), op.coeff)
-            )
-            for block in _commuting_blocks(terms)
-        ]
+        terms = base.pauli_rep
+        words = [w for w, c in terms.items() if is_live(c) or to_constant(c, op.name).any()]
+        return [_block_gate(op, block) for block in _commuting_blocks(words)]
     if len(op.wires) > limits.MAX_DENSE_WIRES:
         if isinstance(base, SProd):
             return [Exp(base.base, op.coeff * base.scalar)]

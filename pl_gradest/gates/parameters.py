@@ -89,12 +89,16 @@ def _constant_gate(gate: Operator, what: str) -> Operator:
         if numbers.dtype.kind in "fc" and not np.isfinite(numbers).all():
             raise ValueError(f"{gate.name} in {what} has a parameter that is NaN or infinite.")
     # On default.qubit, the root of a gate is the principal one only if it is not trainable.
-    if isinstance(gate, Pow) and any(map(is_live, gate.data)) and (parts := own_power(constant)):
+    is_root = isinstance(constant, Pow) and np.any(constant.z % 1)
+    if is_root and any(map(is_live, gate.data)) and (parts := own_power(constant)):
         return qml.prod(*parts[::-1])
     return constant
 
 
 @QueuingManager.stop_recording()
 def constant_gates(gates: Iterable[Operator], what: str) -> Gates:
-    """The :func:`constant_operator` of each gate, whose parameters must be finite."""
+    """The :func:`constant_operator` of each gate, whose parameters must be finite.
+
+    The root of a trainable gate comes back as a gate with a scaled angle.
+    """
     return map_distinct(lambda gate: _constant_gate(gate, what), tuple(gates))

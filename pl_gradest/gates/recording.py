@@ -84,6 +84,8 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
             "calls runs on its own device, so call the QNode's func instead."
             + (_hint(returned) if callable(returned) or isinstance(returned, str) else "")
         )
+    if is_qiskit_circuit(returned):
+        raise ValueError(f"{name} applies gates and returns a circuit. Pass both in one list.")
     if isinstance(returned, list | tuple) and len(returned) > len(queued):
         listed = {id(op) for op in returned if isinstance(op, Operator)}
         if listed.issuperset(map(id, queued)):

@@ -96,6 +96,7 @@ def test_qiskit_refusals_name_the_call(qiskit):
         (measured, qml.Z(0), "remove_final_measurements"),
         (free, qml.Z(0), "assign_parameters"),
         (reset, qml.Z(0), "resets"),
+        (lambda: (qml.X(0), free)[1], qml.Z(0), "one list"),
         (opaque, qml.Z(0), "mystery"),
         ([], info.SparsePauliOp(["X"], np.array([angle])), "assign_parameters"),
         ([], info.PauliList(["X", "Z"]), r"list\(paulis\)"),
