@@ -48,6 +48,19 @@ def qnode_device() -> Device | None:
     return None
 
 
+def follows_a_recombining_transform() -> bool:
+    """Whether the pipeline that called a transform has postprocessing from an earlier one."""
+    frame = inspect.currentframe()
+    while (frame := frame and frame.f_back) is not None:
+        if frame.f_globals.get("__name__") == qml.CompilePipeline.__module__:
+            return any(
+                getattr(function, "__name__", "") != "null_postprocessing"
+                for batch in frame.f_locals.get("processing_fns_stack", ())
+                for function in getattr(batch, "keywords", {}).get("individual_fns", ())
+            )
+    return False
+
+
 def plugin_of(device: Device) -> Any:
     """The plugin's own object: the device, or the legacy one behind it."""
     return device.target_device if isinstance(device, LegacyDeviceFacade) else device

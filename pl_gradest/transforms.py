@@ -2,24 +2,27 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import islice
 from types import FunctionType
 from typing import Any, Unpack
 
+import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_gradest.aliases import (
-    Epsilon,
-    EstimateOptions,
-)
+from pl_gradest import internals
+from pl_gradest.aliases import Epsilon, EstimateOptions
+from pl_gradest.estimation.measurements import Measurements
 from pl_gradest.estimation.preparations import Preparations
+from pl_gradest.estimation.recombination import share_epsilon, warn_of_recombination
 from pl_gradest.estimation.run import PlannedTapes, read_options
-from pl_gradest.gates import no_derivative
-from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.observables.reading import read_observables
+from pl_gradest.gates import Wire, no_derivative
 from pl_gradest.planning.options import read_epsilon
 from pl_gradest.problem import Problem
+
+Transformed = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 
 
 def _refusing_torch_gradients(values: Any, parameters: Sequence[Any]) -> Any:
@@ -37,19 +40,77 @@ def _refusing_torch_gradients(values: Any, parameters: Sequence[Any]) -> Any:
     return result
 
 
+def _as_returned(tape: QuantumScript, values: Sequence[Any]) -> Any:
+    """A tape's result, in PennyLane's form and the interface of its parameters."""
+    operators = [*tape.operations, *(m.obs for m in tape.measurements if m.obs is not None)]
+    parameters = [value for op in operators for value in op.data]
+    if qml.math.get_interface(*parameters) == "torch":
+        values = [_refusing_torch_gradients(value, parameters) for value in values]
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+@internals.one_thread_at_a_time()
+def _estimate(
+    tape: QuantumScript,
+    epsilon: Epsilon,
+    earlier: qml.CompilePipeline,
+    device_wires: Sequence[Wire] | None,
+    options: dict[str, Any],
+) -> Transformed:
+    """Apply the earlier transforms, and estimate what they ask for closely enough for them."""
+    if tape.shots.has_partitioned_shots:
+        raise ValueError("estimate_expvals sets its own shots. Remove the shot vector.")
+    checked, backend = read_options(**options)
+    tapes, recombine = earlier([tape])
+    measured = [Measurements.read(each, device_wires) for each in tapes]
+    states = [Preparations.read(each.operations) for each in tapes]
+    observables = [measurements.observables for measurements in measured]
+
+    def combine(values: Sequence[Any]) -> Any:
+        rest = iter(values)
+        return recombine([_as_returned(t, list(islice(rest, len(t.measurements)))) for t in tapes])[
+            0
+        ]
+
+    count = len(tape.measurements)
+    epsilons = np.broadcast_to(read_epsilon(epsilon, count), count)
+    if earlier and tapes:
+        batches = [(len(state.each),) if state.batched else () for state in states]
+        zeros = [
+            zero for m, batch in zip(measured, batches, strict=True) for zero in m.zeros(batch)
+        ]
+        epsilons = share_epsilon(combine, zeros, epsilons)
+    shared, runs = replace(checked, delta=checked.delta / max(len(tapes), 1)), []
+    for measurements, state, read in zip(measured, states, observables, strict=True):
+        own, epsilons = np.split(epsilons, [len(measurements.recipes)])
+        problems = Problem.expectations(read, measurements.epsilons(own), state.wires)
+        runs.append(PlannedTapes.of(state, problems, shared, backend))
+
+    def decode(counts: Sequence[Any]) -> Any:
+        rest = iter(counts)
+        results = [run.result(list(islice(rest, len(run.tapes)))) for run in runs]
+        return combine([v for m, r in zip(measured, results, strict=True) for v in m.values(r)])
+
+    return [circuit for run in runs for circuit in run.tapes], decode
+
+
 @partial(qml.transform, final_transform=True)
-@one_thread_at_a_time()
 def estimate_expvals(
     tape: QuantumScript, epsilon: Epsilon, delta: float = 0.05, **options: Unpack[EstimateOptions]
-) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
-    """Make a QNode estimate its ``qml.expval`` measurements, with its gates as U.
+) -> Transformed:
+    """Make a QNode estimate its measurements, with its gates as U.
 
-    The QNode returns values in its usual shape. The plan sets the shots, and extra wires come
-    from the QNode's device. The result cannot be differentiated: see :func:`gradient`.
+    It takes ``qml.expval``, ``qml.var``, ``qml.probs`` and ``qml.density_matrix``, and the QNode
+    returns values in its usual shape. The plan sets the shots, and extra wires come from the
+    QNode's device. The result cannot be differentiated: see :func:`gradient`.
+
+    The QNode's earlier transforms become part of this one, so that epsilon holds for what the
+    QNode returns even if they split its circuit and recombine the results. If they do so in a way
+    that is not linear, there is a warning.
 
     Args:
         tape: a QNode or a tape.
-        epsilon: the largest error allowed: one number, or one for each measurement.
+        epsilon: the largest error allowed in any entry: one number, or one for each measurement.
         delta: the largest chance allowed that any value misses its epsilon.
         **options: those of :func:`estimate`. For a tape, ``device`` is the one to plan for.
 
@@ -63,39 +124,34 @@ def estimate_expvals(
     >>> np.allclose(circuit(0.5), [np.sin(0.5), np.cos(0.5)], atol=0.1)
     True
     """
-    if tape.shots.has_partitioned_shots:
-        raise ValueError("estimate_expvals sets its own shots. Remove the shot vector.")
-    if not tape.measurements:
-        raise ValueError("There are no observables. Return at least one qml.expval.")
-    checked, backend = read_options(delta, **options)
-    preparations = Preparations.read(tape.operations)
-    observables = read_observables(tape.measurements)
-    problems = Problem.expectations(observables, epsilon, preparations.wires)
-    run = PlannedTapes.of(preparations, problems, checked, backend)
-    parameters = [value for part in tape.circuit for value in getattr(part, "obs", part).data]
-
-    def decode(counts: Sequence[Any]) -> Any:
-        values = run.result(counts).values.T
-        if qml.math.get_interface(*parameters) == "torch":
-            values = _refusing_torch_gradients(values, parameters)
-        return values[0] if len(values) == 1 else tuple(values)
-
-    return run.tapes, decode
+    if options.get("checkpoint") is not None:
+        raise ValueError("checkpoint needs a QNode: the circuits for a tape are yours to run.")
+    if internals.follows_a_recombining_transform():
+        warn_of_recombination()
+    wires = getattr(options.get("device"), "wires", None)
+    return _estimate(tape, epsilon, qml.CompilePipeline(), wires, {"delta": delta, **options})
 
 
 @estimate_expvals.custom_qnode_transform
-def _on_qnode(self: Any, qnode: qml.QNode, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def _on_qnode(_: Any, qnode: qml.QNode, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     given = dict(zip(("epsilon", "delta"), args, strict=False), **kwargs)
     if "epsilon" not in given:
         raise TypeError("estimate_expvals needs epsilon, the largest error allowed.")
     epsilon = read_epsilon(given.pop("epsilon"), None)
-    given.setdefault("device", qnode.device)
+    backend = read_options(**{"device": qnode.device, **given})[1]
+    options = {**given, "device": backend, "seed": backend.seed}
+    earlier, wires = copy.copy(qnode.compile_pipeline), qnode.device.wires
+    if earlier.has_final_transform:
+        raise qml.exceptions.TransformError("The QNode already has a terminal transform.")
+
+    def estimate_expvals(tape: QuantumScript) -> Transformed:
+        return _estimate(tape, epsilon, earlier, wires, options)
+
     qnode = copy.copy(qnode)
-    _, backend = read_options(**given)
-    given.pop("checkpoint", None)
-    given.update(device=backend, seed=backend.seed)
     qnode.device, qnode.diff_method = backend, None
-    return self.default_qnode_transform(qnode, (), {"epsilon": epsilon, **given})
+    while qnode.compile_pipeline:
+        qnode.compile_pipeline.pop()
+    return qml.transform(estimate_expvals, final_transform=True)(qnode)
 
 
 @estimate_expvals.register
