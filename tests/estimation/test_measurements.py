@@ -41,7 +41,9 @@ def circuit_on(device, measure, **options):
 def assert_alike(estimated, expected, epsilon):
     (values, structure), (wanted, form) = map(qml.pytrees.flatten, (estimated, expected))
     assert structure == form
-    for value, exact, bound in zip(values, wanted, np.broadcast_to(epsilon, len(wanted)), strict=True):
+    for value, exact, bound in zip(
+        values, wanted, np.broadcast_to(epsilon, len(wanted)), strict=True
+    ):
         assert np.shape(value) == np.shape(exact)
         assert np.asarray(value).dtype == np.asarray(exact).dtype
         assert np.abs(value - exact).max() < bound
@@ -105,7 +107,9 @@ def extrapolated(circuit):
         qml.transforms.split_non_commuting,
         qml.transforms.split_to_single_terms,
         qml.transforms.cancel_inverses,
-        lambda circuit: qml.transforms.split_non_commuting(qml.transforms.broadcast_expand(circuit)),
+        lambda circuit: qml.transforms.split_non_commuting(
+            qml.transforms.broadcast_expand(circuit)
+        ),
     ],
     ids=["split_non_commuting", "split_to_single_terms", "cancel_inverses", "two"],
 )
@@ -149,7 +153,9 @@ def test_a_pipeline_on_tapes_warns_only_if_it_recombines():
     tape = qml.tape.QuantumScript([qml.H(0)], [qml.expval(10 * qml.Z(0) + 10 * qml.X(0))])
 
     def after(transform):
-        return ge.estimate_expvals(qml.CompilePipeline(transform), epsilon=1, device=EMULATOR)([tape])
+        return ge.estimate_expvals(qml.CompilePipeline(transform), epsilon=1, device=EMULATOR)(
+            [tape]
+        )
 
     after(qml.transforms.cancel_inverses)
     with pytest.warns(UserWarning, match="may miss"):

@@ -1,0 +1,163 @@
+"""An interrupted run goes on from its finished circuits, and gives what a whole run gives."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pennylane as qml
+import pytest
+from pennylane_lightning.lightning_qubit import LightningQubit
+from reference import EMULATOR, two_qubits, word
+
+import pl_gradest as ge
+from pl_gradest.emulator.device import Emulator
+
+WORDS = [word("XX"), word("ZI"), word("YY")]
+JOBS = {
+    "gradient": {"max_wires": 8},
+    "sampling": {"method": "sampling"},
+    "amplitude": {"method": "amplitude"},
+    "shadows": {"method": "shadows"},
+    "emulator": {"device": EMULATOR, "max_wires": 9, "repetitions": 3},
+}
+
+
+class Interrupter:
+    """Counts the circuits that a kind of device finishes, and raises at the limit."""
+
+    def __init__(self, monkeypatch, kind=LightningQubit, error=KeyboardInterrupt):
+        self.finished, self.limit, execute = 0, None, kind.execute
+
+        def counting(device, circuits, *args, **kwargs):
+            if self.finished == self.limit:
+                raise error
+            results = execute(device, circuits, *args, **kwargs)
+            self.finished += len(circuits)
+            return results
+
+        monkeypatch.setattr(kind, "execute", counting)
+
+    def interrupt(self, run, after=1, error=KeyboardInterrupt):
+        self.finished, self.limit = 0, after
+        with pytest.raises(error):
+            run()
+        self.limit = None
+
+
+def estimate(**options):
+    arguments = {"state_prep": two_qubits, "observables": WORDS, "epsilon": 0.3, **options}
+    return ge.estimate(**arguments).values
+
+
+@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("in_file", [True, False])
+def test_a_resumed_run_is_the_uninterrupted_one(job, in_file, tmp_path, monkeypatch):
+    device = Interrupter(monkeypatch, Emulator if job == "emulator" else LightningQubit)
+    whole, circuits = estimate(seed=4, **JOBS[job]), device.finished
+    options = {"seed": 4, "checkpoint": tmp_path / "run.json" if in_file else {}, **JOBS[job]}
+    device.interrupt(lambda: estimate(**options))
+    for _ in range(2):
+        assert np.array_equal(estimate(**options), whole)
+        assert device.finished == circuits
+
+
+@pytest.mark.parametrize("method", ["shadows", "amplitude"])
+def test_random_choices_are_kept_without_a_seed(method, monkeypatch):
+    device, kept = Interrupter(monkeypatch, error=ConnectionError), {}
+    device.interrupt(lambda: estimate(method=method, checkpoint=kept), 2, ConnectionError)
+    assert len(kept["counts"]) == 2
+    resumed = estimate(method=method, checkpoint=kept)
+    assert np.array_equal(resumed, estimate(method=method, seed=int(kept["seed"])))
+
+
+def test_the_transform_and_other_jobs_resume(monkeypatch):
+    device = Interrupter(monkeypatch)
+    qnode = qml.QNode(lambda: [qml.expval(op) for op in WORDS], qml.device("lightning.qubit"))
+    for job in (
+        lambda **options: ge.estimate_expvals(qnode, 0.3, **options)(),
+        lambda **options: ge.rdm(two_qubits, 2, 1, 0.3, **options).values,
+    ):
+        options = {"method": "shadows", "checkpoint": {}}
+        device.interrupt(lambda job=job, options=options: job(**options), 3)
+        seed = int(options["checkpoint"]["seed"])
+        assert np.array_equal(job(**options), job(method="shadows", seed=seed))
+
+
+SCRIPT = """
+import sys, pennylane as qml, pl_gradest as ge
+matrix = qml.Hermitian([[1, 0.3j], [-0.3j, -0.6]], "b")
+observables = [matrix, qml.X("a") @ qml.Z("b"), qml.Projector([0, 1], ["a", "b"])]
+state_prep = qml.StatePrep([0.6, 0, 0, -0.8j], ["a", "b"])
+options = {"device": "gradest.emulator", "checkpoint": path}
+values = ge.estimate(state_prep, observables, 0.1, **options).values
+"""
+
+
+def test_another_process_takes_the_file(tmp_path):
+    scope = {"path": str(tmp_path / "run.json")}
+    exec(SCRIPT, scope)
+    command = [sys.executable, "-c", f"path = {scope['path']!r}\n{SCRIPT}print(values.tolist())"]
+    environment = {**os.environ, "PYTHONHASHSEED": "7"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == str(scope["values"].tolist()), done.stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "match"),
+    [
+        ({"state_prep": [qml.RY(0.5 + 1e-9, 0), qml.H(1)]}, "other circuits"),
+        ({"observables": [word("XX"), word("ZI"), word("YX")]}, "other circuits"),
+        ({"epsilon": 0.2}, "other circuits"),
+        ({"device": "default.qubit"}, "other circuits"),
+        ({"seed": 2}, "another seed"),
+    ],
+)
+def test_the_counts_of_other_circuits_are_refused_and_kept(change, match, tmp_path):
+    path = tmp_path / "run.json"
+    options = {"state_prep": [qml.RY(0.5, 0), qml.H(1)], "device": EMULATOR, "checkpoint": path}
+    estimate(seed=1, **options)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=match):
+        estimate(**{**options, **change})
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("edit", "match"),
+    [
+        (lambda text: text[:-9], "not valid JSON"),
+        (lambda text: "[]", "something other"),
+        (lambda text: ge.plan(2, 0.1).to_json(), "something other"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('[{"', '[{"1'), "damaged"),
+    ],
+)
+def test_a_foreign_or_damaged_file_is_refused_and_kept(edit, match, tmp_path):
+    path = tmp_path / "run.json"
+    estimate(device=EMULATOR, checkpoint=path)
+    path.write_text(text := edit(path.read_text()))
+    with pytest.raises(ValueError, match=match):
+        estimate(device=EMULATOR, checkpoint=path)
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_that_an_editor_saved_again_is_read(encoding, tmp_path):
+    path = tmp_path / "run.json"
+    path.touch()
+    first = estimate(device=EMULATOR, checkpoint=path)
+    path.write_text(json.dumps(json.loads(path.read_text()), indent=2, sort_keys=True), encoding)
+    assert np.array_equal(estimate(device=EMULATOR, checkpoint=path), first)
+
+
+def test_a_bad_place_is_refused_before_anything_runs(tmp_path, monkeypatch):
+    device = Interrupter(monkeypatch)
+    with pytest.raises(TypeError, match="checkpoint must"):
+        estimate(checkpoint=True)
+    with pytest.raises(FileNotFoundError, match="missing"):
+        estimate(checkpoint=tmp_path / "missing" / "run.json")
+    with pytest.raises(ValueError, match="needs a QNode"):
+        ge.estimate_expvals(qml.tape.QuantumScript([], [qml.expval(WORDS[0])]), 0.3, checkpoint={})
+    assert not device.finished
