@@ -85,6 +85,8 @@ class Forecast:
         return self.runs * seconds, peak
 
     def _emulation_seconds(self) -> float:
+        if any(size.wires > limits.MAX_EMULATED_WIRES for size in self._gate_by_gate):
+            return math.inf
         problem, schedule = self.candidate
         program = problem.program
         assert program is not None

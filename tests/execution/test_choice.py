@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pennylane as qml
 import pytest
-from reference import EMULATOR, all_words
+from reference import EMULATOR, all_words, exact
 
 import pl_gradest as ge
 from pl_gradest.execution import choice, traits
@@ -33,26 +33,27 @@ def long_sum(count, wires):
 
 
 def test_auto_passes_over_a_method_that_the_device_would_refuse():
-    observable = long_sum(1000, 15)
-    assert ge.plan(observable, 0.003, method="auto").method != "sampling"
+    observable = qml.dot([1e-3] * 1000, all_words(5)[:1000])
+    problems = posed(observable, 0.003)
+    first = candidates(problems, Options(0.001, method="auto"))[0]
+    assert choice.Forecast(first, Backend(EMULATOR), 1, 1, traits.memory()).seconds == np.inf
     result = ge.estimate(qml.H(0), observable, 0.003, 0.001, device=EMULATOR, method="auto", seed=1)
-    expected = sum(value for word, value in observable.items() if 0 not in word)
-    assert result.values == pytest.approx([expected], abs=0.003)
+    assert result.values == pytest.approx(exact(qml.H(0), [observable], range(5)), abs=0.003)
 
 
 def test_an_explicit_method_is_refused_and_never_swapped():
     problems = posed([qml.Z(wire) for wire in range(22)], 1e-3)
     with pytest.raises(ValueError, match="too big"):
         chosen(problems, method="gradient")
-    assert chosen(problems, method="auto").candidate.schedule.method == "sampling"
+    assert chosen(problems, method="auto").width == 22
 
 
 def test_fixed_wires_get_the_fewest_queries_that_run_at_all():
-    problems, options = posed(all_words(2), 0.01), {"method": "auto", "max_wires": 21}
+    problems, options = posed(all_words(2), 0.01), {"max_wires": 21}
     fixed = chosen(problems, **options)
     assert fixed.candidate.plan.queries == candidates(problems, Options(**options))[0].plan.queries
-    free = chosen(problems, method="auto")
-    assert free.seconds <= 15 < fixed.seconds
+    free = chosen(problems)
+    assert 2 * free.seconds < fixed.seconds
     assert free.candidate.plan.queries > fixed.candidate.plan.queries
 
 

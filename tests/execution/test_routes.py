@@ -12,7 +12,7 @@ from reference import EMULATOR, exact, spy_on, two_qubits, word
 
 import pl_gradest as ge
 from pl_gradest import internals
-from pl_gradest.execution import routes
+from pl_gradest.execution import routes, traits
 from pl_gradest.execution.backend import Backend
 
 WORDS = [word("XX"), word("ZI")]
@@ -39,6 +39,8 @@ def flip_first(tape):
 @qml.transform
 def invert_counts(tape):
     def invert(results):
+        if isinstance(results[0], tuple):  # qiskit.remote wraps them once more
+            return (invert(results[0]),)
         return {"10"[int(bit)]: count for bit, count in results[0].items()}
 
     return [tape], invert
@@ -194,7 +196,8 @@ def test_a_qiskit_backends_shot_limit_is_kept():
     pytest.importorskip("pennylane_qiskit")
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
     device = qml.device("qiskit.remote", wires=1, backend=backend)
-    backend.configuration().max_shots = 300
+    assert traits.max_shots(device) == backend.configuration().max_shots
+    backend.max_shots = 300
     tape = qml.tape.QuantumScript([qml.H(0)], [qml.counts(wires=0)], shots=601)
     with qml.Tracker(device) as tracker:
         assert sum(Backend(device).execute(tape).values()) == 601
