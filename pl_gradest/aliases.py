@@ -51,6 +51,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 CheckpointLike: TypeAlias = str | PathLike[str] | MutableMapping[str, Any]
 MethodName: TypeAlias = Literal["gradient", "sampling", "amplitude", "shadows", "hybrid", "auto"]
 Preset: TypeAlias = Literal["tuned", "paper"]
+Turning: TypeAlias = Literal["rotations", "additions"]
 
 
 class ShapeOptions(TypedDict, total=False):
