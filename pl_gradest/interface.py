@@ -17,15 +17,18 @@ from pl_gradest.aliases import (
     Preset,
     Seed,
     StatePreparation,
+    Turning,
 )
 from pl_gradest.circuits.matching import planned_program
 from pl_gradest.circuits.program import Program
+from pl_gradest.circuits.turning import read_turning
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
 from pl_gradest.execution.choice import check_buildable
 from pl_gradest.gates import Gates, Wire, free_wires
 from pl_gradest.internals import one_thread_at_a_time
+from pl_gradest.methods.gradient import with_turning
 from pl_gradest.methods.table import METHODS, candidates
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.options import Options, read_epsilon, whole_number
@@ -176,12 +179,17 @@ def match_plan(
 
 
 def tapes(
-    plan: Plan, state_prep: StatePreparation, observables: ObservablesLike
+    plan: Plan,
+    state_prep: StatePreparation,
+    observables: ObservablesLike,
+    *,
+    turning: Turning = "rotations",
 ) -> list[QuantumScript]:
     """The plan's circuits, to run wherever and whenever you like.
 
     Each has its shots and one ``qml.counts``. The system keeps its labels, and the other wires
     get the smallest free integers. :meth:`Plan.decode` takes the list of their results.
+    ``turning`` is as for :class:`GradientEstimation`.
 
     **Example**
 
@@ -192,11 +200,13 @@ def tapes(
     >>> np.allclose(plan.decode(counts), [np.sin(0.5), np.cos(0.5)], atol=0.2)
     True
     """
-    gates, labels, program = match_plan(plan, state_prep, observables)
     schedule = parts_of(plan).schedule
+    turning = read_turning(turning, schedule.method)
+    gates, labels, program = match_plan(plan, state_prep, observables)
     sizes = METHODS[schedule.method].sizes(schedule, len(gates), program)
     check_buildable(
         [s for s in sizes if not s.emulable], "Raise epsilon, or choose another method."
     )
     count = program.num_wires - len(labels) + schedule.extra_wires
-    return tapes_on([*labels, *free_wires(labels, count)], schedule, gates, labels, program)
+    built = tapes_on([*labels, *free_wires(labels, count)], schedule, gates, labels, program)
+    return [with_turning(tape, turning) for tape in built]

@@ -1,7 +1,7 @@
 """The Hadamard test that follows U, in its three forms."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -11,14 +11,12 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_gradest.circuits.program import Program, Unitary
-from pl_gradest.circuits.registers import coupling, linear_phase
+from pl_gradest.circuits.registers import linear_phase
 from pl_gradest.circuits.selection import select_member
+from pl_gradest.circuits.turning import Turner
 from pl_gradest.gates import Gates, Wire, invert
 from pl_gradest.observables.families import Family
 from pl_gradest.planning.schedules.gradient import CircuitLayout
-
-Coupling = Callable[[float, Sequence[Wire], Wire], list[Operator]]
-"""exp(-i y Z) on a wire, from the step of y, its register and that wire."""
 
 
 class _Turn(NamedTuple):
@@ -57,7 +55,7 @@ class Oracle:
         return self.program.links(self.wires)
 
     @cached_property
-    def _turns(self) -> list[_Turn]:
+    def turns(self) -> list[_Turn]:
         """The gates around each coupling, which every harmonic shares."""
         program, remaining, turns = self.program, iter(self.registers), []
         probes = [step for step in program.steps if not isinstance(step, Unitary)]
@@ -91,20 +89,20 @@ class Oracle:
             for gate in linear_phase(offset * kind.step, wires)
         ]
 
-    def gates(self, scale: float, couple: Coupling = coupling) -> list[Operator]:
+    def gates(self, scale: float, turner: Turner) -> list[Operator]:
         """The test at ``scale`` times y. Twice its probability of 1, less 1, is near y . means."""
         test, sign, closes = self.test, self.sign, self.program.closing is not None
         symmetric = self.circuit.round.oracle == "symmetric"
+        half, couple = scale / 2 * (1 if symmetric and closes else -1), turner.couple
         # On a test wire in zero, RX(pi/2) does the work of H and the inverse of S.
         gates = [qml.H(test) if closes else qml.RX(math.pi / 2, test), *map(qml.H, sign)]
-        for position, (link, before, after, step, register, wire) in enumerate(self._turns):
-            half = scale * step / 2 * (1 if symmetric and closes else -1)
+        for position, (link, before, after, step, register, wire) in enumerate(self.turns):
             mirror = [qml.CNOT([s, wire]) for s in sign]
-            gates += [*link, *mirror, *before, *couple(half, register, wire), *after]
+            gates += [*link, *mirror, *before, *couple(half, step, register, wire), *after]
             # The paper's second half rotation adds up if the test wire is 1, and cancels if it
             # is 0. At the very end, what ignores the test wire cannot change the probability.
             if not symmetric and position + 1 < len(self._links):
-                gates += [*couple(-half, register, wire), *mirror]
+                gates += [*couple(-half, step, register, wire), *mirror]
         if closes:
             link, wire = self._links[-1]
             if symmetric:

@@ -10,9 +10,11 @@ from itertools import islice
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_gradest.aliases import Turning
 from pl_gradest.circuits.oracle import Oracle
 from pl_gradest.circuits.program import Program
 from pl_gradest.circuits.signal_sequence import SignalSequence
+from pl_gradest.circuits.turning import TURNERS
 from pl_gradest.gates import Gates, Wire, lower
 from pl_gradest.planning.schedules.gradient import CircuitLayout
 
@@ -21,9 +23,13 @@ Registers = Sequence[Sequence[Wire]]
 
 @dataclass(frozen=True)
 class ProgramPhase:
-    """Wires: the program's, test, signal and perhaps one more. The operators held are U."""
+    """Wires: the program's, test, signal, perhaps one more, and those that ``turning`` needs.
+
+    The operators held are U.
+    """
 
     program: Program
+    turning: Turning = "rotations"
 
     def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
         """The wires that return to zero."""
@@ -36,11 +42,15 @@ class ProgramPhase:
         program, oracle = self.program, Oracle(self.program, circuit, wires, registers)
         enter, zeros = program.preparation(lower(held), wires), wires[: program.num_wires]
         signal = wires[program.num_wires + 1]
-        sequence = SignalSequence(signal, oracle.test, [*zeros, *oracle.sign], enter)
-        gates = [*oracle.offsets(), *enter]
+        spare = wires[program.num_wires + circuit.round.control_wires :]
+        turner = TURNERS[self.turning](circuit.round, spare)
+        sequence = SignalSequence(signal, oracle.test, [*zeros, *oracle.sign], enter, turner.invert)
+        gates, tuned = [*oracle.offsets(), *enter], None
         for term in circuit.round.terms:
-            gates += sequence.gates(oracle.gates(term.scale), term.tau, term.degree)
-        return [*gates, *sequence.leave]
+            gates += turner.retune(tuned, term.scale)
+            gates += sequence.gates(oracle.gates(term.scale, turner), term.tau, term.degree)
+            tuned = term.scale
+        return [*gates, *turner.retune(tuned, None), *sequence.leave]
 
 
 @dataclass(frozen=True)

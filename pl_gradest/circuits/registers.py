@@ -9,6 +9,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_gradest.gates import Gates, Wire, lower
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.planning.windows import UNIFORM, Taps
 
 
@@ -16,6 +17,11 @@ def split_registers(wires: Sequence[Wire], widths: Sequence[int]) -> list[list[W
     """The last wires, cut into registers of these widths."""
     remaining = iter(wires[len(wires) - sum(widths) :])
     return [list(islice(remaining, width)) for width in widths]
+
+
+def registers_of(circuit: CircuitLayout, wires: Sequence[Wire]) -> list[list[Wire]]:
+    """The last wires, cut into the circuit's registers."""
+    return split_registers(wires, [register.bits for register in circuit.registers])
 
 
 def place_values(register: Sequence[Wire]) -> Iterator[tuple[int, Wire]]:

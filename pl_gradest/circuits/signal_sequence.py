@@ -6,7 +6,7 @@ by one RY, so a layer is one plain rotation and one controlled RY.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +40,8 @@ class SignalSequence:
     zeros: Sequence[Wire]
     """The oracle's other wires that start in zero."""
     enter: Gates = ()
+    undo: Callable[[Sequence[Operator]], Gates] = invert
+    """What inverts the oracle."""
 
     @cached_property
     def leave(self) -> Gates:
@@ -49,7 +51,7 @@ class SignalSequence:
     def gates(self, oracle: Sequence[Operator], tau: float, degree: int) -> list[Operator]:
         """exp(i tau (2f - 1)), from ``degree`` calls to the oracle and as many to its inverse."""
         first, *middle, last = _euler_angles(qsp.rotations(tau, degree))
-        inverse, inputs = invert(oracle), [self.test, *self.zeros]
+        inverse, inputs = self.undo(oracle), [self.test, *self.zeros]
         gates, pending = [qml.Rot(*first, wires=self.signal), *oracle], 0.0
         for layer, (before, tilt, after) in enumerate(middle):
             # The oracle leaves the signal wire alone, so each last RZ joins the next layer.

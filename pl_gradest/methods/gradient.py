@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
+from pl_gradest.aliases import Turning
 from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods.base import CircuitSize, Method, counts_tape, query_size
@@ -67,12 +69,24 @@ def schedule(problem: Problem, options: Options) -> GradientSchedule:
     return _schedule_means(problem, problem.tolerances, options)
 
 
+def _tape(op: GradientEstimation, shots: int) -> QuantumScript:
+    return counts_tape([op], [*op.register_wires, *op.clean_wires], shots)
+
+
 def _tapes(
     schedule: GradientSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> Iterator[QuantumScript]:
     for circuit in schedule.circuits:
         op = GradientEstimation._of_program(state_prep, program, circuit, wires)
-        yield counts_tape([op], [*op.register_wires, *op.clean_wires], circuit.shots)
+        yield _tape(op, circuit.shots)
+
+
+@QueuingManager.stop_recording()
+def with_turning(tape: QuantumScript, turning: Turning) -> QuantumScript:
+    """A circuit of any method, with its registers, if it has any, turned in this way."""
+    if not tape.operations or not isinstance(tape[0], GradientEstimation):
+        return tape
+    return _tape(tape[0]._turning_by(turning), tape.shots.total_shots)
 
 
 def _size(part: Program, round_: Round, state_prep_gates: int) -> CircuitSize:

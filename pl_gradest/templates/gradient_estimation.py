@@ -2,38 +2,35 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
-import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
-from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.aliases import (
-    ObservablesLike,
-    StatePreparation,
-    WiresLike,
-)
+from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning, WiresLike
 from pl_gradest.circuits.matching import planned_program
 from pl_gradest.circuits.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
 from pl_gradest.circuits.program import Program, count_gates
-from pl_gradest.circuits.registers import split_registers, window_state
+from pl_gradest.circuits.registers import registers_of, window_state
+from pl_gradest.circuits.turning import TURNERS, read_turning
 from pl_gradest.gates import Gates, Wire, free_wires, invert, record, wires_of
-from pl_gradest.planning.matching import measured_means, pick_circuit, planned_values
+from pl_gradest.planning.matching import pick_circuit
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.rounds import Round
 from pl_gradest.planning.schedules.gradient import CircuitLayout
-from pl_gradest.planning.tuned import for_any_oracle
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
+from pl_gradest.templates.own_oracles import circuit_for_own_oracle, recorder, refuse_strays
 
 
-def rough_gates(program: Program, round_: Round, state_prep_gates: int) -> int:
+def rough_gates(
+    program: Program, round_: Round, state_prep_gates: int, turning: Turning = "rotations"
+) -> int:
     """About how many gates the circuit has, without building it."""
     # A register is swapped in and out, or turned once or twice.
-    each = [(2 * b.means - b.size) * b.register.bits + 2 * b.size for b in round_.blocks]
+    per_bit = TURNERS[turning].gates_per_bit
+    each = [b.size * ((2 * b.width - 2 + per_bit) * b.register.bits + 2) for b in round_.blocks]
     rotations = sum(each) * (1 if round_.oracle == "symmetric" else 2)
     closing = [] if program.closing is None else [program.closing]
     per_call = count_gates([*program.body, *closing]) + rotations
@@ -52,37 +49,6 @@ def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
         )
     check_disjoint(system=taken, wires=given[:count])
     return given[:count]
-
-
-def _refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
-    if strays := [wire for wire in wires_of(gates) if wire not in known]:
-        raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
-
-
-def _widths(circuit: CircuitLayout) -> list[int]:
-    return [register.bits for register in circuit.registers]
-
-
-def _for_own_oracle(plan: Plan, index: int | None) -> CircuitLayout:
-    circuit = pick_circuit(plan, index)
-    return replace(circuit, round=for_any_oracle(circuit.round))
-
-
-def _caller(
-    oracle: Callable[..., Any], plan: Plan, circuit: CircuitLayout, wires: Sequence[Wire]
-) -> Callable[..., Gates]:
-    """A function that records a user's oracle on the circuit's registers, at a given scale."""
-    if not callable(oracle) or isinstance(oracle, Operator):
-        raise TypeError("oracle must be a function of the registers and x_max, that applies gates.")
-    size = planned_values(plan)
-    measured = measured_means(plan, np.zeros(size), sparse.eye_array(size, format="csr"))
-    registers: list[list[Wire]] = [[] for _ in range(size)]
-    x_max = np.zeros(size)
-    for member, register, index in zip(
-        circuit.members, circuit.registers, split_registers(wires, _widths(circuit)), strict=True
-    ):
-        registers[measured[member]], x_max[measured[member]] = index, register.span / 2
-    return lambda scale, *power: record(partial(oracle, registers, scale * x_max, *power), "oracle")
 
 
 class GradientEstimation(Template):
@@ -106,6 +72,10 @@ class GradientEstimation(Template):
         wires: wires for the ancillas and registers, of which the first are taken as needed. By
             default, the smallest free integers.
         circuit: which of the plan's circuits, if it has several.
+        turning: how a register turns the system. ``"rotations"`` takes one for each of its bits,
+            and is quickest to simulate. ``"additions"`` takes one rotation and an adder: far fewer
+            T gates, for the same outcomes. It needs wires beyond the plan's, which return to zero:
+            n for each distinct step of an n-bit register, and n more for the widest.
 
     **Example**
 
@@ -127,14 +97,18 @@ class GradientEstimation(Template):
         plan: Plan,
         wires: WiresLike = None,
         circuit: int | None = None,
+        *,
+        turning: Turning = "rotations",
     ) -> None:
+        turning = read_turning(turning)
         preparation = record(state_prep)
         system, whole = planned_program(plan, observables, wires_of(preparation))
         chosen = pick_circuit(plan, circuit)
         program = whole.for_circuit(chosen)
         count = program.probe_ancillas + chosen.round.extra_wires
+        count += TURNERS[turning].num_wires(chosen.round)
         layout = (*system, *_allocate(wires, system, count))
-        self._assemble(preparation, layout, (chosen, ProgramPhase(program)))
+        self._assemble(preparation, layout, (chosen, ProgramPhase(program, turning)))
 
     @classmethod
     def _of_program(
@@ -144,6 +118,13 @@ class GradientEstimation(Template):
         program = program.for_circuit(circuit)
         count = program.num_wires + circuit.round.extra_wires
         return cls._from_parts(state_prep, wires[:count], (circuit, ProgramPhase(program)))
+
+    def _turning_by(self, turning: Turning) -> Self:
+        """This circuit of rotations with another way to turn, on the smallest free integers."""
+        circuit, phase = self._settings
+        more = free_wires(self.wires, TURNERS[turning].num_wires(circuit.round))
+        settings = circuit, replace(phase, turning=turning)
+        return self._from_parts(self._operands, (*self.wires, *more), settings)
 
     @classmethod
     def from_probability_oracle(
@@ -167,15 +148,15 @@ class GradientEstimation(Template):
             wires: as for the class.
             circuit: as for the class.
         """
-        chosen = _for_own_oracle(plan, circuit)
+        chosen = circuit_for_own_oracle(plan, circuit)
         test, work = one_wire(test_wire, "test_wire"), Wires(work_wires).tolist()
         check_disjoint(test_wire=[test], work_wires=work)
         round_ = chosen.round
         extra = _allocate(wires, [test, *work], round_.extra_wires - 1)
-        call = _caller(oracle, plan, chosen, extra)
+        call = recorder(oracle, plan, chosen, extra)
         calls = [call(term.scale) for term in round_.terms]
         gates = [gate for part in calls for gate in part]
-        _refuse_strays(gates, {test, *work, *extra[round_.control_wires - 1 :]})
+        refuse_strays(gates, {test, *work, *extra[round_.control_wires - 1 :]})
         phase = ProbabilityOraclePhase(len(work), tuple(map(len, calls)))
         return cls._from_parts(gates, (test, *work, *extra), (chosen, phase))
 
@@ -198,23 +179,23 @@ class GradientEstimation(Template):
             wires: as for the class.
             circuit: as for the class.
         """
-        chosen = _for_own_oracle(plan, circuit)
+        chosen = circuit_for_own_oracle(plan, circuit)
         work, stencil = Wires(work_wires).tolist(), chosen.round.stencil
         index = _allocate(wires, work, chosen.round.register_wires)
-        call = _caller(oracle, plan, chosen, index)
+        call = recorder(oracle, plan, chosen, index)
         gates = [
             gate
             for scale, coefficient in zip(stencil.scales, stencil.coefficients, strict=True)
             for sign in (1, -1)
             for gate in call(sign * scale, sign * coefficient)
         ]
-        _refuse_strays(gates, {*work, *index})
+        refuse_strays(gates, {*work, *index})
         return cls._from_parts(gates, (*work, *index), (chosen, GivenPhase()))
 
     @property
     def registers(self) -> list[list[Wire]]:
         """The wires of each register, most significant first."""
-        return split_registers(self.wires.tolist(), _widths(self._settings[0]))
+        return registers_of(self._settings[0], self.wires.tolist())
 
     @property
     def register_wires(self) -> Wires:
@@ -239,16 +220,16 @@ class GradientEstimation(Template):
     @classmethod
     def _gates(cls, parts: Sequence[Any], wires: Sequence[Wire], settings: Any) -> list[Operator]:
         circuit, phase = settings
-        is_program = isinstance(phase, ProgramPhase)
-        program = phase.program if is_program else Program(0, ())
-        if (
-            count := rough_gates(program, circuit.round, len(parts) * is_program)
-        ) > limits.MAX_GATES:
+        if isinstance(phase, ProgramPhase):
+            count = rough_gates(phase.program, circuit.round, len(parts), phase.turning)
+        else:
+            count = rough_gates(Program(0, ()), circuit.round, 0)
+        if count > limits.MAX_GATES:
             raise ValueError(
                 f"This circuit has about {count:.2g} gates, and the limit is "
                 f"{limits.MAX_GATES:.0e}. Raise epsilon, or run it on 'gradest.emulator'."
             )
-        registers = split_registers(wires, _widths(circuit))
+        registers = registers_of(circuit, wires)
         windows = [
             gate
             for register, index in zip(circuit.registers, registers, strict=True)
