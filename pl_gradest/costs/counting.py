@@ -1,24 +1,27 @@
-"""Count a circuit's gates from its numbers, in Clifford gates, T, Toffoli and rotations."""
+"""Count plain gates in Clifford gates, T, Toffoli and rotations."""
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pennylane as qml
 from pennylane import estimator as qre
 from pennylane.operation import Operator
 
-from pl_gradest.circuits.registers import window_state
-from pl_gradest.gates import controlled
-from pl_gradest.planning.rounds import Round
-from pl_gradest.templates.grid_qft import grid_transform
-
 ROTATION = "rotation"
 EXACT_GATES = ("X", "Y", "Z", "Hadamard", "S", "CNOT", "T", "Toffoli")
 
 _AXES = ("RX", "RY", "RZ")
-_AROUND_RZ = {qml.RX: {"Hadamard": 2}, qml.RY: {"Hadamard": 2, "S": 2}, qml.RZ: {}}
+# For each gate: the share of its angle in each of its rotations, and what makes that one an RZ.
+_AS_RZ: dict[type, tuple[float, dict[str, int]]] = {
+    qml.RX: (1, {"Hadamard": 2}),
+    qml.RY: (1, {"Hadamard": 2, "S": 2}),
+    qml.RZ: (1, {}),
+    qml.PhaseShift: (1, {}),
+    qml.ControlledPhaseShift: (0.5, {}),
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Counts:
         return Counts(+gates, self.ancillas if times else 0)
 
     @classmethod
+    def of(cls, **gates: int) -> "Counts":
+        """From the number of each gate."""
+        return cls(+Counter(gates))
+
+    @classmethod
     def of_estimate(cls, estimate: qre.Resources | Operator) -> "Counts":
         """Anything that ``qml.estimator`` takes, with its rotations left whole."""
         resources = qre.estimate(estimate, gate_set={*EXACT_GATES, *_AXES})
@@ -45,59 +53,68 @@ class Counts:
         return cls(gates, resources.zeroed_wires + resources.any_state_wires)
 
 
+class Circuits(NamedTuple):
+    """The counts of one or more circuits over all their shots, and the wires of the widest."""
+
+    counts: Counts
+    wires: int
+
+    @classmethod
+    def total(cls, parts: Iterable["Circuits"]) -> "Circuits":
+        """One after another."""
+        counts, wires = Counts(), 0
+        for part in parts:
+            counts, wires = counts + part.counts, max(wires, part.wires)
+        return cls(counts, wires)
+
+
+class _Kind(NamedTuple):
+    """All that a gate's counts depend on."""
+
+    name: str
+    wires: int
+    zero_controls: int
+    eighths: int | None
+    """The angle of its rotations in eighths of a turn, if that is a whole number."""
+    is_short: bool
+    """Whether it is a ``Rot`` without its last rotation."""
+
+
 def _eighths(gate: Operator) -> int | None:
-    """An axis rotation's angle in eighths of a turn, if it is a whole number of them."""
-    if type(gate) not in _AROUND_RZ and type(gate) is not qml.PhaseShift:
+    if type(gate) not in _AS_RZ:
         return None
-    eighths = abs(float(gate.data[0])) / (math.pi / 4)
-    return round(eighths) % 4 if abs(eighths - round(eighths)) < 1e-13 else None
+    eighths = _AS_RZ[type(gate)][0] * abs(float(gate.data[0])) / (math.pi / 4)
+    whole = math.isclose(eighths, round(eighths), rel_tol=1e-15, abs_tol=1e-13)
+    return round(eighths) % 4 if whole else None
 
 
-def _count_one(gate: Operator) -> Counts:
-    eighths = _eighths(gate)
-    if eighths is None:
-        return Counts.of_estimate(gate)
+def _kind(gate: Operator) -> _Kind:
+    zeros = sum(not value for value in getattr(gate, "control_values", ()))
+    is_short = type(gate) is qml.Rot and bool(gate.data[2] == 0)
+    return _Kind(gate.name, len(gate.wires), zeros, _eighths(gate), is_short)
+
+
+def _count_one(gate: Operator, kind: _Kind) -> Counts:
+    if kind.is_short:
+        return Counts.of(rotation=2)
+    counts = Counts.of_estimate(gate)
+    if kind.eighths is None:
+        return counts
     # qml.estimator would synthesise even a basis change as if its angle were arbitrary.
-    around = _AROUND_RZ.get(type(gate), {})
-    return Counts(Counter(around) + Counter(T=eighths % 2, S=eighths // 2))
+    exact = Counts.of(**_AS_RZ[type(gate)][1]) + Counts.of(T=kind.eighths % 2, S=kind.eighths // 2)
+    return counts.gates.pop(ROTATION) * exact + counts
+
+
+_KNOWN: dict[_Kind, Counts] = {}
 
 
 @qml.QueuingManager.stop_recording()
 def count(gates: Iterable[Operator]) -> Counts:
     """The counts of plain gates. ``qml.estimator`` sees one gate of each kind."""
-    examples: dict[Hashable, Operator] = {}
-    kinds = Counter[Hashable]()
+    kinds = Counter[_Kind]()
     for gate in gates:
-        zeros = sum(not value for value in getattr(gate, "control_values", ()))
-        kind = gate.name, len(gate.wires), zeros, _eighths(gate)
-        examples.setdefault(kind, gate)
+        kind = _kind(gate)
         kinds[kind] += 1
-    return sum((times * _count_one(examples[kind]) for kind, times in kinds.items()), Counts())
-
-
-@qml.QueuingManager.stop_recording()
-def count_round(
-    round_: Round, system_wires: int, links: Sequence[Operator], last_bits: int
-) -> Counts:
-    """One shot without U. ``links`` lead from probe to probe, and the last has ``last_bits``."""
-    total, signs = Counts(), int(round_.oracle == "signed")
-    for register, size, *_ in round_.blocks:
-        wires = range(register.bits)
-        total += size * count([*window_state(register.taps, wires), *grid_transform(wires)])
-
-    probes = sum(block.size for block in round_.blocks)
-    oracle = (
-        count([qml.RX(math.pi / 2, 0), qml.H(0), *links])
-        + signs * count([qml.H(0), qml.CZ([0, 1])])
-        + (2 * probes + signs * (2 * probes - 1)) * count([qml.CNOT([0, 1])])
-        + (2 * round_.register_wires - last_bits) * count([qml.IsingZZ(1.0, [0, 1])])
-    )
-    calls, terms, inputs = round_.oracle_calls, len(round_.terms), 1 + system_wires + signs
-    about_zero = controlled(qml.RY(1.0, inputs), range(inputs), [0] * inputs)
-    return (
-        total
-        + calls * oracle
-        + (calls + terms) * count([qml.Rot(1.0, 1.0, 1.0, 0)])
-        + calls // 2 * count([qml.CRY(1.0, [0, 1])])
-        + (calls // 2 - terms) * count([about_zero])
-    )
+        if kind not in _KNOWN:
+            _KNOWN[kind] = _count_one(gate, kind)
+    return sum((times * _KNOWN[kind] for kind, times in kinds.items()), Counts())

@@ -2,29 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any, TypeAlias
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from pennylane import estimator as qre
 
-from pl_gradest.aliases import (
-    ObservablesLike,
-    StatePreparation,
-)
+from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning
+from pl_gradest.circuits.matching import planned_program
 from pl_gradest.circuits.program import Program
-from pl_gradest.costs.counting import EXACT_GATES, ROTATION, Counts, count, count_round
-from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.interface import match_plan
+from pl_gradest.circuits.turning import TURNERS, read_turning
+from pl_gradest.costs.counting import ROTATION, Counts
+from pl_gradest.costs.plans import gradient_part, outside_u
+from pl_gradest.costs.query import Cost, Query, rereadable
 from pl_gradest.planning.options import real_number
-from pl_gradest.planning.plan import Plan, gradient_schedule, parts_of
-from pl_gradest.planning.schedules.gradient import GradientSchedule
+from pl_gradest.planning.plan import Plan, parts_of
 from pl_gradest.tables import html_table, text_table
 
 _T_PER_TOFFOLI = 4
-
-Cost: TypeAlias = "qre.Resources | qre.ResourceOperator | Mapping[str, float] | float"
+_SYNTHESIS_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +27,7 @@ class ResourceEstimate:
     """What :func:`resources` returns. Gates are computed, and summed over circuits and shots."""
 
     logical_qubits: int
-    """In the widest circuit, with the ancillas of its multi-controlled gates."""
+    """In the widest circuit, with the ancillas of its additions and multi-controlled gates."""
     gate_counts: dict[str, int]
     """Clifford, T and Toffoli gates, by their names in ``qml.estimator``."""
     rotations: int
@@ -41,6 +36,9 @@ class ResourceEstimate:
     """Calls to U or its inverse."""
     overhead: int
     """T gates outside U, where a Toffoli gate counts as four."""
+    turning: Turning = "rotations"
+    """How the registers are turned. :func:`tapes` takes it, and builds what was counted."""
+    _pricing: "Pricing | None" = None
 
     @property
     def t(self) -> int:
@@ -52,14 +50,24 @@ class ResourceEstimate:
         """Toffoli gates."""
         return self.gate_counts.get("Toffoli", 0)
 
-    def break_even(self, other: Plan) -> float:
-        """The T gates that U must cost before this plan needs fewer than ``other``.
+    @property
+    def toffoli_equivalent(self) -> int:
+        """All non-Clifford gates in one figure: Toffoli gates, with four T gates counted as one."""
+        return self.toffoli - (-self.t // _T_PER_TOFFOLI)
 
-        The other plan's gates outside U count as free, so this errs against gradient estimation.
-        It is infinite if the other plan has no more queries.
+    def break_even(self, other: "Plan | ResourceEstimate") -> float:
+        """The T gates that U must cost before this plan needs fewer in all than ``other``.
+
+        Both sides pay for their gates outside U. A plan is counted on this estimate's system, with
+        its observables if they fit that plan, and otherwise as Pauli words. The result is infinite
+        if the other side has fewer queries, or as many and no more gates.
         """
-        saved = parts_of(other).schedule.queries - self.queries
-        return self.overhead / saved if saved > 0 else math.inf
+        if not isinstance(other, ResourceEstimate):
+            other = (self._pricing or Pricing(Query(Counts(), 1))).rival(other)
+        saved, extra = other.queries - self.queries, self.overhead - other.overhead
+        if saved >= 0 and extra < 0:
+            return 0.0
+        return extra / saved if saved > 0 else math.inf
 
     def _rows(self) -> list[tuple[str, str]]:
         return [
@@ -68,6 +76,7 @@ class ResourceEstimate:
             ("T gates", f"{self.t:.3g} (with the synthesis of {self.rotations:.3g} rotations)"),
             ("T gates outside U", f"{self.overhead:.3g} (a Toffoli gate counted as four)"),
             ("queries", f"{self.queries:,}"),
+            ("turning", f"by {self.turning}"),
         ]
 
     def __repr__(self) -> str:
@@ -77,52 +86,6 @@ class ResourceEstimate:
         return html_table(self._rows())
 
 
-def _given_cost(cost: Any) -> tuple[Counts, int] | None:
-    """The counts and wires of U, if its cost stands in for it."""
-    if isinstance(cost, qre.Resources | qre.ResourceOperator):
-        resources = cost if isinstance(cost, qre.Resources) else 1 * cost
-        counts = Counts.of_estimate(resources)
-        borrowed = resources.total_wires - resources.algo_wires
-        return Counts(counts.gates, max(counts.ancillas, borrowed)), resources.algo_wires
-    if isinstance(cost, Real):
-        cost = {"T": cost}
-    if not isinstance(cost, Mapping):
-        return None
-    if not set(cost) <= {*EXACT_GATES, ROTATION}:
-        raise ValueError(f"A cost for state_prep may count {(*EXACT_GATES, ROTATION)}; got {cost}.")
-    gates = {name: math.ceil(real_number(cost[name], "A gate count")) for name in cost}
-    if min(gates.values(), default=0) < 0:
-        raise ValueError(f"A cost for state_prep cannot be negative; got {cost}.")
-    return Counts(Counter(gates)), 0
-
-
-def _counted_cost(state_prep: Any) -> tuple[Counts, int]:
-    preparations = Preparations.read(state_prep)
-    return count(preparations.each[0]), len(preparations.wires)
-
-
-def _outside_u(
-    schedule: GradientSchedule, program: Program | None, system_wires: int
-) -> tuple[Counts, int]:
-    """The gates of all circuits apart from U, and the wires of the widest."""
-    total, widest = Counts(), 0
-    if program is None:
-        for group in schedule.groups:
-            for round_ in group.rounds:
-                shot = count_round(round_, system_wires, (), round_.blocks[-1].register.bits)
-                total += group.copies * round_.shots * shot
-        return total, system_wires + schedule.extra_wires
-    for circuit in schedule.circuits:
-        part = program.select(circuit.members)
-        links = [gate for link, _ in part.links(range(part.num_wires)) for gate in link]
-        width = system_wires + part.probe_ancillas
-        total += circuit.shots * count_round(
-            circuit.round, width, links, circuit.registers[-1].bits
-        )
-        widest = max(widest, width + circuit.round.extra_wires)
-    return total, widest
-
-
 def _synthesised(counts: Counts, precision: float) -> Counter[str]:
     gates = counts.gates.copy()
     each = qre.estimate(qre.RZ(precision=precision)).gate_counts["T"]
@@ -130,53 +93,89 @@ def _synthesised(counts: Counts, precision: float) -> Counter[str]:
     return gates
 
 
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """What plans are counted with, alike for all that are to be compared."""
+
+    query: Query
+    synthesis_error: float = _SYNTHESIS_ERROR
+    observables: "ObservablesLike | None" = None
+
+    def program(self, plan: Plan) -> Program | None:
+        """The plan's program, if there are observables."""
+        if self.observables is None:
+            return None
+        return planned_program(plan, self.observables, self.query.labels)[1]
+
+    def rival(self, plan: Plan) -> ResourceEstimate:
+        """The estimate for a plan that may have been made for other observables."""
+        with suppress(ValueError):
+            return self.cheapest(plan, self.program(plan))
+        return self.cheapest(plan, None)
+
+    def cheapest(self, plan: Plan, program: Program | None) -> ResourceEstimate:
+        """The estimate for the way to turn registers that takes the fewest non-Clifford gates."""
+        if not gradient_part(parts_of(plan).schedule).groups:
+            return self.estimate(plan, program, "rotations")
+        estimates = (self.estimate(plan, program, turning) for turning in TURNERS)
+        return min(estimates, key=lambda estimate: estimate.toffoli_equivalent)
+
+    def estimate(self, plan: Plan, program: Program | None, turning: Turning) -> ResourceEstimate:
+        """The estimate for one way to turn registers."""
+        schedule, _, system = parts_of(plan)
+        if program is not None:
+            system = max(system - program.probe_ancillas, program.num_system)
+        if not (system := max(system, self.query.num_wires)):
+            raise ValueError("The system's size is unknown. Make the plan with system_wires.")
+        outside, wires = outside_u(schedule, program, system, turning)
+        total = outside + plan.queries * self.query.counts
+        precision = self.synthesis_error / max(total.gates[ROTATION], 1)
+        overhead = _synthesised(outside, precision)
+        return ResourceEstimate(
+            logical_qubits=wires + total.ancillas,
+            gate_counts=dict(+_synthesised(total, precision)),
+            rotations=total.gates[ROTATION],
+            queries=plan.queries,
+            overhead=overhead["T"] + _T_PER_TOFFOLI * overhead["Toffoli"],
+            turning=turning,
+            _pricing=replace(self, query=self.query._replace(num_wires=system)),
+        )
+
+
 def resources(
     plan: Plan,
     state_prep: "StatePreparation | Cost",
     observables: "ObservablesLike | None" = None,
     *,
-    synthesis_error: float = 1e-3,
+    synthesis_error: float = _SYNTHESIS_ERROR,
+    turning: Turning | None = None,
 ) -> ResourceEstimate:
-    """Logical qubits and T and Toffoli counts, through ``qml.estimator``, without the circuit.
+    """Logical qubits and T and Toffoli counts, through ``qml.estimator``, at any size.
 
     Args:
-        plan: of ``method="gradient"``.
+        plan: of any method, from :func:`plan`, :func:`plan_rdm` or a result.
         state_prep: U, or just its cost: a result of ``qml.estimator.estimate``, a dict such as
             ``{"Toffoli": 10**6}``, or a number of T gates.
-        observables: those of the plan. Without them they are taken to be Pauli words, and their
-            basis changes, which are Clifford gates, are left out.
+        observables: those of the plan. Without them, a lone observable is taken to be a Pauli
+            word, a family to hold basis states or an RDM's elements, and their basis changes,
+            which are Clifford gates, are left out.
         synthesis_error: the sum of the errors of all synthesised rotations.
+        turning: ``"rotations"`` or ``"additions"``, as for :func:`tapes`. By default, the one that
+            takes fewer non-Clifford gates.
 
     **Example**
 
     >>> plan = ge.plan(1000, epsilon=0.01, system_wires=20)
     >>> cost = ge.resources(plan, {"Toffoli": 10**6})
-    >>> cost.toffoli > plan.queries * 10**6
-    True
-    >>> 10**4 < cost.break_even(ge.plan(1000, 0.01, method="amplitude")) < 10**6
+    >>> cost.toffoli > plan.queries * 10**6, cost.turning
+    (True, 'additions')
+    >>> 10**3 < cost.break_even(ge.plan(1000, 0.01, method="amplitude")) < 10**4
     True
     """
-    schedule, given = gradient_schedule(plan), _given_cost(state_prep)
+    method = parts_of(plan).schedule.method
     if not 0 < (error := real_number(synthesis_error, "synthesis_error")) < 1:
         raise ValueError(f"synthesis_error must lie between 0 and 1, got {synthesis_error!r}.")
-    program = None
-    if observables is not None:
-        gates, labels, program = match_plan(plan, () if given else state_prep, observables)
-        query, wires = given or (count(gates), 0)
-        wires = max(wires, len(labels), parts_of(plan).system_wires - program.probe_ancillas)
-    else:
-        query, wires = given or _counted_cost(state_prep)
-        wires = max(wires, parts_of(plan).system_wires)
-    if not wires:
-        raise ValueError("The system's size is unknown. Make the plan with system_wires.")
-    outside, widest = _outside_u(schedule, program, wires)
-    total = outside + plan.queries * query
-    precision = error / max(total.gates[ROTATION], 1)
-    overhead = _synthesised(outside, precision)
-    return ResourceEstimate(
-        logical_qubits=widest + total.ancillas,
-        gate_counts=dict(+_synthesised(total, precision)),
-        rotations=total.gates[ROTATION],
-        queries=plan.queries,
-        overhead=overhead["T"] + _T_PER_TOFFOLI * overhead["Toffoli"],
-    )
+    pricing = Pricing(Query.read(state_prep), error, rereadable(observables))
+    if turning is None:
+        return pricing.cheapest(plan, pricing.program(plan))
+    return pricing.estimate(plan, pricing.program(plan), read_turning(turning, method))

@@ -1,0 +1,137 @@
+"""The gates of gradient estimation outside U, from the numbers of a round."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import count as naturals
+from itertools import pairwise
+
+import pennylane as qml
+
+from pl_gradest.aliases import Turning
+from pl_gradest.circuits.oracle import Oracle
+from pl_gradest.circuits.program import Program
+from pl_gradest.circuits.registers import registers_of, window_state
+from pl_gradest.circuits.turning import TURNERS, Turner
+from pl_gradest.costs.counting import Circuits, Counts, count
+from pl_gradest.gates import controlled
+from pl_gradest.observables.families import Family
+from pl_gradest.observables.involutions import (
+    Involution,
+    PauliInvolution,
+    ProjectorInvolution,
+    SectorInvolution,
+)
+from pl_gradest.planning.rounds import Block, Round
+from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
+from pl_gradest.planning.windows import Taps
+from pl_gradest.templates.grid_qft import grid_transform
+
+
+@lru_cache(maxsize=256)
+def _window_and_transform(taps: Taps, bits: int) -> Counts:
+    return count([*window_state(taps, range(bits)), *grid_transform(range(bits))])
+
+
+def _couplings(turner: Turner, last: Block) -> Iterator[Counts]:
+    """All that turns the registers in one shot. ``last`` is the block of the last probe."""
+    round_ = turner.round
+    for old, new in pairwise([None, *(term.scale for term in round_.terms), None]):
+        yield count(turner.retune(old, new))
+    for block in round_.blocks:
+        step, (wire, *register) = (
+            block.gain * block.register.step,
+            range(-block.register.bits - 1, 0),
+        )
+        back = 0 if round_.oracle == "symmetric" else block.size - (block == last)
+        for term in round_.terms:
+            for factor, times in (-term.scale / 2, block.size), (term.scale / 2, back):
+                if times:
+                    gates = turner.couple(factor, step, register, wire)
+                    yield 2 * term.degree * times * count(gates)
+
+
+def _signal_sequences(round_: Round, zeros: int) -> Counts:
+    """The gates between the oracle calls. The reflection is about ``zeros`` wires."""
+    calls, terms = round_.oracle_calls, len(round_.terms)
+    about_zero = controlled(qml.RY(1.0, zeros), range(zeros), [0] * zeros)
+    return (
+        2 * terms * count([qml.Rot(1.0, 1.0, 1.0, 0)])
+        + (calls - terms) * count([qml.Rot(1.0, 1.0, 0.0, 0)])
+        + calls // 2 * count([qml.CRY(1.0, [0, 1])])
+        + (calls // 2 - terms) * count([about_zero])
+    )
+
+
+def _shot(round_: Round, last: Block, probes: Counts, system: int, turning: Turning) -> Circuits:
+    """One shot without offsets. ``probes`` are an oracle call's gates around its couplings."""
+    helpers, signs = TURNERS[turning].num_wires(round_), int(round_.oracle == "signed")
+    mirrors = signs * (2 * sum(block.size for block in round_.blocks) - 1)
+    test = count([qml.RX(math.pi / 2, 0), qml.H(0), *signs * [qml.H(0), qml.CZ([0, 1])]])
+    parts = [
+        *(b.means * _window_and_transform(b.register.taps, b.register.bits) for b in round_.blocks),
+        *_couplings(TURNERS[turning](round_, range(helpers)), last),
+        round_.oracle_calls * (test + probes + Counts.of(CNOT=mirrors)),
+        _signal_sequences(round_, 1 + system + signs),
+    ]
+    return Circuits(sum(parts, Counts()), system + round_.extra_wires + helpers)
+
+
+def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Counts, Counts]:
+    """The gates around the couplings of one oracle call, and those that a shot has once."""
+    wires = range(program.num_wires + circuit.round.extra_wires)
+    oracle = Oracle(program, circuit, wires, registers_of(circuit, wires))
+    around = (gate for turn in oracle.turns for gate in (*turn.link, *turn.before, *turn.after))
+    return count(around), count(oracle.offsets())
+
+
+@qml.QueuingManager.stop_recording()
+def count_circuit(
+    program: Program, circuit: CircuitLayout, idle_wires: int, turning: Turning
+) -> Circuits:
+    """All shots of one circuit, given its own program and the system's wires that this lacks."""
+    probes, offsets = _probes_and_offsets(program, circuit)
+    system = program.num_wires + idle_wires
+    shot = _shot(circuit.round, circuit.probes[-1], probes, system, turning)
+    return Circuits(circuit.shots * (shot.counts + offsets), shot.wires)
+
+
+def _stand_in(block: Block) -> Program:
+    """A probe like the block's: a word, or a family of basis states or of an RDM's elements."""
+    if block.width == 1:
+        return Program(1, (PauliInvolution((0,), "Z"),))
+    members: list[Involution]
+    if block.gain == 2:
+        wires = tuple(range((block.width - 1).bit_length()))
+        states = (tuple(state >> wire & 1 for wire in wires) for state in range(block.width))
+        members = [ProjectorInvolution(wires, bits) for bits in states]
+    else:
+        # 2k modes have 2k - 1 parities, and pair up in C(2k, k) / 2 ways.
+        modes = next(n for n in naturals(2, 2) if math.comb(n, n // 2) >= 2 * block.width)
+        wires = tuple(range(modes))
+        parities = tuple(pairwise(wires))
+        members = [SectorInvolution(wires, "X" * modes, parities, v) for v in range(block.width)]
+    family = Family.of(members)
+    assert family is not None
+    return Program(len(wires), (family,))
+
+
+@qml.QueuingManager.stop_recording()
+def count_schedule(schedule: GradientSchedule, system: int, turning: Turning) -> Circuits:
+    """All circuits and shots, where the probes are known only by their blocks."""
+    parts = []
+    for group in schedule.groups:
+        for round_ in group.rounds:
+            probes, offsets = Counts(), Counts()
+            for block in round_.blocks:
+                one = block._replace(size=1, first=0)
+                members, registers = tuple(range(one.width)), (one.register,) * one.width
+                alone = CircuitLayout(replace(round_, blocks=(one,)), members, registers, (one,))
+                around, once = _probes_and_offsets(_stand_in(block), alone)
+                probes, offsets = probes + block.size * around, offsets + block.size * once
+            shot = _shot(round_, round_.blocks[-1], probes, system, turning)
+            parts.append(
+                Circuits(group.copies * round_.shots * (shot.counts + offsets), shot.wires)
+            )
+    return Circuits.total(parts)
