@@ -4,7 +4,7 @@ import math
 
 from pl_gradest import limits
 from pl_gradest.circuits.program import Program, Step, Unitary
-from pl_gradest.emulator.sweep import held_wires
+from pl_gradest.emulator.stages import held_wires
 from pl_gradest.observables.involutions import (
     MatrixInvolution,
     ProjectorInvolution,

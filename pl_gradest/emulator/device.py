@@ -1,15 +1,14 @@
 """The PennyLane device."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
 import pennylane as qml
 from numpy.typing import NDArray
-from pennylane.concurrency.executors import create_executor
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
 from pennylane.devices.preprocess import validate_device_wires
@@ -18,9 +17,12 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest import progress
 from pl_gradest.emulator import measurements, support
-from pl_gradest.emulator.registers import Mapper, Registers
-from pl_gradest.emulator.sweep import Sweep
-from pl_gradest.gates import Gates, positions_of, prepare, relabel
+from pl_gradest.emulator.axes import Axes
+from pl_gradest.emulator.registers import Registers
+from pl_gradest.emulator.sweep import Report, ignore
+from pl_gradest.emulator.unitaries import States
+from pl_gradest.emulator.workers import Threads, Workers, open_workers
+from pl_gradest.gates import Gates, checked, positions_of, relabel, wires_of
 from pl_gradest.planning.options import read_seed, whole_number
 from pl_gradest.planning.windows import Floats
 from pl_gradest.templates.gradient_estimation import GradientEstimation
@@ -29,40 +31,50 @@ _DEFAULT_DRAWS = 64
 _CIRCUITS_AT_ONCE = 64
 
 
+@qml.QueuingManager.stop_recording()
+def _state_of(gates: Gates, num_wires: int) -> States:
+    """The state that checked gates prepare. Lightning takes only a first state vector whole."""
+    vectors = [gate for gate in gates if type(gate) is qml.StatePrep]
+    if len(vectors) > 1:
+        joined = reduce(np.kron, (vector.data[0] for vector in vectors))
+        vectors = [qml.StatePrep(joined, wires_of(vectors))]
+    rest = [gate for gate in gates if type(gate) is not qml.StatePrep]
+    device = qml.device("lightning.qubit", wires=num_wires)
+    return np.asarray(qml.execute([QuantumScript(vectors + rest, [qml.state()])], device)[0])
+
+
 class _Preparer:
     """Lightning prepares each state. The circuits of one plan share theirs, so the last is kept."""
 
     def __init__(self) -> None:
         self._last: tuple[Any, Gates, Any] = (None, (), None)
 
-    def registers(self, op: GradientEstimation, mapper: Mapper) -> Registers:
+    def registers(self, op: GradientEstimation, workers: Workers) -> Registers:
         (circuit, phase), state_prep = op._settings, op._operands
         system = op.wires[: phase.program.num_system]
         key = system.labels, tuple(map(id, state_prep))
         if key != self._last[0]:
-            gates = relabel(prepare(state_prep), positions_of(system))
-            device = qml.device("lightning.qubit", wires=len(system))
+            gates = relabel(checked(state_prep), positions_of(system))
             # The gates are kept too, so that no other object takes their ids.
-            self._last = (
-                key,
-                state_prep,
-                qml.execute([QuantumScript(gates, [qml.state()])], device)[0],
-            )
-        return Registers(circuit, Sweep.of(phase.program, self._last[2]), mapper)
+            self._last = key, state_prep, _state_of(gates, len(system))
+        return Registers(circuit, Axes.of(phase.program, self._last[2], circuit.round), workers)
 
 
-def _sample(registers: Registers, shots: int, seed: int) -> NDArray[np.int64]:
+_Job = tuple[Registers, int, int]
+"""A circuit's registers, its shots and its seed."""
+
+
+def _sample(job: _Job, report: Report = ignore) -> NDArray[np.int64]:
+    registers, shots, seed = job
     return registers.sample(shots, np.random.default_rng(seed))
 
 
-def _sample_all(jobs: Sequence[tuple[Registers, int, int]], mapper: Mapper) -> list[Any]:
+def _sample_all(jobs: Sequence[_Job], workers: Workers) -> list[NDArray[np.int64]]:
     """Spread whole circuits, or the pieces of each in turn, whichever are more."""
-    if mapper is map or all(len(jobs) <= registers.pieces(shots) for registers, shots, _ in jobs):
-        return [_sample(*job) for job in jobs]
-    registers, shots, seeds = zip(*jobs, strict=True)
-    outcomes = list(mapper(_sample, [replace(r, mapper=map) for r in registers], shots, seeds))
-    progress.advance(len(jobs))
-    return outcomes
+    if all(len(jobs) <= registers.pieces(shots) for registers, shots, _ in jobs):
+        return [_sample(job) for job in jobs]
+    alone = [(replace(r, workers=Threads(1)), shots, seed) for r, shots, seed in jobs]
+    return workers.run(_sample, alone, len(jobs), 1)
 
 
 def _simulate(tape: QuantumScript, seed: int) -> Any:
@@ -83,9 +95,10 @@ class Emulator(Device):
     Args:
         wires: the labels that circuits may use; by default, any.
         seed: makes the samples repeatable.
-        executor: spreads the work. The name of one of PennyLane's executors, such as
-            ``"cf_threadpool"``, ``"mp_pool"`` or ``"dask"``, or an executor that you made.
-        max_workers: for an executor given by name.
+        executor: does the work, in place of this process's threads. The name of one of
+            PennyLane's executors, such as ``"mp_pool"`` or ``"dask"``, or one that you made.
+        max_workers: the number of threads, by default one for each core; or of the workers of an
+            executor given by name.
 
     **Example**
 
@@ -110,7 +123,6 @@ class Emulator(Device):
         self._rng = np.random.default_rng(read_seed(seed))
         if max_workers is not None:
             max_workers = whole_number(max_workers, "max_workers", 1)
-            executor = "cf_threadpool" if executor is None else executor
         names = [backend.name.lower() for backend in qml.concurrency.executors.ExecBackends]
         named = isinstance(executor, str) and executor.lower() in names
         if not (executor is None or named or hasattr(executor, "map")):
@@ -138,19 +150,6 @@ class Emulator(Device):
         pipeline.add_transform(support.validate)
         return pipeline
 
-    @contextmanager
-    def _mapper(self) -> Iterator[Mapper]:
-        if self._executor is None:
-            yield map
-        elif not isinstance(self._executor, str):
-            yield self._executor.map
-        else:
-            pool = create_executor(self._executor, max_workers=self._max_workers, persist=True)
-            try:
-                yield pool.map
-            finally:
-                pool.shutdown()
-
     def distributions(self, op: GradientEstimation, draws: int | None = None) -> list[Floats]:
         """The probability of each outcome of each register.
 
@@ -164,8 +163,8 @@ class Emulator(Device):
         """
         support.check_estimation(op)
         draws = None if draws is None else whole_number(draws, "draws", 1)
-        with self._mapper() as mapper:
-            registers = _Preparer().registers(op, mapper)
+        with open_workers(self._executor, self._max_workers) as workers:
+            registers = _Preparer().registers(op, workers)
             if draws is None and not registers.is_small:
                 draws = _DEFAULT_DRAWS
             return registers.marginals(draws, self._rng)
@@ -175,10 +174,13 @@ class Emulator(Device):
     ) -> tuple[Any, ...]:
         """Run the circuits. A tracker also logs the ``queries`` that they contain."""
         results, preparer = [], _Preparer()
-        with self._mapper() as mapper, qml.QueuingManager.stop_recording():
-            step = 1 if mapper is map else _CIRCUITS_AT_ONCE
+        with (
+            open_workers(self._executor, self._max_workers) as workers,
+            qml.QueuingManager.stop_recording(),
+        ):
+            step = 1 if self._executor is None else _CIRCUITS_AT_ONCE
             for start in range(0, len(circuits), step):
-                results += self._run(circuits[start : start + step], preparer, mapper)
+                results += self._run(circuits[start : start + step], preparer, workers)
         return tuple(results)
 
     def _track(self, op: GradientEstimation | None, shots: int | None) -> None:
@@ -188,7 +190,7 @@ class Emulator(Device):
             self.tracker.record()
 
     def _run(
-        self, tapes: Sequence[QuantumScript], preparer: _Preparer, mapper: Mapper
+        self, tapes: Sequence[QuantumScript], preparer: _Preparer, workers: Workers
     ) -> list[Any]:
         results: dict[int, Any] = {}
         waiting, jobs = [], []
@@ -200,10 +202,10 @@ class Emulator(Device):
                 results[position] = _simulate(tape, seed)
                 progress.advance(1)
             elif shots is None:
-                results[position] = measurements.exact(tape, op, preparer.registers(op, mapper))
+                results[position] = measurements.exact(tape, op, preparer.registers(op, workers))
             else:
                 waiting.append((position, op))
-                jobs.append((preparer.registers(op, mapper), shots, seed))
-        for (position, op), outcomes in zip(waiting, _sample_all(jobs, mapper), strict=True):
+                jobs.append((preparer.registers(op, workers), shots, seed))
+        for (position, op), outcomes in zip(waiting, _sample_all(jobs, workers), strict=True):
             results[position] = measurements.sampled(tapes[position], op, outcomes)
         return [results[position] for position in range(len(tapes))]

@@ -1,22 +1,26 @@
-"""Apply an involution to states with the axes (column, ancillas, system), without its gates.
+"""Apply an involution to states with the axes (ancillas, system, column), without its gates.
 
-Only a matrix's lift ever turns the first ancilla. Where there is none, that ancilla stays in zero
-and is left out of the states.
+Only a matrix's lift and an unselected state turn the first ancilla. Where there is neither, that
+ancilla stays in zero and is left out of the states.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pl_gradest.emulator.unitaries import States, gather, scatter, times
+from pl_gradest.circuits.program import Step
+from pl_gradest.emulator.unitaries import States, gather, scatter
+from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import (
     Involution,
     MatrixInvolution,
     PauliInvolution,
     ProjectorInvolution,
+    SectorInvolution,
     SumInvolution,
 )
 from pl_gradest.planning.windows import Floats
@@ -30,7 +34,7 @@ class Kernel(ABC):
         """V times each state."""
 
     def block(self, states: States) -> States:
-        """The part of V with all ancillas at zero, times states without ancillas."""
+        """The part of V with its ancillas at zero, times states that hold none of them."""
         return self(states)
 
 
@@ -45,11 +49,12 @@ class _Pauli(Kernel):
     signs: int
 
     def __call__(self, states: States) -> States:
-        sources = _basis_states(states.shape[-1]) ^ self.flips
+        sources = _basis_states(states.shape[-2]) ^ self.flips
         phase = 1j ** ((self.flips & self.signs).bit_count() % 4)
-        result = states.take(sources, axis=-1, mode="clip")
+        result = states.take(sources, axis=-2, mode="clip")
         if self.signs:
-            result *= np.array([phase, -phase]).take(np.bitwise_count(sources & self.signs) & 1)
+            odd = np.bitwise_count(sources & self.signs) & 1
+            result *= np.array([phase, -phase]).take(odd)[:, None]
         return result
 
 
@@ -63,13 +68,14 @@ class _Matrix(Kernel):
     def _apply(self, states: States, lifted: bool) -> States:
         gathered = gather(states, self.wires)
         if self.vectors is not None:
-            gathered = times(self.vectors.conj().T, gathered)
-        result = gathered * self.values
+            gathered = self.vectors.conj().T @ gathered
+        result = gathered * self.values[:, None]
         if lifted:
-            half, sines = states.shape[1] // 2, np.sqrt(np.maximum(1 - self.values**2, 0))
+            half, sines = gathered.shape[1] // 2, np.sqrt(np.maximum(1 - self.values**2, 0))
             result[:, half:] *= -1
-            result -= np.roll(gathered, half, axis=1) * sines
-        return scatter(result if self.vectors is None else times(self.vectors, result), self.wires)
+            result -= np.roll(gathered, half, axis=1) * sines[:, None]
+        result = result if self.vectors is None else self.vectors @ result
+        return scatter(result, self.wires, states)
 
     def __call__(self, states: States) -> States:
         return self._apply(states, self.lifted)
@@ -85,8 +91,8 @@ class _Projector(Kernel):
 
     def __call__(self, states: States) -> States:
         gathered = gather(states, self.wires)
-        overlaps = gathered @ self.state.conj()
-        return scatter(gathered - 2 * overlaps[..., None] * self.state, self.wires)
+        reflected = gathered - np.outer(2 * self.state, self.state.conj() @ gathered)
+        return scatter(reflected, self.wires, states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,17 +104,16 @@ class _Sum(Kernel):
 
     def _turn(self, states: States, level: int, back: bool) -> States:
         turns = self.turns[level].swapaxes(1, 2) if back else self.turns[level]
-        parts = states.view(float).reshape(len(states), len(turns), 2, -1)
+        parts = states.view(float).reshape(len(turns), 2, -1)
         return (turns @ parts).view(complex).reshape(states.shape)
 
     def __call__(self, states: States) -> States:
-        levels = len(self.turns)
-        result = np.ascontiguousarray(states)
+        levels, result = len(self.turns), states
         for level in range(levels):
             result = self._turn(result, level, back=False)
-        indexed = result.reshape(len(states), 1 << levels, -1, states.shape[-1])
+        indexed = result.reshape(1 << levels, -1, *states.shape[1:])
         for position, (word, weight) in enumerate(zip(self.words, self.weights, strict=True)):
-            indexed[:, position] = np.sign(weight) * word(indexed[:, position])
+            indexed[position] = np.sign(weight) * word(indexed[position])
         for level in reversed(range(levels)):
             result = self._turn(result, level, back=True)
         return result
@@ -127,23 +132,28 @@ class _Flagged(Kernel):
     inner: Kernel
 
     def __call__(self, states: States) -> States:
-        halves = self.inner(states.reshape(2 * len(states), -1, states.shape[-1]))
-        halves[1::2] *= -1
-        return halves.reshape(states.shape)
+        zero, one = np.split(states, 2)
+        return np.concatenate([self.inner(zero), -self.inner(one)])
 
 
-def turns_flag(involution: Involution) -> bool:
-    """Whether the involution moves the first ancilla out of zero."""
-    return isinstance(involution, MatrixInvolution) and involution.num_ancillas > 0
+def turns_flag(step: Step) -> bool:
+    """Whether the step moves the first ancilla out of zero."""
+    return isinstance(step, MatrixInvolution | SectorInvolution | Family) and step.num_ancillas > 0
 
 
-def _pauli(word: PauliInvolution, num_system: int) -> _Pauli:
-    bits = [1 << (num_system - 1 - wire) for wire in word.wires]
+def bit_mask(wires: Iterable[int], num_system: int) -> int:
+    """These wires' bits in the number of a basis state."""
+    return sum(1 << (num_system - 1 - wire) for wire in wires)
+
+
+def word_masks(wires: Iterable[int], letters: str, num_system: int) -> tuple[int, int]:
+    """The bits that a Pauli word flips, and those that give it a sign."""
+    pairs = list(zip(wires, letters, strict=True))
     flips, signs = (
-        sum(bit for bit, letter in zip(bits, word.letters, strict=True) if letter != other)
-        for other in "ZX"
+        bit_mask((wire for wire, letter in pairs if letter in kinds), num_system)
+        for kinds in ("XY", "ZY")
     )
-    return _Pauli(flips, signs)
+    return flips, signs
 
 
 def _rotations(angles: Floats) -> Floats:
@@ -152,11 +162,11 @@ def _rotations(angles: Floats) -> Floats:
 
 
 def make_kernel(involution: Involution, num_system: int, has_flag: bool) -> Kernel:
-    """The kernel of an involution whose wires are positions."""
+    """The kernel of an involution whose wires are positions. Sectors have none."""
     wires: tuple[int, ...] = involution.wires
     kernel: Kernel
     if isinstance(involution, PauliInvolution):
-        return _pauli(involution, num_system)
+        return _Pauli(*word_masks(wires, involution.letters, num_system))
     if isinstance(involution, MatrixInvolution):
         lifted = turns_flag(involution)
         return _Matrix(wires, involution.eigenvalues, involution.eigenvectors, lifted)
@@ -164,6 +174,6 @@ def make_kernel(involution: Involution, num_system: int, has_flag: bool) -> Kern
         kernel = _Projector(wires, involution.state)
     else:
         assert isinstance(involution, SumInvolution)
-        words = tuple(_pauli(word, num_system) for word, _ in involution.parts())
+        words = tuple(_Pauli(*word_masks(wires, word, num_system)) for word in involution.words)
         kernel = _Sum(words, involution.weights, tuple(map(_rotations, involution.prep_angles())))
     return _Flagged(kernel) if has_flag else kernel

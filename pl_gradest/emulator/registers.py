@@ -1,128 +1,174 @@
 """The outcome distributions of a circuit's registers. ``docs/emulator.md`` has the method."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from pl_gradest import progress
-from pl_gradest.emulator.sweep import Sweep
+from pl_gradest.emulator.axes import Axes
+from pl_gradest.emulator.sweep import Report
+from pl_gradest.emulator.unitaries import States
+from pl_gradest.emulator.workers import Part, Workers
 from pl_gradest.planning.rounds import Register
 from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.planning.windows import Floats, amplitudes
 
-Mapper = Callable[..., Iterable[Any]]
-
-# Fixed, so that results do not depend on who does the work. The first fits a core's cache.
-_AMPLITUDES_AT_ONCE = 1 << 15
+# Fixed, so that results do not depend on who does the work.
 _NUMBERS_AT_ONCE = 1 << 21
+_OUTCOMES_IN_A_PIECE = 1 << 18
 _MOST_TABULATION_WORK = 1 << 26
+# The time of one outcome's probability, in amplitudes turned. It only weighs the progress bar.
+_WORK_PER_OUTCOME = 50
 
 
-def _before_transform(register: Register) -> NDArray[np.complex128]:
-    """The window, with the phases that make an FFT read outcomes on the symmetric grid."""
-    size = 1 << register.bits
-    ramp = np.exp(1j * np.pi * (size - 1) / size * np.arange(size))
-    return amplitudes(register.bits, register.taps) * ramp
+class _Kind(NamedTuple):
+    """What registers share if they are to be transformed together."""
+
+    register: Register
+    gain: float
+    offset: float
+    has_halves: bool
+
+    @property
+    def window(self) -> States:
+        """With the offset, and the phases that make an FFT read outcomes on the symmetric grid."""
+        register, size = self.register, 1 << self.register.bits
+        ramp = np.pi * (size - 1) / size * np.arange(size) + self.offset * register.points
+        return np.asarray(amplitudes(register.bits, register.taps) * np.exp(1j * ramp))
 
 
-def _draw(probabilities: Floats, uniforms: Floats) -> NDArray[np.int64]:
-    """One outcome from each distribution along the last axis."""
-    below = np.cumsum(probabilities[..., :-1], axis=-1) <= uniforms[..., None]
+class _Reading(NamedTuple):
+    """Registers of one kind. In each draw, the phase is Re(waves @ exp(i frequencies y))."""
+
+    kind: _Kind
+    frequencies: Floats
+    waves: States
+    uniforms: Floats
+
+
+def _probabilities(reading: _Reading) -> Floats:
+    (kind, frequencies, waves, _), points = reading, reading.kind.register.points
+    # The grid is symmetric, so its upper half tells the even and the odd part everywhere.
+    upper, flat = points[len(points) // 2 :], waves.reshape(-1, len(frequencies))
+    real, imaginary, even, odd = flat.real.copy(), flat.imag.copy(), [], []
+    for some in np.array_split(upper, -(-len(upper) * len(frequencies) // _NUMBERS_AT_ONCE)):
+        angles = np.outer(frequencies, some)
+        even.append(real @ np.cos(angles))
+        odd.append(imaginary @ np.sin(angles))
+    evens, odds = np.hstack(even), np.hstack(odd)
+    phases = np.hstack([(evens + odds)[:, ::-1], evens - odds])
+    states = fft.fft(kind.window * np.exp(1j * phases), norm="ortho", overwrite_x=True)
+    return (states.real**2 + states.imag**2).reshape(*waves.shape[:-1], -1)
+
+
+def _outcomes(reading: _Reading, report: Report) -> NDArray[np.int64]:
+    """One outcome for each register and draw."""
+    below = np.cumsum(_probabilities(reading)[..., :-1], axis=-1) <= reading.uniforms[..., None]
+    report(1.0)
     return np.asarray(below.sum(axis=-1))
+
+
+def _totals(reading: _Reading, report: Report) -> Floats:
+    """Each register's probabilities, summed over the draws."""
+    return np.asarray(_probabilities(reading).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
 class Registers:
-    """The registers of a circuit whose Hadamard test is ``sweep``."""
+    """The registers of a circuit, whose phase ``axes`` gives."""
 
     circuit: CircuitLayout
-    sweep: Sweep
-    mapper: Mapper
+    axes: Axes
+    workers: Workers
 
     @cached_property
-    def _harmonics(self) -> tuple[Floats, Floats]:
-        """Scales and weights such that the phase is the sum of ``weight * Re g(scale * y)``."""
-        stencil = self.circuit.round.stencil
-        halves = np.array(stencil.coefficients) / 2
-        return np.concatenate([stencil.scales, -stencil.scales]), np.concatenate([-halves, halves])
+    def _kinds(self) -> list[_Kind]:
+        axes = self.axes
+        rows = zip(self.circuit.registers, axes.gains.tolist(), axes.offsets.tolist(), strict=True)
+        return [_Kind(*row, axes.steady.get(place, False)) for place, row in enumerate(rows)]
 
     @cached_property
-    def _kinds(self) -> dict[Register, list[int]]:
-        places: dict[Register, list[int]] = {}
-        for place, register in enumerate(self.circuit.registers):
-            places.setdefault(register, []).append(place)
+    def _places(self) -> dict[_Kind, list[int]]:
+        places: dict[_Kind, list[int]] = {}
+        for place, kind in enumerate(self._kinds):
+            places.setdefault(kind, []).append(place)
         return places
 
-    def pieces(self, points: int) -> int:
-        """Into how many independent pieces the work for this many values of y is cut."""
-        return -(
-            -points * len(self._harmonics[0]) // max(1, _AMPLITUDES_AT_ONCE // self.sweep.size)
+    def pieces(self, draws: int) -> int:
+        """Into how many independent pieces the sweeps for this many values of y are cut."""
+        return -(-draws * len(self.axes.scales) // self.axes.sweep.points_at_once)
+
+    def _swept(self, work: Callable[[Floats, Report], Part], y: Floats, share: float) -> list[Part]:
+        """A method of the axes, in parts, at every harmonic of every column of y."""
+        angles, sweep = self.axes.angles(y), self.axes.sweep
+        step = sweep.points_at_once
+        pieces = [angles[:, start : start + step] for start in range(0, angles.shape[1], step)]
+        return self.workers.run(work, pieces, share, sweep.piece_bytes)
+
+    def _readings(
+        self, y: Floats, uniforms: Floats, share: float
+    ) -> Iterator[tuple[list[int], _Reading]]:
+        """Each register's state, given the values y of the others, a few registers at a time."""
+        axes, draws = self.axes, y.shape[1]
+        whole, half = (
+            np.hstack(parts).reshape(-1, draws, len(axes.scales)) * axes.coefficients
+            for parts in zip(*self._swept(axes.waves, y, share), strict=True)
         )
+        rows = {place: row for row, place in enumerate(axes.steady)}
+        for kind, places in self._places.items():
+            frequencies, waves = kind.gain * axes.scales, whole[places]
+            if kind.has_halves:
+                frequencies = np.concatenate([frequencies, frequencies / 2])
+                waves = np.concatenate([waves, half[[rows[place] for place in places]]], axis=-1)
+            waves *= np.exp(-1j * y[places, :, None] * frequencies)
+            step = -(-max(_OUTCOMES_IN_A_PIECE >> kind.register.bits, 1) // draws)
+            for first in range(0, len(places), step):
+                some = places[first : first + step]
+                yield some, _Reading(kind, frequencies, waves[first : first + step], uniforms[some])
 
-    def _evaluate(self, method: Callable[..., Any], y: Floats, share: float) -> list[Any]:
-        """A method of the sweep, in parts, at every harmonic of every column of y."""
-        angles = (y[:, :, None] * self._harmonics[0]).reshape(len(y), -1)
-        chunks = np.array_split(angles, self.pieces(y.shape[1]), axis=1)
-        parts = []
-        for part in self.mapper(method, [self.sweep] * len(chunks), chunks):
-            parts.append(part)
-            progress.advance(share / len(chunks))
-        return parts
-
-    def _conditionals(
-        self, draws: int, rng: np.random.Generator
-    ) -> Iterator[tuple[list[int], slice, Floats]]:
-        """Registers, draws, and the distribution of each such register given the others' y."""
-        scales, weights = self._harmonics
-        count, largest = len(self.circuit.registers), max(1 << r.bits for r in self._kinds)
-        at_once = max(1, _NUMBERS_AT_ONCE // max(count * len(scales), largest))
+    def _read(
+        self, work: Callable[[_Reading, Report], Part], draws: int, rng: np.random.Generator
+    ) -> Iterator[tuple[list[int], slice, Part]]:
+        """Registers, draws of the others' y, and what ``work`` makes of each such state."""
+        sizes, harmonics = [1 << r.bits for r in self.circuit.registers], len(self.axes.scales)
+        at_once = max(1, _NUMBERS_AT_ONCE // max(len(sizes) * harmonics, *sizes))
+        sweeping = 1 / (1 + _WORK_PER_OUTCOME * sum(sizes) / (harmonics * self.axes.sweep.work))
         for start in range(0, draws, at_once):
             batch = min(at_once, draws - start)
-            y = np.empty((count, batch))
-            for register, places in self._kinds.items():
+            y = np.empty((len(sizes), batch))
+            for (register, *_), places in self._places.items():
                 chances = amplitudes(register.bits, register.taps) ** 2
                 y[places] = rng.choice(register.points, (len(places), batch), p=chances)
-            parts = self._evaluate(Sweep.overlaps_and_slopes, y, batch / draws)
-            overlaps, slopes = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-            # Along register j, the phase is the real part of the sum of waves * exp(i scale y_j).
-            waves = overlaps.reshape(batch, -1) - 1j * slopes.reshape(count, batch, -1)
-            waves *= weights * np.exp(-1j * y[:, :, None] * scales)
-            for register, places in self._kinds.items():
-                window, points = _before_transform(register), register.points
-                step = max(1, _NUMBERS_AT_ONCE // (batch << register.bits))
-                for first in range(0, len(places), step):
-                    some = places[first : first + step]
-                    phases = _wave_sums(waves[some], scales, points)
-                    states = fft.fft(window * np.exp(1j * phases), norm="ortho")
-                    yield some, slice(start, start + batch), np.abs(states) ** 2
+            share, size = batch / draws, 64 * max(batch * max(sizes), _OUTCOMES_IN_A_PIECE)
+            jobs = list(self._readings(y, rng.random(y.shape), share * sweeping))
+            parts = self.workers.run(work, [job for _, job in jobs], share * (1 - sweeping), size)
+            for (places, _), part in zip(jobs, parts, strict=True):
+                yield places, slice(start, start + batch), part
 
     def sample(self, shots: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """An outcome for each shot and register."""
         outcomes = np.empty((len(self.circuit.registers), shots), dtype=np.int64)
-        for places, draws, probabilities in self._conditionals(shots, rng):
-            outcomes[places, draws] = _draw(probabilities, rng.random(probabilities.shape[:-1]))
+        for places, draws, part in self._read(_outcomes, shots, rng):
+            outcomes[places, draws] = part
         return outcomes.T
 
     @property
     def is_small(self) -> bool:
         """Whether :meth:`joint` is quick."""
-        bits = self.circuit.round.register_wires
-        return bits <= 20 and self.sweep.size * len(self._harmonics[0]) << bits <= (
-            _MOST_TABULATION_WORK
-        )
+        bits, harmonics = self.circuit.round.register_wires, len(self.axes.scales)
+        amplitudes = 2 * harmonics * len(self.axes.sweep.ket)
+        return bits <= 20 and amplitudes << bits <= _MOST_TABULATION_WORK
 
     def joint(self) -> Floats:
         """The exact distribution of all registers together, with an axis for each."""
-        registers = self.circuit.registers
-        grids = np.meshgrid(*(register.points for register in registers), indexing="ij")
-        parts = self._evaluate(Sweep.overlaps, np.reshape(grids, (len(grids), -1)), 1.0)
-        phases = np.concatenate(parts).reshape(*grids[0].shape, -1) @ self._harmonics[1]
-        window = reduce(np.multiply.outer, map(_before_transform, registers))
+        grids = np.meshgrid(*(r.points for r in self.circuit.registers), indexing="ij")
+        parts = self._swept(self.axes.values, np.reshape(grids, (len(grids), -1)), 1.0)
+        phases = np.concatenate(parts).reshape(*grids[0].shape, -1) @ self.axes.coefficients
+        window = reduce(np.multiply.outer, (kind.window for kind in self._kinds))
         return np.abs(fft.fftn(window * np.exp(1j * phases), norm="ortho")) ** 2
 
     def marginals(self, draws: int | None, rng: np.random.Generator) -> list[Floats]:
@@ -132,15 +178,7 @@ class Registers:
             joint, axes = self.joint(), range(len(registers))
             return [joint.sum(axis=tuple(a for a in axes if a != axis)) for axis in axes]
         sums = [np.zeros(1 << register.bits) for register in registers]
-        for places, _, probabilities in self._conditionals(draws, rng):
-            for place, total in zip(places, probabilities.sum(axis=1), strict=True):
+        for places, _, totals in self._read(_totals, draws, rng):
+            for place, total in zip(places, totals, strict=True):
                 sums[place] += total
         return [total / draws for total in sums]
-
-
-def _wave_sums(waves: NDArray[np.complex128], scales: Floats, points: Floats) -> Floats:
-    """The real part of ``waves @ exp(i scales points)``, a few points at a time."""
-    pieces = np.array_split(points, -(-len(points) * len(scales) // _NUMBERS_AT_ONCE))
-    flat = waves.reshape(-1, len(scales))
-    sums = [(flat @ np.exp(1j * np.outer(scales, piece))).real for piece in pieces]
-    return np.concatenate(sums, axis=1).reshape(*waves.shape[:-1], -1)

@@ -8,7 +8,7 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest import limits
 from pl_gradest.circuits.phases import ProgramPhase
-from pl_gradest.emulator.sweep import held_wires
+from pl_gradest.emulator.stages import held_wires
 from pl_gradest.gates import Wire
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 

@@ -1,4 +1,4 @@
-"""Apply plain gates to a stack of state vectors, whose last axis is the system's."""
+"""Apply plain gates to states with the axes (ancillas, system, column)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,30 +19,25 @@ _MOST_FUSED = 4
 _MOST_POWERED = 8
 
 
-def _axes(states: States, wires: Sequence[int]) -> tuple[tuple[int, ...], list[int], range]:
-    """The shape with an axis for each wire, the axes of ``wires``, and as many last axes."""
-    width = states.shape[-1].bit_length() - 1
-    shape = (*states.shape[:-1], *(2,) * width)
-    return shape, [wire - width for wire in wires], range(-len(wires), 0)
+def _split(states: States) -> tuple[int, ...]:
+    """The shape with an axis for each of the system's wires."""
+    ancillas, size, columns = states.shape
+    return ancillas, *(2,) * (size.bit_length() - 1), columns
 
 
 def gather(states: States, wires: Sequence[int]) -> States:
-    """Split the last axis in two: the other wires, and these."""
-    shape, axes, last = _axes(states, wires)
-    moved = np.moveaxis(states.reshape(shape), axes, last)
-    return moved.reshape(*states.shape[:-1], -1, 1 << len(wires))
+    """The states as a matrix, with a row for each value of these wires."""
+    axes = [1 + wire for wire in wires]
+    moved = np.moveaxis(states.reshape(_split(states)), axes, range(len(wires)))
+    return moved.reshape(1 << len(wires), -1)
 
 
-def scatter(gathered: States, wires: Sequence[int]) -> States:
-    """The inverse of :func:`gather`."""
-    states = gathered.reshape(*gathered.shape[:-2], -1)
-    shape, axes, last = _axes(states, wires)
-    return np.moveaxis(states.reshape(shape), last, axes).reshape(states.shape)
-
-
-def times(matrix: States, gathered: States) -> States:
-    """The matrix applied to the last axis, as one product."""
-    return (gathered.reshape(-1, len(matrix)) @ matrix.T).reshape(gathered.shape)
+def scatter(gathered: States, wires: Sequence[int], like: States) -> States:
+    """The inverse of :func:`gather`, for states of the shape of ``like``."""
+    ancillas, *system, columns = _split(like)
+    split = gathered.reshape(*system[: len(wires)], ancillas, *system[len(wires) :], columns)
+    moved = np.moveaxis(split, range(len(wires)), [1 + wire for wire in wires])
+    return np.ascontiguousarray(moved).reshape(like.shape)
 
 
 class _Block(NamedTuple):
@@ -54,14 +49,11 @@ class _Block(NamedTuple):
 
     def apply(self, states: States) -> States:
         gathered, size = gather(states, self.wires), len(self.matrix)
-        if size == gathered.shape[-1]:
-            return scatter(times(self.matrix, gathered), self.wires)
-        gathered, part = (
-            gathered.copy(),
-            np.s_[..., self.control * size : (self.control + 1) * size],
-        )
-        gathered[part] = times(self.matrix, gathered[part])
-        return scatter(gathered, self.wires)
+        if size == len(gathered):
+            return scatter(self.matrix @ gathered, self.wires, states)
+        gathered, part = gathered.copy(), slice(self.control * size, (self.control + 1) * size)
+        gathered[part] = self.matrix @ gathered[part]
+        return scatter(gathered, self.wires, states)
 
 
 def _blocks(gates: Sequence[Operator]) -> Iterator[_Block]:
@@ -79,10 +71,10 @@ def _product(blocks: Sequence[_Block]) -> _Block:
     if len(blocks) == 1:
         return blocks[0]
     wires = sorted({wire for block in blocks for wire in block.wires})
-    rows = np.eye(1 << len(wires), dtype=complex)
+    columns = np.eye(1 << len(wires), dtype=complex)[None]
     for block in blocks:
-        rows = block._replace(wires=tuple(map(wires.index, block.wires))).apply(rows)
-    return _Block(rows.T, tuple(wires))
+        columns = block._replace(wires=tuple(map(wires.index, block.wires))).apply(columns)
+    return _Block(columns[0], tuple(wires))
 
 
 def _fuse(blocks: Iterator[_Block], most: int) -> tuple[_Block, ...]:

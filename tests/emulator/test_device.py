@@ -73,7 +73,7 @@ def test_a_hand_written_qnode_with_any_measurement():
         samples, counts, everything = circuit()
     assert np.array_equal(PLAN.decode(samples), PLAN.decode(counts))
     assert np.abs(PLAN.decode(counts) - exact(two_qubits, WORDS, [0, 1])).max() < 0.05
-    assert np.array_equal(everything[:, 5:], samples)
+    assert np.array_equal(everything[:, 4:], samples)
     assert tracker.totals["queries"] == PLAN.queries
 
 

@@ -1,0 +1,188 @@
+"""The loops that Numba compiles. Importing this imports Numba, so nothing does until it must.
+
+They start no threads and hold no lock, so any number of Python threads, or a forked process, can
+call them. ``rotations.py`` makes their tables.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_gradest.emulator.lanes import (
+    LANES,
+    imaginaries,
+    load,
+    parity,
+    reals,
+    repeated,
+    store,
+    swapped,
+)
+from pl_gradest.emulator.unitaries import States
+
+Indices = NDArray[np.uint32]
+"""Unsigned, so that Numba need not look for negative ones."""
+
+SLOT = np.dtype([(name, np.uint32) for name in ("state", "place", "of_place")])
+"""The basis state in a slot of a block, its place in the span, and the slot of that place."""
+PAIR = np.dtype(
+    [("sign", np.float64), *((name, np.uint32) for name in ("own", "other", "register"))],
+    align=True,
+)
+"""Two slots, the register that turns them, and the sign of its generator."""
+
+
+def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(function, nogil=True, cache=True)
+    except RuntimeError:  # no folder can be written to, so each process compiles for itself
+        return numba.njit(function, nogil=True)
+
+
+_inline = numba.njit(inline="always")
+_helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@_inline
+def _choice(probe: Any, selectors: Indices, state: np.intp) -> np.intp:
+    """What a basis state selects: 0, or twice its member's number from 1, plus 1 for a minus."""
+    code = np.intp(0)
+    for place in range(np.intp(probe.parities), np.intp(probe.choices)):
+        code = 2 * code + parity(state & selectors[place])
+    return np.intp(selectors[np.uintp(probe.choices + code)])
+
+
+@_compile
+def reach(probes: Any, selectors: Indices, seen: Any, queue: Indices, count: int) -> int:
+    """Extend the first ``count`` of ``queue`` by the states that they lead to, until it is full."""
+    done, flag = 0, len(seen) // 2
+    while done < count:
+        state = np.intp(queue[done])
+        done += 1
+        for step in range(len(probes)):
+            probe = probes[step]
+            partner = state ^ (probe.flips if _choice(probe, selectors, state) else flag)
+            if not seen[partner]:
+                seen[partner], queue[count] = True, partner
+                count += 1
+                if count == len(queue):
+                    return count
+    return count
+
+
+@_helper
+def _list_pairs(probe: Any, selectors: Indices, slots: Any, count: int, pairs: Any) -> Any:
+    """List a block's selected pairs from the start of ``pairs``, and the others from the end."""
+    first, last = np.intp(0), np.intp(len(pairs) - 1)
+    move, signs, minus = np.intp(probe.move), np.intp(probe.signs), np.intp(probe.ys) >> 1
+    for slot in range(count):
+        state = np.intp(slots[slot].state)
+        choice = _choice(probe, selectors, state)
+        chosen = np.intp(choice > 0)
+        partner = np.intp(slots[slots[slot].place ^ (move if chosen else 1)].of_place)
+        # Every slot writes an entry and the first of a pair keeps it: no branch to mispredict.
+        pair, kept = pairs[np.uintp(first if chosen else last)], np.intp(partner >= slot)
+        pair.own, pair.other = slot, partner
+        pair.register = probe.register + (choice >> 1) - chosen
+        pair.sign = 1 - 2 * ((parity(state & signs) ^ choice ^ minus) & chosen)
+        first, last = first + (kept & chosen), last - (kept & ~chosen)
+    return first, last + 1
+
+
+@_helper
+def _turn_pairs(
+    pairs: Any, start: int, stop: int, is_real: bool, turns: States, block: States, sums: States
+) -> None:
+    """-iG takes each of a pair to the other: times a sign, and times -i unless it is real."""
+    columns, has_bras, width = turns.shape[1], len(sums) > 0, block.shape[2]
+    to_other = repeated(1.0, 1.0 if is_real else -1.0)
+    to_own = repeated(-1.0 if is_real else 1.0, -1.0)
+    for lane in range(0, columns, LANES):
+        first = lane // LANES * block.shape[1] * width
+        for place in range(start, stop):
+            pair = pairs[np.uintp(place)]
+            own, other = first + pair.own * width, first + pair.other * width
+            turn, sign = load(turns, pair.register * columns + lane), repeated(pair.sign, pair.sign)
+            cos, sin = reals(turn), imaginaries(turn)
+            there, back = sign * to_other, sign * to_own
+            ket, ket2 = load(block, own), load(block, other)
+            if is_real:
+                moved, moved2 = back * ket2, there * ket
+            else:
+                moved, moved2 = back * swapped(ket2), there * swapped(ket)
+            at = 2 * pair.register * columns + lane
+            store(block, own, cos * ket + sin * moved)
+            store(block, other, cos * ket2 + sin * moved2)
+            if has_bras:
+                bra, bra2 = load(block, own + LANES), load(block, other + LANES)
+                weight, slope = bra * ket, bra * moved
+                if own != other:
+                    weight, slope = weight + bra2 * ket2, slope + bra2 * moved2
+                store(sums, at, load(sums, at) + weight)
+                store(sums, at + columns, load(sums, at + columns) + slope)
+                if is_real:
+                    moved, moved2 = back * bra2, there * bra
+                else:
+                    moved, moved2 = back * swapped(bra2), there * swapped(bra)
+                store(block, own + LANES, cos * bra + sin * moved)
+                store(block, other + LANES, cos * bra2 + sin * moved2)
+
+
+@_compile
+def rotate(
+    probes: Any,
+    selectors: Indices,
+    span: Indices,
+    basis: Indices,
+    rows: NDArray[np.int32],
+    turns: States,
+    kets: States,
+    bras: States,
+    sums: States,
+    block: States,
+    slots: Any,
+    pairs: Any,
+    visited: NDArray[np.bool_],
+) -> None:
+    """Apply each probe to the kets in place, with ``turns`` = exp(i angle) for each register.
+
+    If there are ``sums``, the bras turn too, and the two parts of ``sums[register]`` add up to the
+    real parts of <bra|G^2|ket> and <bra|-iG|ket>. No column depends on another.
+
+    The probes flip only bits that ``span`` lists. So the basis states fall into blocks that stay
+    apart, and each is copied to ``block``, where it meets all probes without leaving the cache.
+    Its axes are the vectors of a row, the slots, and the lanes of the ket and then the bra.
+    """
+    columns, has_bras, (_, room, width) = kets.shape[1], len(sums) > 0, block.shape
+    for start in range(len(basis)):
+        if visited[start]:
+            continue
+        count = np.intp(0)
+        for place in range(len(span)):
+            state = basis[start] ^ span[place]
+            row = rows[state]
+            if row >= 0:
+                slots[count].state, slots[count].place, slots[place].of_place = state, place, count
+                visited[row] = True
+                for lane in range(0, columns, LANES):
+                    inside, outside = (lane // LANES * room + count) * width, row * columns + lane
+                    store(block, inside, load(kets, outside))
+                    if has_bras:
+                        store(block, inside + LANES, load(bras, outside))
+                count += 1
+        for step in range(len(probes)):
+            probe = probes[step]
+            chosen, others = _list_pairs(probe, selectors, slots, count, pairs)
+            for part in range(2):
+                first, stop = (others, len(pairs)) if part else (0, chosen)
+                _turn_pairs(pairs, first, stop, probe.ys & 1 > part, turns, block, sums)
+        for slot in range(count):
+            row = rows[slots[slot].state]
+            for lane in range(0, columns, LANES):
+                inside, outside = (lane // LANES * room + slot) * width, row * columns + lane
+                store(kets, outside, load(block, inside))
+                if has_bras:
+                    store(bras, outside, load(block, inside + LANES))

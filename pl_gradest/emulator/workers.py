@@ -1,0 +1,111 @@
+"""Who does the pieces of a job: this process's threads, or an executor."""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from pennylane.concurrency.executors import create_executor
+
+from pl_gradest import progress
+from pl_gradest.emulator.sweep import Report, ignore
+
+Piece = TypeVar("Piece")
+Part = TypeVar("Part")
+
+_BYTES_FOR_ALL_THREADS = 3 << 30
+
+
+class Workers(Protocol):
+    """The results do not depend on which workers these are."""
+
+    def run(
+        self,
+        work: Callable[[Piece, Report], Part],
+        pieces: Sequence[Piece],
+        share: float,
+        size: int,
+    ) -> list[Part]:
+        """Do pieces of ``size`` bytes each, which together are this ``share`` of a circuit."""
+
+
+def _cores() -> int:
+    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return max(1, int(asked))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Threads:
+    """Threads that live for one job, so that a fork never inherits a pool without its threads."""
+
+    count: int
+
+    def run(
+        self,
+        work: Callable[[Piece, Report], Part],
+        pieces: Sequence[Piece],
+        share: float,
+        size: int,
+    ) -> list[Part]:
+        """See :class:`Workers`."""
+        caller, lock, stopped = contextvars.copy_context(), threading.Lock(), threading.Event()
+
+        def report(done: float) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            with lock:
+                caller.run(progress.advance, done * share / len(pieces))
+
+        count = min(self.count, len(pieces), _BYTES_FOR_ALL_THREADS // size)
+        if count <= 1:
+            return [work(piece, report) for piece in pieces]
+        with ThreadPoolExecutor(count) as pool:
+            try:
+                return list(pool.map(lambda piece: work(piece, report), pieces))
+            finally:
+                stopped.set()  # After an error or an interrupt, the other threads give up too.
+
+
+def _unheard(work: Callable[[Piece, Report], Part], piece: Piece) -> Part:
+    return work(piece, ignore)
+
+
+@dataclass(frozen=True)
+class Executor:
+    """Anything with a ``map``, whose workers may be other processes."""
+
+    executor: Any
+
+    def run(
+        self,
+        work: Callable[[Piece, Report], Part],
+        pieces: Sequence[Piece],
+        share: float,
+        size: int,
+    ) -> list[Part]:
+        """See :class:`Workers`."""
+        parts = []
+        for part in self.executor.map(_unheard, [work] * len(pieces), pieces):
+            parts.append(part)
+            progress.advance(share / len(pieces))
+        return parts
+
+
+@contextmanager
+def open_workers(executor: Any, max_workers: int | None) -> Iterator[Workers]:
+    """The workers that a device's arguments ask for."""
+    if executor is None:
+        yield Threads(max_workers or _cores())
+    elif not isinstance(executor, str):
+        yield Executor(executor)
+    else:
+        pool = create_executor(executor, max_workers=max_workers, persist=True)
+        try:
+            yield Executor(pool)
+        finally:
+            pool.shutdown()
