@@ -170,7 +170,7 @@ def estimate(
 def match_plan(
     plan: Plan, state_prep: StatePreparation, observables: ObservablesLike
 ) -> tuple[Gates, tuple[Wire, ...], Program]:
-    """U in plain gates, the system's labels, and the program that the plan was made for."""
+    """U in checked gates, the system's labels, and the program that the plan was made for."""
     preparations = Preparations.read(state_prep)
     if preparations.batched:
         raise ValueError("state_prep has a batch of parameters. Pass its members one at a time.")

@@ -13,7 +13,7 @@ from pl_gradest import limits
 from pl_gradest.aliases import StatePreparation
 from pl_gradest.costs.counting import EXACT_GATES, ROTATION, Counts, count
 from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.gates import Wire
+from pl_gradest.gates import Wire, lower
 from pl_gradest.planning.options import real_number
 
 Cost: TypeAlias = "qre.Resources | qre.ResourceOperator | Mapping[str, float] | float"
@@ -43,7 +43,9 @@ class Query(NamedTuple):
             raise ValueError(
                 "state_prep has a batch of parameters. Pass its members one at a time."
             )
-        return cls(count(preparations.each[0]), len(preparations.wires), tuple(preparations.wires))
+        return cls(
+            count(lower(preparations.each[0])), len(preparations.wires), tuple(preparations.wires)
+        )
 
 
 def _stated(cost: Mapping[str, object]) -> Counts:

@@ -7,22 +7,25 @@ from typing import Any
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import Gates, Wire, batch_member, constant_gates, prepare, record, wires_of
+from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, record, wires_of
 
 
 @dataclass(frozen=True, eq=False)
 class Preparations:
-    """U in plain gates: once, or once for each member of a batch of parameters."""
+    """U in checked gates: once, or once for each member of a batch of parameters.
+
+    A state vector stays whole, since the emulator needs no gates for it. ``lower`` writes it out.
+    """
 
     each: tuple[Gates, ...]
     batched: bool
 
     @classmethod
     def read(cls, state_prep: Any) -> "Preparations":
-        """Record, check and lower a caller's state preparation."""
+        """Record and check a caller's state preparation."""
         gates = record(state_prep)
         members, batched = split_batch(constant_gates(gates, "state_prep"))
-        return cls(tuple(map(prepare, members)), batched)
+        return cls(tuple(map(checked, members)), batched)
 
     @cached_property
     def wires(self) -> list[Wire]:

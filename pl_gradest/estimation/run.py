@@ -14,7 +14,7 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.execution.backend import Backend
 from pl_gradest.execution.choice import choose
-from pl_gradest.gates import Gates, Wire, effort, relabel
+from pl_gradest.gates import Gates, Wire, effort, lower, relabel
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import METHODS, check_method
 from pl_gradest.planning.noise import leak_rate
@@ -46,9 +46,13 @@ def tapes_on(
     state_prep: Gates,
     labels: Sequence[Wire],
     program: Program,
+    emulated: bool = False,
 ) -> list[QuantumScript]:
     """The schedule's circuits, with the system moved from ``labels`` to the first ``wires``."""
     gates = relabel(state_prep, dict(zip(labels, wires, strict=False)))
+    # The emulator takes a state vector whole, and a template writes out what it holds.
+    if schedule.method == "amplitude" or not (emulated or schedule.method == "gradient"):
+        gates = lower(gates)
     return list(METHODS[schedule.method].tapes(schedule, gates, program, wires))
 
 
@@ -81,7 +85,14 @@ class PlannedTapes:
         if chosen.sizes:
             wires = backend.layout(problem.labels, plan.num_wires)
             for state_prep in preparations.each:
-                tapes += tapes_on(wires, schedule, state_prep, problem.labels, problem.program)
+                tapes += tapes_on(
+                    wires,
+                    schedule,
+                    state_prep,
+                    problem.labels,
+                    problem.program,
+                    backend.is_emulator,
+                )
         time = runs * sum(size.evolution_time * size.shots * size.copies for size in chosen.sizes)
         return cls(tapes, plan, runs if preparations.batched else None, backend, time)
 
