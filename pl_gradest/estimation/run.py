@@ -8,7 +8,7 @@ import numpy as np
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
-from pl_gradest.aliases import CheckpointLike, DeviceLike
+from pl_gradest.aliases import DeviceLike
 from pl_gradest.circuits.program import Program
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
@@ -27,10 +27,10 @@ from pl_gradest.problem import Problem
 def read_options(
     delta: float = 0.05,
     device: DeviceLike = "lightning.qubit",
-    checkpoint: CheckpointLike | None = None,
     **options: Any,
 ) -> tuple[Options, Backend]:
     """The options of ``estimate``, checked. A backend that was read before is taken as it is."""
+    checkpoint = options.pop("checkpoint", None)
     checked = Options.of(delta, **options)
     check_method(checked)
     backend = device if isinstance(device, Backend) else Backend(device, checked.seed, checkpoint)

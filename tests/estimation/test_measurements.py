@@ -3,6 +3,9 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from reference import EMULATOR
 
 import pl_gradest as ge
@@ -132,6 +135,18 @@ def test_epsilon_and_delta_are_shared_among_the_circuits_of_an_extrapolation():
     epsilons = 0.1 * weights ** (-1 / 3) / np.sum(weights ** (2 / 3))
     queries = sum(ge.plan(qml.Z(0), epsilon, 0.01).queries for epsilon in epsilons)
     assert tracker.totals["queries"] == pytest.approx(queries, rel=0.02)
+
+
+@given(arrays(int, (3, 4), elements=st.integers(-20, 20)), st.floats(-100, 100))
+def test_the_worst_errors_of_a_linear_recombination_stay_within_epsilon(matrix, offset):
+    def combine(inputs):
+        return tuple(matrix @ np.array(inputs) + offset)
+
+    epsilon = np.array([0.1, 0.02, 3])
+    shares = share_epsilon(combine, [np.zeros(())] * 4, epsilon)
+    used = np.abs(matrix) @ shares / epsilon
+    assert used.max() <= 1 + 1e-9
+    assert used.max() > 0.2 or not matrix.any()
 
 
 def test_a_complex_entry_counts_by_its_modulus():

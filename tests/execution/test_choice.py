@@ -33,10 +33,16 @@ def long_sum(count, wires):
 
 
 def test_auto_passes_over_a_method_that_the_device_would_refuse():
+    problems = posed(long_sum(1000, 15), 0.003)
+    listed = candidates(problems, Options(method="auto"))
+    forecasts = [choice.Forecast(each, Backend(EMULATOR), 1, 1, traits.memory()) for each in listed]
+    seconds = {f.candidate.schedule.method: f.seconds for f in forecasts[::-1]}
+    assert forecasts[0].seconds == seconds["amplitude"] == np.inf
+    assert chosen(problems, EMULATOR, method="auto").seconds < np.inf
+
+
+def test_a_sum_of_a_thousand_words_runs_on_the_emulator():
     observable = qml.dot([1e-3] * 1000, all_words(5)[:1000])
-    problems = posed(observable, 0.003)
-    first = candidates(problems, Options(0.001, method="auto"))[0]
-    assert choice.Forecast(first, Backend(EMULATOR), 1, 1, traits.memory()).seconds == np.inf
     result = ge.estimate(qml.H(0), observable, 0.003, 0.001, device=EMULATOR, method="auto", seed=1)
     assert result.values == pytest.approx(exact(qml.H(0), [observable], range(5)), abs=0.003)
 
