@@ -25,7 +25,7 @@ from pl_gradest.problem import Problem
 from pl_gradest.templates.gradient_estimation import GradientEstimation, rough_gates
 
 # Of delta, what the means alone may use. The sums get what that leaves.
-_MEANS_SHARE = 0.4
+_MEANS_SHARE = 0.3
 _RESCALINGS = 5
 _CLOSE_ENOUGH = 1.015
 
