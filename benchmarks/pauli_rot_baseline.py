@@ -19,10 +19,10 @@ from pl_gradest.templates.grid_qft import grid_transform
 def plain_tape(
     state_prep: Sequence[Operator], words: Sequence[str], plan: ge.Plan
 ) -> qml.tape.QuantumScript:
-    """The plan's one circuit for these Pauli words, with exact probabilities of its registers."""
+    """A version 1 plan's one circuit for these words, with exact probabilities of its registers."""
     (circuit,), system = plan.circuits, list(range(len(words[0])))
     test, signal, *free = range(len(system), plan.num_wires)
-    sign = [] if circuit.round.oracle == "paired" else [free.pop(0)]
+    sign = [] if circuit.round.oracle != "signed" else [free.pop(0)]
     registers = [[free.pop(0) for _ in range(r.bits)] for r in circuit.registers]
     sequence = SignalSequence(signal, test, [*system, *sign], tuple(state_prep))
 

@@ -129,7 +129,8 @@ def estimate(
     Args:
         state_prep: U, as a quantum function without arguments, an operator or a tape.
         observables: an operator, or a list, generator or dict of them. They need not commute,
-            and one that is not Hermitian gives a complex value.
+            and one that is not Hermitian gives a complex value. ``qml.probs(wires=...)`` and
+            ``qml.density_matrix(wires)`` count as one observable each, with many entries.
         epsilon: the largest modulus of the error: one number, or one for each observable.
         delta: the largest chance allowed that any value misses its epsilon.
         device: a PennyLane device or its name. For more than a few observables at once, use

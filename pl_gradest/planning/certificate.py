@@ -1,6 +1,6 @@
 """The bound on a round's failure probability, which holds for every state.
 
-``docs/algorithm.md`` derives it. Everything is recomputed from the round's own numbers, so the
+``docs/certificate.md`` derives it. Everything is recomputed from the round's own numbers, so the
 bound does not depend on how the planner found them.
 """
 

@@ -1,4 +1,4 @@
-"""Split the means into groups that fit the wires (Appendix VI of the paper).
+"""Split the means into groups that fit the wires.
 
 A group costs about the square root of its sum of 1 / tolerance^2. That is concave, so it is
 cheapest to fill each group, tightest tolerances first. What is left to choose is how wide the

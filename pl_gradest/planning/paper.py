@@ -1,4 +1,4 @@
-"""The ``paper`` preset: the constants of the proof in arXiv:2111.09283, Appendices III and VIII."""
+"""The ``paper`` preset: the constants of the proof in the appendices of arXiv:2111.09283."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ _LEAK_AMPLITUDE = 0.05
 
 
 def register_bits(tolerance: float) -> int:
-    """n = ceil(log2(12 z / epsilon)), with z = 2 for an involution (Appendix VIII)."""
+    """n = ceil(log2(12 z / epsilon)), with z = 2 for an involution, as for arbitrary norms."""
     return math.ceil(math.log2(24 / tolerance))
 
 

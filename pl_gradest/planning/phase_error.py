@@ -1,7 +1,7 @@
 """How far a stencil's phase is from linear, for the worst state, in closed form.
 
 Each bound is a norm of ``sum(c sin(w a)) - a``, where a is the sum of one y for each probe.
-``docs/algorithm.md`` derives them.
+``docs/certificate.md`` derives them.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The error of fixed sums of the means that gradient estimation reads, for every state.
 
 Under a perfect phase the registers err independently, so a Chernoff bound adds their errors in
-quadrature. ``docs/algorithm.md`` derives how the stencil and the leakage disturb that.
+quadrature. ``docs/certificate.md`` derives how the stencil and the leakage disturb that.
 """
 
 import math

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from reference import EMULATOR, exact, random_hermitian, random_state, register_probabilities, word
 
 import pl_gradest as ge
-from pl_gradest.planning import windows
+from pl_gradest.planning import phase_error, windows
 from pl_gradest.planning.certificate import certify
 from pl_gradest.planning.plan import parts_of
 
@@ -97,7 +97,9 @@ def test_the_closed_form_stencil_error_is_the_sum_over_the_grid(epsilons):
         chances = np.outer(chances, windows.amplitudes(register.bits, register.taps) ** 2).ravel()
     stencil = circuit.round.stencil
     residual = np.sin(np.outer(total, stencil.scales)) @ stencil.coefficients - total
-    assert certify(circuit.round).stencil_error == pytest.approx(np.sqrt(chances @ residual**2))
+    assert phase_error.root_mean_square(circuit.round.blocks, stencil) == pytest.approx(
+        np.sqrt(chances @ residual**2)
+    )
 
 
 @given(st.integers(3, 8), st.floats(1.5, 6), st.floats(0, 0.7))

@@ -8,23 +8,29 @@ from reference import all_words
 import pl_gradest as ge
 
 CEILINGS = [
-    (2, 0.1, 276),
-    (3, 0.1, 364),
-    (64, 0.1, 1_920),
-    (4, 0.01, 3_488),
-    (8, 0.01, 5_436),
-    (16, 0.01, 8_304),
-    (64, 0.01, 18_268),
-    (256, 0.01, 39_388),
-    (1024, 0.01, 84_544),
+    (2, 0.1, 198),
+    (3, 0.1, 256),
+    (64, 0.1, 1_230),
+    (4, 0.01, 2_662),
+    (8, 0.01, 4_506),
+    (16, 0.01, 6_020),
+    (64, 0.01, 12_748),
+    (256, 0.01, 29_770),
+    (1024, 0.01, 15 * 32 * 100),
+    (10**6, 0.001, 19_868_136),
 ]
 
 
 @pytest.mark.parametrize(("count", "epsilon", "ceiling"), CEILINGS)
-def test_queries_are_15_percent_under_the_ceiling(count, epsilon, ceiling):
+def test_queries_are_under_the_ceiling(count, epsilon, ceiling):
     plan = ge.plan(count, epsilon)
-    assert plan.queries <= 0.85 * ceiling
+    assert plan.queries <= ceiling
     assert plan.failure_bound <= 0.05
+
+
+@pytest.mark.parametrize(("count", "epsilon"), [(4, 0.01), (5, 0.01), (5, 0.1)])
+def test_gradient_estimation_passes_amplitude_estimation_early(count, epsilon):
+    assert ge.plan(count, epsilon).queries < ge.plan(count, epsilon, method="amplitude").queries
 
 
 @pytest.mark.parametrize(("count", "epsilon", "expected"), [(2, 0.1, 1.3e7), (64, 0.01, 2.5e9)])

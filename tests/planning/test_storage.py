@@ -37,6 +37,65 @@ def test_version_1_files_still_open_and_decode(method):
     assert len(ge.tapes(plan, two_qubits, OBSERVABLES)) == len(stored["counts"])
 
 
+OLD_JOBS = {
+    "projectors": [qml.Projector(bits, [0, 1]) for bits in ([0, 0], [0, 1], [1, 0], [1, 1])],
+    "sum": [0.5 * word("XXZIIIZ") - 0.3 * word("ZIIYYXI") + 0.2 * word("ZZZZZZZ")],
+    "rounds": [word("XX"), word("IZ")],
+}
+
+
+@pytest.mark.parametrize("job", OLD_JOBS)
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_version_1_plans_keep_their_figures_and_give_working_circuits(job, saved_again):
+    plan = ge.Plan.load(FIXTURES / f"plan_v1_gradient_{job}.json")
+    plan = ge.Plan.from_json(plan.to_json()) if saved_again else plan
+    stored = json.loads((FIXTURES / "counts_v1_gradient.json").read_text())[job]
+    assert plan.decode(stored["counts"]).tolist() == stored["values"]
+    assert (plan.queries, plan.num_wires) == (stored["queries"], stored["num_wires"])
+    assert plan.failure_bound == pytest.approx(stored["failure_bound"], rel=1e-9)
+    if not saved_again:
+        tapes = ge.tapes(plan, two_qubits, OLD_JOBS[job])
+        values = plan.decode(qml.execute(tapes, qml.device("lightning.qubit", seed=2)))
+        errors = np.abs(values - exact(two_qubits, OLD_JOBS[job], range(7)))
+        assert (errors < json.loads(plan.to_json())["plan"]["readout"]["epsilon"]).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_dict_in_another_order_is_matched_by_name(method):
+    observables = {"x": word("XX"), "z": word("IZ")}
+    plan = ge.plan(observables, 0.2, 1e-3, method=method)
+    tapes = ge.tapes(plan, qml.X(1), dict(reversed(observables.items())))
+    values = plan.decode(qml.execute(tapes, qml.device("lightning.qubit", seed=1)))
+    assert np.abs(values - [0, -1]).max() < 0.2
+    with pytest.raises(ValueError, match="other names"):
+        ge.tapes(plan, qml.X(1), {"z": word("IZ"), "y": word("XX")})
+
+
+def test_the_template_matches_by_name_too():
+    plan = ge.plan({"x": qml.X(0), "z": qml.Z(0)}, 0.2)
+    first, second = (
+        ge.GradientEstimation(
+            qml.H(0), {name: getattr(qml, name.upper())(0) for name in names}, plan
+        )
+        for names in ("xz", "zx")
+    )
+    qml.assert_equal(first, second)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "plan.json"
+    ge.plan(2, 0.1).save(path)
+    before = path.read_bytes()
+
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*plan\.json"):
+        ge.plan(3, 0.1).save(path)
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])
+
+
 def test_other_layouts_of_the_same_json_open():
     plan = ge.plan([qml.X(0), qml.Z(0)], 0.1)
     all_floats = json.dumps(json.loads(plan.to_json(), parse_int=float))
