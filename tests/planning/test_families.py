@@ -36,6 +36,7 @@ from pl_gradest.planning.planner import schedule_probes
 def test_a_table_costs_as_much_as_a_few_observables(measurement, prototype):
     plan = ge.plan(measurement, 0.01)
     assert plan.queries <= 1.03 * prototype
+    assert plan.queries <= plan.oracle_calls < 1.1 * plan.queries
     assert plan.failure_bound <= 0.05
 
 

@@ -84,9 +84,13 @@ class GradientSchedule(Schedule):
 
     @property
     def oracle_calls(self) -> int:
-        """Calls to a caller's probability oracle or its inverse, over all circuits and shots."""
+        """Calls to a caller's probability oracle or its inverse, over all circuits and shots.
+
+        Families take no such oracle, so there the calls to our own are counted.
+        """
         return sum(
-            copies * r.shots * for_any_oracle(r).oracle_calls for r, copies in self._rounds()
+            copies * r.shots * (r if r.has_families else for_any_oracle(r)).oracle_calls
+            for r, copies in self._rounds()
         )
 
     @property
