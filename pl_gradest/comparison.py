@@ -1,15 +1,21 @@
 """Should I use this for my problem? Each method's cost, side by side."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TYPE_CHECKING
 
-from pl_gradest.aliases import (
-    Epsilon,
-    ObservablesLike,
-)
+from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
+from pl_gradest.costs.estimate import Pricing, ResourceEstimate
+from pl_gradest.costs.query import Cost, Query, rereadable
 from pl_gradest.interface import read_problems
 from pl_gradest.methods.table import METHODS, candidates
-from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
+from pl_gradest.observables.reading import read_observables
+from pl_gradest.planning.options import (
+    Options,
+    TooFewWiresError,
+    UnsuitableMethodError,
+    whole_number,
+)
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.planner import check_difficulty
 from pl_gradest.tables import html_table, text_table
@@ -18,7 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = {"queries": "queries", "wires": "num_wires", "depth": "depth"}
+_GATE_COLUMNS = {"Toffoli gates": "toffoli_equivalent", "logical qubits": "logical_qubits"}
 _CAPTION = "Computed, not run. Depth counts the queries in the longest circuit."
+_GATE_CAPTION = "Toffoli gates include those of U, and four T gates count as one."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,19 +37,29 @@ class Comparison:
     """The plan of each method that can do the job, the cheapest first."""
     unavailable: dict[str, str]
     """For each other method, the reason."""
+    resources: dict[str, ResourceEstimate] = field(default_factory=dict)
+    """The gates of each plan, if U or its cost was given."""
 
     def __getitem__(self, method: str) -> Plan:
         return self.plans[method]
 
+    def _columns(self) -> dict[str, list[int]]:
+        tables = (_COLUMNS, self.plans), (_GATE_COLUMNS if self.resources else {}, self.resources)
+        return {
+            title: [getattr(costs[method], name) for method in self.plans]
+            for columns, costs in tables
+            for title, name in columns.items()
+        }
+
     def _rows(self) -> list[list[str]]:
-        rows = [
-            [method, *(f"{getattr(plan, name):,}" for name in _COLUMNS.values())]
-            for method, plan in self.plans.items()
-        ]
-        return [["method", *_COLUMNS], *rows]
+        columns = self._columns()
+        rows = zip(self.plans, *columns.values(), strict=True)
+        return [["method", *columns], *([m, *(f"{n:,}" for n in sizes)] for m, *sizes in rows)]
 
     def _notes(self) -> list[list[str]]:
-        return [[_CAPTION], *([f"{method}: {why}"] for method, why in self.unavailable.items())]
+        captions = [_CAPTION, _GATE_CAPTION] if self.resources else [_CAPTION]
+        reasons = (f"{method}: {why}" for method, why in self.unavailable.items())
+        return [[note] for note in (*captions, *reasons)]
 
     def __repr__(self) -> str:
         return f"{text_table(self._rows(), header=True)}\n{text_table(self._notes())}"
@@ -50,18 +68,28 @@ class Comparison:
         return html_table(self._rows(), header=True) + html_table(self._notes())
 
     def plot(self) -> "Figure":
-        """A figure with bars for the queries, the wires and the depth."""
+        """A figure with bars for each column of the table."""
         from matplotlib import pyplot  # slow to import, and it picks a backend
 
-        figure, axes = pyplot.subplots(1, 3, figsize=(10, 3), sharey=True, layout="constrained")
-        for ax, (title, name) in zip(axes, _COLUMNS.items(), strict=True):
-            sizes = [getattr(plan, name) for plan in self.plans.values()]
-            bars = ax.barh(list(self.plans), [float(size) for size in sizes])
-            ax.bar_label(bars, [f"{size:,}" for size in sizes], padding=3)
-            ax.set_xlim(0.5, 3 * max([*sizes, 1]) ** 1.35)
+        columns = self._columns()
+        figure, axes = pyplot.subplots(
+            1, len(columns), figsize=(1 + 3 * len(columns), 3), sharey=True, layout="constrained"
+        )
+        for ax, (title, sizes) in zip(axes, columns.items(), strict=True):
+            bars = ax.barh(list(self.plans), [max(float(size), 0.5) for size in sizes])
+            ax.bar_label(bars, [f"{n:,}" if n < 10**9 else f"{n:.2e}" for n in sizes], padding=3)
+            ax.set_xlim(0.5, 3 * max([*sizes, 1]) ** 1.7)
             ax.set(xscale="log", xlabel=f"{title} (computed)")
         axes[0].invert_yaxis()
         return figure
+
+
+def _system_wires(observables: "ObservablesLike | float", query: Query, least: int | None) -> int:
+    """The wires of U and the observables together, or the caller's number if that is more."""
+    labels = set(query.labels)
+    if labels and not isinstance(observables, Real):
+        labels.update(read_observables(observables).wires)
+    return max(len(labels), query.num_wires, whole_number(least or 0, "system_wires", 0))
 
 
 def compare(
@@ -71,10 +99,14 @@ def compare(
     *,
     max_wires: int | None = None,
     system_wires: int | None = None,
+    state_prep: "StatePreparation | Cost | None" = None,
 ) -> Comparison:
     """The queries, wires and depth of every method, without running anything.
 
-    The arguments are those of :func:`plan`.
+    ``state_prep`` is U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
+    gates and logical qubits, and the fewest Toffoli gates come first. Logical qubits include the
+    ancillas of single gates, which ``max_wires`` does not bound. The other arguments are those of
+    :func:`plan`.
 
     **Example**
 
@@ -82,14 +114,30 @@ def compare(
     >>> comparison = ge.compare(words, epsilon=0.01)
     >>> comparison["gradient"].queries < comparison["sampling"].queries / 10
     True
+    >>> next(iter(ge.compare(1000, 0.01, system_wires=20, state_prep={"Toffoli": 100}).plans))
+    'amplitude'
     """
     options = Options(delta, max_wires=max_wires)
+    pricing = None
+    if state_prep is not None:
+        observables, query = rereadable(observables), Query.read(state_prep)
+        system_wires = _system_wires(observables, query, system_wires)
+        pricing = Pricing(query, observables=None if isinstance(observables, Real) else observables)
     problems = read_problems(observables, epsilon, system_wires)
     check_difficulty(problems[0].classes)
-    plans, unavailable = {}, {}
+    plans, unavailable, gates = {}, {}, {}
     for method in METHODS:
         try:
-            plans[method] = candidates(problems, replace(options, method=method))[0].plan
+            best = candidates(problems, replace(options, method=method))[0]
         except (TooFewWiresError, UnsuitableMethodError) as error:
             unavailable[method] = str(error)
-    return Comparison(dict(sorted(plans.items(), key=lambda item: item[1].queries)), unavailable)
+            continue
+        plans[method] = best.plan
+        if pricing is not None:
+            gates[method] = pricing.cheapest(plans[method], best.problem.program)
+    order = sorted(
+        plans, key=lambda m: (gates[m].toffoli_equivalent if gates else 0, plans[m].queries)
+    )
+    return Comparison(
+        {m: plans[m] for m in order}, unavailable, {m: gates[m] for m in order if gates}
+    )

@@ -141,6 +141,8 @@ def test_words_and_tables_need_not_be_given_for_the_non_clifford_counts(observab
     plan = ge.plan(observables, 0.1, method=method)
     given, assumed = ge.resources(plan, two_qubits, observables), ge.resources(plan, two_qubits)
     assert given.t == assumed.t
+    assert "not given" in repr(assumed)
+    assert "not given" not in repr(given)
     # Without the observables, a family is taken to use the ancilla that its members would.
     assert (
         given.toffoli <= assumed.toffoli <= given.toffoli + plan.queries * (len(observables) == 1)

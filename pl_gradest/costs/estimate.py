@@ -70,6 +70,7 @@ class ResourceEstimate:
         return extra / saved if saved > 0 else math.inf
 
     def _rows(self) -> list[tuple[str, str]]:
+        assumed = self._pricing is not None and self._pricing.observables is None
         return [
             ("logical qubits", f"{self.logical_qubits:,}"),
             ("Toffoli gates", f"{self.toffoli:.3g}"),
@@ -77,6 +78,7 @@ class ResourceEstimate:
             ("T gates outside U", f"{self.overhead:.3g} (a Toffoli gate counted as four)"),
             ("queries", f"{self.queries:,}"),
             ("turning", f"by {self.turning}"),
+            *([("observables", "not given: taken as Pauli words and families")] if assumed else []),
         ]
 
     def __repr__(self) -> str:
@@ -126,7 +128,7 @@ class Pricing:
         if program is not None:
             system = max(system - program.probe_ancillas, program.num_system)
         if not (system := max(system, self.query.num_wires)):
-            raise ValueError("The system's size is unknown. Make the plan with system_wires.")
+            raise ValueError("The system's size is unknown. Pass system_wires when you plan.")
         outside, wires = outside_u(schedule, program, system, turning)
         total = outside + plan.queries * self.query.counts
         precision = self.synthesis_error / max(total.gates[ROTATION], 1)

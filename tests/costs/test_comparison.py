@@ -1,0 +1,59 @@
+"""A comparison that is given U, or its cost."""
+
+import pennylane as qml
+import pytest
+from matplotlib import pyplot
+from pennylane import estimator as qre
+from reference import random_hermitian, two_qubits, word
+
+import pl_gradest as ge
+
+OBSERVABLES = [word("XX"), word("ZY"), qml.Hermitian(random_hermitian(1, 0), 1)]
+
+
+def wider():
+    two_qubits()
+    qml.Toffoli([0, "a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("state_prep", "wires"), [(wider, 4), ({"Toffoli": 50}, 2), (20 * qre.Toffoli(), 3)]
+)
+def test_each_row_is_what_resources_gives(state_prep, wires):
+    comparison = ge.compare(iter(OBSERVABLES), 0.2, state_prep=state_prep)
+    assert len(comparison.plans) == 5
+    assert comparison["amplitude"].num_wires == (
+        ge.plan(OBSERVABLES, 0.2, method="amplitude", system_wires=wires).num_wires
+    )
+    for method, plan in comparison.plans.items():
+        found, alone = comparison.resources[method], ge.resources(plan, state_prep, OBSERVABLES)
+        assert found.gate_counts == alone.gate_counts
+        assert found.logical_qubits == alone.logical_qubits
+        row = next(line for line in repr(comparison).splitlines() if line.startswith(method))
+        assert row.split()[-2:] == [f"{alone.toffoli_equivalent:,}", f"{alone.logical_qubits:,}"]
+
+
+@pytest.mark.parametrize(
+    ("toffoli", "best"), [(0, "sampling"), (100, "amplitude"), (1e4, "gradient")]
+)
+def test_the_cost_of_u_decides_the_order(toffoli, best):
+    comparison = ge.compare(256, 0.01, system_wires=20, state_prep={"Toffoli": toffoli})
+    assert next(iter(comparison.plans)) == best
+    assert list(comparison.resources) == list(comparison.plans)
+
+
+def test_gates_are_shown_only_with_u():
+    plain, priced = (ge.compare(8, 0.1, system_wires=3, state_prep=u) for u in (None, 0))
+    assert not plain.resources
+    for comparison, panels in (plain, 3), (priced, 5):
+        figure = comparison.plot()
+        labels = " ".join(ax.get_xlabel() for ax in figure.axes)
+        assert len(figure.axes) == panels
+        pyplot.close(figure)
+        for text in repr(comparison), comparison._repr_html_(), labels:
+            assert ("Toffoli gates" in text) == ("logical qubits" in text) == (panels == 5)
+
+
+def test_a_count_with_a_cost_needs_the_systems_size():
+    with pytest.raises(ValueError, match="system_wires"):
+        ge.compare(8, 0.1, state_prep=100)
