@@ -1,0 +1,108 @@
+"""Each element of an RDM as a few means.
+
+An element is a word W times the projector on the states that it does not annihilate. That
+projector is a product of (1 +- Z_p) / 2 over the element's modes, where Z_p is a mode's parity.
+Multiplied out in full, it gives Pauli words. In a sector, the parities of the moving modes
+relative to the first of them stay as a projector, and the sectors of one word exclude one another.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pl_gradest.applications.rdm.encoding import Encoding, Word
+from pl_gradest.applications.rdm.request import Request
+from pl_gradest.gates import Wire, positions_of
+from pl_gradest.observables.forms import canonical
+from pl_gradest.observables.involutions import Involution, PauliInvolution, SectorInvolution
+from pl_gradest.observables.reading import Observables
+
+
+class _Mean(NamedTuple):
+    """A word, in the sector where the bit masks ``parities`` read ``value`` if there are any."""
+
+    x: int
+    z: int
+    parities: tuple[int, ...]
+    value: int
+
+    def involution(self, wires: Sequence[Wire], order: Sequence[int]) -> Involution:
+        """On the wire of each qubit, with the qubits in this order."""
+        word, support = Word(self.x, self.z), self.x | self.z
+        for parity in self.parities:
+            support |= parity
+        qubits = [qubit for qubit in order if support >> qubit & 1]
+        own, letters = tuple(wires[q] for q in qubits), "".join(map(word.letter, qubits))
+        if not self.parities:
+            return PauliInvolution(own, letters)
+        places = (tuple(n for n, q in enumerate(qubits) if p >> q & 1) for p in self.parities)
+        return SectorInvolution(own, letters, tuple(places), self.value)
+
+
+class Elements(NamedTuple):
+    """The elements with ascending indices, order by order, and the kind of each mean."""
+
+    observables: Observables
+    moved: NDArray[np.intp]
+    onlookers: NDArray[np.intp]
+
+
+def _terms(
+    encoding: Encoding, word: Word, created: set[int], annihilated: set[int], sectors: bool
+) -> Iterator[tuple[_Mean, complex, int]]:
+    """The means of an element, each with its weight and the onlookers' parities in it."""
+    moving = sorted(created ^ annihilated)
+    parities, value = [], 0
+    if sectors:
+        for mode in moving[1:]:
+            parities.append(encoding.parities[moving[0]] ^ encoding.parities[mode])
+            value = 2 * value + ((mode in created) != (moving[0] in created))
+    terms = [(word.z, word.factor, 0)]
+    for mode in [*(moving[:1] if sectors else moving), *sorted(created & annihilated)]:
+        sign, looks_on = -1 if mode in annihilated else 1, mode not in moving
+        terms += [(z ^ encoding.parities[mode], sign * f, n + looks_on) for z, f, n in terms]
+    for z, factor, onlookers in terms:
+        weight = Word(word.x, z, factor).weight / len(terms)
+        yield _Mean(word.x, z, tuple(parities), value), weight, onlookers
+
+
+def list_elements(request: Request, wires: Sequence[Wire], sectors: bool) -> Elements:
+    """The elements on these wires, in sectors or in words. What the symmetries forbid is zero."""
+    encoding, symmetries = Encoding(request.num_modes, request.mapping), request.symmetries
+    columns: dict[_Mean, int] = {}
+    kinds: list[tuple[int, int]] = []
+    offsets: list[complex] = []
+    places, weights, starts = [], [], [0]
+    for order in range(1, min(request.k, request.num_modes) + 1):
+        subsets = [
+            (set(modes), encoding.flipping(modes))
+            for modes in combinations(range(request.num_modes), order)
+        ]
+        for created, left in subsets:
+            for annihilated, right in subsets:
+                offsets.append(0)
+                to, away = map(symmetries.spins_of, (created - annihilated, annihilated - created))
+                if symmetries.balanced(to, away):
+                    terms = _terms(encoding, left @ right, created, annihilated, sectors)
+                    for mean, weight, onlookers in terms:
+                        if not (mean.x or mean.z):
+                            offsets[-1] = weight
+                        elif weight.real or not symmetries.real:
+                            if mean not in columns:
+                                columns[mean] = len(kinds)
+                                kinds.append((len(to), onlookers))
+                            places.append(columns[mean])
+                            weights.append(weight)
+                starts.append(len(places))
+    numbers, constants = np.array(weights, dtype=complex), np.array(offsets, dtype=complex)
+    if not numbers.imag.any():
+        numbers, constants = numbers.real.copy(), constants.real.copy()
+    matrix = sparse.csr_array((numbers, places, starts), shape=(len(offsets), len(columns)))
+    matrix.sort_indices()
+    qubits = [*map(positions_of(wires).__getitem__, canonical(wires))]
+    involutions = tuple(mean.involution(wires, qubits) for mean in columns)
+    return Elements(Observables(involutions, constants, matrix), *np.array(kinds).T)

@@ -1,0 +1,96 @@
+"""An RDM as the problems that a method chooses from: listed for a run, or only counted."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pl_gradest import limits
+from pl_gradest.applications.rdm.elements import Elements, list_elements
+from pl_gradest.applications.rdm.request import FAMILIES, ONE_BY_ONE, WORDS, Request, Way
+from pl_gradest.circuits.program import expectation_program
+from pl_gradest.gates import Wire
+from pl_gradest.planning.arrangements import Arrangement
+from pl_gradest.planning.readout import Readout
+from pl_gradest.planning.tolerances import ToleranceClass, classify
+from pl_gradest.problem import Problem
+
+COUNTED_METHODS = ("gradient", "amplitude")
+"""The methods whose cost follows from the number of means."""
+
+_WAYS = {
+    "gradient": [FAMILIES],
+    "amplitude": [ONE_BY_ONE],
+    "sampling": [WORDS],
+    "shadows": [WORDS],
+    "hybrid": [FAMILIES, WORDS],
+}
+# On this few wires beyond the modes', the sectors' ancilla may cost more than they save.
+_FEW_WIRES = 24
+
+
+def ways_for(method: str, spare_wires: float) -> list[Way]:
+    """The ways that may be the cheapest for a method."""
+    ways = _WAYS.get(method, [FAMILIES, ONE_BY_ONE, WORDS])
+    return [*ways, WORDS] if spare_wires <= _FEW_WIRES and WORDS not in ways else ways
+
+
+def count_means(request: Request, way: Way) -> int:
+    """How many means are measured."""
+    return sum(kind.means for kind, _ in request.classes(way))
+
+
+def _merged(classes: Sequence[ToleranceClass]) -> Iterator[ToleranceClass]:
+    """With close tolerances merged, as the planner does for a run."""
+    for width in {kind.width for kind in classes}:
+        tolerances, sizes = zip(*(kind[:2] for kind in classes if kind.width == width), strict=True)
+        merged, _ = classify(np.repeat(tolerances, sizes))
+        yield from (kind._replace(width=width) for kind in merged)
+
+
+def counted_problem(request: Request, way: Way, method: str, system_wires: int) -> Problem:
+    """The problem without its program, at any size."""
+    kinds = request.classes(way)
+    classes = [kind for kind, _ in kinds]
+    if method != "gradient":
+        classes = [ToleranceClass(kind.tolerance, kind.means) for kind in classes]
+    elif count_means(request, way) <= limits.MAX_REGISTERS:
+        classes = list(_merged(classes))
+    ancillas = way.sectors and any(moved for _, moved in kinds)
+    arranged = Arrangement.of((kind, None) for kind in classes)
+    return Problem(arranged.classes, None, system_wires + ancillas)
+
+
+def _listed_problem(
+    request: Request, way: Way, elements: Elements, other_wires: Sequence[Wire]
+) -> Problem:
+    observables, tolerances = elements.observables, np.ones(len(elements.moved))
+    for moved in request.moves:
+        own = elements.moved == moved
+        tolerances[own] = np.array(request.tolerances(way, moved))[elements.onlookers[own]]
+    measured = np.flatnonzero(tolerances < 1)
+    readout = Readout(observables.offsets, observables.weights, np.array(request.epsilon), measured)
+    labels, program = expectation_program(observables, other_wires)
+    program = program.select(measured.tolist())
+    # The few tolerances stay as they are, as in the counted problem.
+    distinct, sizes = np.unique(tolerances[measured], return_counts=True)
+    classes = tuple(map(ToleranceClass, distinct.tolist(), sizes.tolist()))
+    order = tuple(np.argsort(tolerances[measured], kind="stable").tolist())
+    return Problem(classes, order, program.num_wires, readout, program, labels)
+
+
+def listed_problems(
+    request: Request, ways: Sequence[Way], wires: Sequence[Wire], other_wires: Sequence[Wire]
+) -> list[Problem]:
+    """The problem in each of these ways that is small enough, with the modes on ``wires``."""
+    counts = {way: count_means(request, way) for way in ways}
+    ways = [way for way in ways if counts[way] <= limits.MAX_REGISTERS]
+    if not ways:
+        raise ValueError(
+            f"This RDM has {min(counts.values()):,} means to measure, and a run may have "
+            f"{limits.MAX_REGISTERS:,}. Lower num_modes or k; plan_rdm gives the cost of "
+            "method='gradient' or 'amplitude' at any size."
+        )
+    forms = {
+        sectors: list_elements(request, wires, sectors) for sectors in {w.sectors for w in ways}
+    }
+    return [_listed_problem(request, way, forms[way.sectors], other_wires) for way in ways]

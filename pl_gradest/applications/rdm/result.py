@@ -1,0 +1,141 @@
+"""The tensors of an estimated RDM, and their contractions with error bounds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import combinations, permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from pl_gradest.estimation.result import Result
+from pl_gradest.planning.options import Options, whole_number
+from pl_gradest.planning.plan import parts_of
+from pl_gradest.planning.schedules.gradient import GradientSchedule
+from pl_gradest.planning.windows import Floats
+
+# A real or imaginary part with this share of a sum's weight is rounding, and gets none of delta.
+_ROUNDING = 1e-10
+
+
+def _antisymmetriser(num_modes: int, order: int) -> sparse.csr_array:
+    """From ascending indices to all indices, each with the sign of its permutation."""
+    shape = num_modes**order, math.comb(num_modes, order)
+    if order > num_modes:
+        return sparse.csr_array(shape)
+    subsets = np.array(list(combinations(range(num_modes), order)))
+    shuffles = np.array(list(permutations(range(order))))
+    signs = np.linalg.det(np.eye(order)[shuffles]).round()
+    rows = subsets[:, shuffles] @ num_modes ** np.arange(order)[::-1]
+    columns = np.repeat(np.arange(len(subsets)), len(shuffles))
+    return sparse.csr_array((np.tile(signs, len(subsets)), (rows.ravel(), columns)), shape)
+
+
+def _places(num_modes: int, order: int) -> slice:
+    sizes = [math.comb(num_modes, lower) ** 2 for lower in range(1, order + 1)]
+    return slice(sum(sizes[:-1]), sum(sizes))
+
+
+def _tensor(elements: NDArray[Any], num_modes: int, order: int) -> NDArray[np.complex128]:
+    spread, side = _antisymmetriser(num_modes, order), math.comb(num_modes, order)
+    rows = np.atleast_2d(elements)[:, _places(num_modes, order)].astype(complex)
+    tensors = np.array([spread @ row.reshape(side, side) @ spread.T for row in rows])
+    return tensors.reshape(*elements.shape[:-1], *(num_modes,) * (2 * order))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RDMResult(Result):
+    """A :class:`Result` whose ``values`` are the k-RDM. The lower orders come at no cost."""
+
+    _elements: NDArray[Any]
+    _k: int
+    _tolerances: Floats
+    """Those of the measured means."""
+    _delta: float
+
+    @classmethod
+    def _of(
+        cls, packed: Result, num_modes: int, k: int, tolerances: Floats, delta: float
+    ) -> "RDMResult":
+        """From the result whose values are the elements with ascending indices."""
+        values = _tensor(packed.values, num_modes, k)
+        parts = {part.name: getattr(packed, part.name) for part in fields(packed)}
+        parts.update(values=values, epsilon=np.broadcast_to(packed.epsilon.flat[0], values.shape))
+        return cls(**parts, _elements=packed.values, _k=k, _tolerances=tolerances, _delta=delta)
+
+    def order(self, order: int) -> NDArray[np.complex128]:
+        """The RDM of an order up to k, with each element within the same epsilon."""
+        if whole_number(order, "order", 1) > self._k:
+            raise ValueError(f"order must be at most k, which was {self._k}; got {order}.")
+        return _tensor(self._elements, self.values.shape[-1], order)
+
+    def contract(self, *tensors: ArrayLike, delta: float | None = None) -> tuple[Any, float]:
+        """The sum of each tensor times the RDM of its shape, and a bound on that sum's error.
+
+        Args:
+            *tensors: each with the shape of the RDM of an order up to k.
+            delta: the largest chance allowed that this sum misses its bound, for any member of a
+                batch. The bound is then far tighter, as the errors add in quadrature, but the
+                tensors must not depend on the result. Without it, the bound holds for all tensors
+                at once, whenever the run's own guarantee does.
+
+        **Example**
+
+        >>> result = ge.rdm(qml.X(0), 4, 1, epsilon=0.01, device="gradest.emulator", seed=1)
+        >>> electrons, bound = result.contract(np.eye(4), delta=0.05)
+        >>> bool(abs(electrons - 1) < bound < result.contract(np.eye(4))[1])
+        True
+        """
+        coefficients, readout = self._coefficients(tensors), parts_of(self.plan).readout
+        assert readout is not None and self._means is not None
+        weights = coefficients @ readout.weights
+        measured = weights[readout.measured]
+        neglected = float(np.abs(np.delete(weights, readout.measured)).sum())
+        linear = float(np.abs(measured) @ self._tolerances)
+        if delta is not None:
+            delta = Options(delta).delta
+            least = min(self._delta, len(self._means) * self.plan.failure_bound)
+            tight = self._in_quadrature(measured, delta / len(self._means))
+            if tight is not None and (tight < linear or delta < least):
+                # Clipping would bias the means, and biases do not add in quadrature.
+                values = coefficients @ readout.offsets + self._means @ measured
+                return values.reshape(self._elements.shape[:-1])[()], tight + neglected
+            if delta < least and linear:
+                raise ValueError(
+                    f"This run had delta={self._delta:g}, and certifies no bound on this sum for "
+                    f"delta={delta:g}. Raise delta here, or run rdm with a smaller one."
+                )
+        return self._elements @ coefficients, linear + neglected
+
+    def _coefficients(self, tensors: Sequence[ArrayLike]) -> NDArray[np.complex128]:
+        """The weight of each element with ascending indices."""
+        num_modes = self.values.shape[-1]
+        coefficients = np.zeros(self._elements.shape[-1], dtype=complex)
+        for tensor in map(np.asarray, tensors):
+            order = tensor.ndim // 2
+            if not 1 <= order <= self._k or tensor.shape != (num_modes,) * (2 * order):
+                raise ValueError(
+                    f"Each tensor must have the shape of an RDM of {num_modes} modes, of order 1 "
+                    f"to {self._k}; got shape {tensor.shape}."
+                )
+            if tensor.dtype.kind not in "biufc" or not np.isfinite(tensor).all():
+                raise ValueError("Each tensor must hold finite numbers.")
+            spread = _antisymmetriser(num_modes, order)
+            square = spread.T @ tensor.reshape(num_modes**order, -1) @ spread
+            coefficients[_places(num_modes, order)] += square.ravel()
+        return coefficients
+
+    def _in_quadrature(self, weights: NDArray[np.complex128], delta: float) -> float | None:
+        """The certified error of this sum of one run's unclipped means, if there is one."""
+        schedule, parts = parts_of(self.plan).schedule, np.array([weights.real, weights.imag])
+        sizes = np.abs(parts).sum(axis=1)
+        counts = sizes > _ROUNDING * sizes.sum()
+        if not isinstance(schedule, GradientSchedule) or not counts.any():
+            return None
+        bounds = schedule.sum_bounds(sparse.csr_array(parts[counts]), delta)
+        if bounds is None:
+            return None
+        assert self._means is not None
+        return float(np.linalg.norm(bounds) + sizes[~counts].sum() * (1 + abs(self._means).max()))
