@@ -25,13 +25,20 @@ _LOCK = getattr(qml.queuing.AnnotatedQueue, "_lock", None) or threading.RLock()
 
 @contextmanager
 def one_thread_at_a_time() -> Iterator[None]:
-    """Hold the lock under which PennyLane records.
+    """Hold the lock under which PennyLane records, and keep other threads out of our queues.
 
-    All threads share one stack of queues. A new operator joins whichever queue is open, and
-    ``stop_recording`` swaps the stack without the lock, which can leave the lock held for good.
+    All threads share one stack of queues. ``stop_recording`` swaps it without the lock, which can
+    leave the lock held for good, and an operator that any thread makes joins the open queue. No
+    other thread can have a queue of its own open, so for this while each is told that none is.
     """
+    manager, owner = qml.QueuingManager, threading.get_ident()
     with _LOCK:
-        yield
+        original, recording = inspect.getattr_static(manager, "recording"), manager.recording
+        manager.recording = staticmethod(lambda: threading.get_ident() == owner and recording())
+        try:
+            yield
+        finally:
+            manager.recording = original
 
 
 def qnode_device() -> Device | None:

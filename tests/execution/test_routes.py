@@ -163,6 +163,18 @@ def test_threads_that_share_a_device_get_what_one_thread_gets():
     assert together == list(map(run, range(12)))
 
 
+def test_an_operator_made_in_another_thread_stays_out_of_the_state_preparation():
+    before = vars(qml.QueuingManager)["recording"]
+
+    def state_prep():
+        qml.S(0)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(qml.X, 0).result()
+
+    assert ge.estimate(state_prep, qml.Z(0), 0.3, method="sampling").values == pytest.approx([1])
+    assert vars(qml.QueuingManager)["recording"] is before
+
+
 class Hardware(qml.devices.Device):
     """Gives samples only, and keeps the shots of each job."""
 
