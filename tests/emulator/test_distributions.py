@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pennylane as qml
 import pytest
+from probes import events, hops, pauli, sectors, table
 from reference import (
     EMULATOR,
     random_hermitian,
@@ -17,10 +18,12 @@ from scipy import stats
 
 import pl_gradest as ge
 from pl_gradest.circuits.program import Program, Unitary
+from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import PauliInvolution
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.certificate import certify
-from pl_gradest.planning.rounds import Stencil
+from pl_gradest.planning.rounds import Block, Register, Round, Stencil
+from pl_gradest.planning.schedules.gradient import GradientSchedule, Group
 
 DENSE = qml.Hermitian(random_hermitian(2, 0), [1, 0])
 PROJECTOR = qml.Projector(random_state(2, 1), [0, 1])
@@ -47,26 +50,60 @@ def assert_matches_gate_level(op):
     return emulated
 
 
-def with_program(program, plan, state_prep=two_qubits, **changes):
+def with_program(program, plan, **changes):
     circuit = replace(plan.circuits[0], round=replace(plan.circuits[0].round, **changes))
-    gates = tuple(qml.tape.make_qscript(state_prep)())
+    gates = tuple(qml.tape.make_qscript(two_qubits)())
     return ge.GradientEstimation._of_program(gates, program, circuit, range(40))
 
 
-def sharp(program, count, **options):
+def sharp(program, oracle="symmetric", state_prep=two_qubits):
     """A poor stencil with next to no leakage: what V does outside its block then shows."""
-    plan = ge.plan(count, 0.6, 0.3, repetitions=1)
-    return with_program(
-        program, plan, stencil=Stencil(0.3, (1, 3), (2.5, -0.4)), degrees=(12, 7), **options
-    )
+    register, blocks, steps, size = Register(2, 1.1, (0.9, 0.19**0.5), 0.5), [], [], 0
+    for step in program.steps:
+        joined = isinstance(step, Family)
+        steps += step.involutions if joined else [step]
+        if not isinstance(step, Unitary):
+            shape = (len(step.members), step.gain) if joined else ()
+            blocks.append(Block(register, 1, size, *shape))
+            size += blocks[-1].width
+    round_ = Round(tuple(blocks), Stencil(0.3, (1, 3), (2.5, -0.4)), (12, 7), 1, oracle)
+    (circuit,) = GradientSchedule((Group((round_,), size, 1),)).circuits
+    gates, alone = qml.tape.make_qscript(state_prep)(), replace(program, steps=tuple(steps))
+    return ge.GradientEstimation._of_program(tuple(gates), alone, circuit, range(40))
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_distributions_match_within_the_leakage(case):
     plan = ge.plan(CASES[case], 0.5, repetitions=1)
     assert_matches_gate_level(ge.GradientEstimation(two_qubits, CASES[case], plan))
-    probes = read_observables(CASES[case]).involutions
-    assert_matches_gate_level(sharp(Program(2, probes), len(probes)))
+    for oracle in ("symmetric", "signed", "paired"):
+        assert_matches_gate_level(
+            sharp(Program(2, read_observables(CASES[case]).involutions), oracle)
+        )
+
+
+LIFT, REFLECTION = read_observables([DENSE, PROJECTOR]).involutions
+PAIRINGS = sectors((0, 1), "XY", ((0, 1),), [1, 0])
+SOME_OUTCOMES = events(((0, 1), (1, 0)), ((0,), (0,)))
+FAMILIES = {
+    "lone sectors": (hops(0, 1), pauli("YZ"), hops(0, 1, "YX")),
+    "complete": (PAIRINGS, pauli("ZI")),
+    "incomplete": (sectors((0, 1, 2), "XXY", ((0, 1), (1, 2)), [2, 1]), pauli("ZYX")),
+    "events": (SOME_OUTCOMES, pauli("XY")),
+    "slopes of both signs": (
+        Family.of([table([0, 1], [1, -1, -1, -1]), table([0, 1], [1, 1, -1, 1])]),
+        pauli("XI"),
+    ),
+    "two families": (SOME_OUTCOMES, PAIRINGS),
+    "sharing the ancilla": (LIFT, SOME_OUTCOMES, REFLECTION),
+}
+
+
+@pytest.mark.parametrize("case", FAMILIES)
+def test_families_and_sectors_match(case):
+    op = sharp(Program(3, FAMILIES[case]))
+    exact = assert_matches_gate_level(op)
+    assert distance(qml.device(EMULATOR, seed=0).distributions(op, draws=4000), exact) < 0.02
 
 
 @pytest.mark.parametrize("other", [DENSE, word("XY")])
@@ -75,15 +112,16 @@ def test_long_sums_match(other):
     probes = tuple(v.relabel(range(7)) for v in read_observables([total, other]).involutions)
     if other is DENSE:
         probes = probes[::-1]
-    assert_matches_gate_level(sharp(Program(7, probes), 2))
+    assert_matches_gate_level(sharp(Program(7, probes)))
 
 
 @pytest.mark.parametrize("closing", [None, word("ZY"), DENSE, PROJECTOR])
-def test_programs_with_unitaries_and_a_closing_match(closing):
+@pytest.mark.parametrize("oracle", ["symmetric", "signed"])
+def test_programs_with_unitaries_and_a_closing_match(closing, oracle):
     x, dense = PauliInvolution((0,), "X"), read_observables(DENSE).involutions[0]
     between = Unitary((qml.RY(0.2, 0), qml.CNOT([0, 1])), repeats=3)
     last = None if closing is None else read_observables(closing).involutions[0]
-    assert_matches_gate_level(sharp(Program(2, (between, x, between, dense), last), 2))
+    assert_matches_gate_level(sharp(Program(2, (between, x, between, dense), last), oracle))
 
 
 def test_the_paper_presets_structure_matches():
@@ -108,7 +146,7 @@ def test_a_bad_stencil_makes_both_go_wrong_alike():
 
 
 def test_samples_follow_the_gate_level_distribution():
-    op = sharp(Program(2, read_observables([DENSE, word("XY"), word("ZI")]).involutions), 3)
+    op = sharp(Program(2, read_observables([DENSE, word("XY"), word("ZI")]).involutions))
     tape = qml.tape.QuantumScript([op], [qml.probs(wires=r) for r in op.registers], shots=20_000)
     sampled = qml.execute([tape], qml.device(EMULATOR, seed=0))[0]
     expected = register_probabilities(op)
