@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pl_gradest.circuits.program import Program, Unitary
-from pl_gradest.emulator.sweep import Report, Sweep, registers_of
+from pl_gradest.emulator.sweep import Sweep, registers_of
 from pl_gradest.emulator.unitaries import States
+from pl_gradest.emulator.workers import Crew
 from pl_gradest.observables.families import Family
 from pl_gradest.planning.rounds import Round
 from pl_gradest.planning.windows import Floats
@@ -21,10 +22,6 @@ FEW_PROBES = 8
 
 # The further turns that tell a steady part: for an involution, and for a member of a family.
 _SHIFTS = {False: (1j,), True: (1j, -1j, -1)}
-
-
-def _scaled(report: Report, share: float) -> Report:
-    return lambda done: report(done * share)
 
 
 class Waves(NamedTuple):
@@ -70,15 +67,15 @@ class Axes:
             len(y), -1
         )
 
-    def values(self, angles: Floats, report: Report) -> Floats:
+    def values(self, angles: Floats, crew: Crew) -> Floats:
         """F at each point."""
-        return self.sweep.values(np.exp(1j * angles), report)
+        return self.sweep.values(np.exp(1j * angles), crew)
 
     @cached_property
     def _shifts(self) -> list[tuple[int, complex]]:
         return [(place, turn) for place, kind in self.steady.items() for turn in _SHIFTS[kind]]
 
-    def _shifted_values(self, turns: States, report: Report) -> Iterator[Floats]:
+    def _shifted_values(self, turns: States, crew: Crew) -> Iterator[Floats]:
         shifts, count = self._shifts, turns.shape[1]
         at_once = max(1, self.sweep.points_at_once // count)
         for start in range(0, len(shifts), at_once):
@@ -87,15 +84,15 @@ class Axes:
             for place, (register, turn) in enumerate(some):
                 shifted[register, place] *= turn
             flat = shifted.reshape(len(turns), -1)
-            values = self.sweep.values(flat, _scaled(report, len(some)))
+            values = self.sweep.values(flat, crew.scaled(len(some)))
             yield from values.reshape(len(some), count)
 
-    def waves(self, angles: Floats, report: Report) -> Waves:
+    def waves(self, angles: Floats, crew: Crew) -> Waves:
         """The waves of F at each point. In the symmetric oracle, each branch takes half of t."""
         turns, passes = np.exp(1j * angles), 3 + len(self._shifts)
-        values, whole = self.sweep.waves(turns, _scaled(report, 3 / passes))
+        values, whole = self.sweep.waves(turns, crew.scaled(3 / passes))
         half = np.zeros((len(self.steady), len(values)), dtype=complex)
-        shifted = self._shifted_values(turns, _scaled(report, 1 / passes))
+        shifted = self._shifted_values(turns, crew.scaled(1 / passes))
         for place, (register, in_family) in enumerate(self.steady.items()):
             # With u = cos(t/2) - 1 and v = sin(t/2), the sweep leaves out a u^2 + b uv + c v^2.
             at_quarter = values - 2 * whole[register].real

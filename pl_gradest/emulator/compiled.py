@@ -1,7 +1,7 @@
 """The loops that Numba compiles. Importing this imports Numba, so nothing does until it must.
 
 They start no threads and hold no lock, so any number of Python threads, or a forked process, can
-call them. ``rotations.py`` makes their tables.
+call them. ``rotations.py`` makes their tables, and ``passes.py`` runs them.
 """
 
 from collections.abc import Callable
@@ -136,7 +136,7 @@ def rotate(
     probes: Any,
     selectors: Indices,
     span: Indices,
-    basis: Indices,
+    starts: Indices,
     rows: NDArray[np.int32],
     turns: States,
     kets: States,
@@ -145,28 +145,24 @@ def rotate(
     block: States,
     slots: Any,
     pairs: Any,
-    visited: NDArray[np.bool_],
 ) -> None:
     """Apply each probe to the kets in place, with ``turns`` = exp(i angle) for each register.
 
     If there are ``sums``, the bras turn too, and the two parts of ``sums[register]`` add up to the
     real parts of <bra|G^2|ket> and <bra|-iG|ket>. No column depends on another.
 
-    The probes flip only bits that ``span`` lists. So the basis states fall into blocks that stay
-    apart, and each is copied to ``block``, where it meets all probes without leaving the cache.
-    Its axes are the vectors of a row, the slots, and the lanes of the ket and then the bra.
+    The probes flip only bits that ``span`` lists, so each of ``starts`` stands for a block of basis
+    states that stays apart. It is copied to ``block``, where it meets all probes without leaving
+    the cache. The axes there are the vectors of a row, the slots, and the ket's and bra's lanes.
     """
     columns, has_bras, (_, room, width) = kets.shape[1], len(sums) > 0, block.shape
-    for start in range(len(basis)):
-        if visited[start]:
-            continue
+    for start in range(len(starts)):
         count = np.intp(0)
         for place in range(len(span)):
-            state = basis[start] ^ span[place]
+            state = starts[start] ^ span[place]
             row = rows[state]
             if row >= 0:
                 slots[count].state, slots[count].place, slots[place].of_place = state, place, count
-                visited[row] = True
                 for lane in range(0, columns, LANES):
                     inside, outside = (lane // LANES * room + count) * width, row * columns + lane
                     store(block, inside, load(kets, outside))

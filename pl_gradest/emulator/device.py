@@ -19,9 +19,8 @@ from pl_gradest import progress
 from pl_gradest.emulator import measurements, support
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.registers import Registers
-from pl_gradest.emulator.sweep import Report, ignore
 from pl_gradest.emulator.unitaries import States
-from pl_gradest.emulator.workers import Threads, Workers, open_workers
+from pl_gradest.emulator.workers import ALONE, Crew, Threads, Workers, open_workers
 from pl_gradest.gates import Gates, checked, positions_of, relabel, wires_of
 from pl_gradest.planning.options import read_seed, whole_number
 from pl_gradest.planning.windows import Floats
@@ -64,7 +63,7 @@ _Job = tuple[Registers, int, int]
 """A circuit's registers, its shots and its seed."""
 
 
-def _sample(job: _Job, report: Report = ignore) -> NDArray[np.int64]:
+def _sample(job: _Job, crew: Crew = ALONE) -> NDArray[np.int64]:
     registers, shots, seed = job
     return registers.sample(shots, np.random.default_rng(seed))
 

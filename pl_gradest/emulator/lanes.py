@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from pl_gradest.emulator.rotations import LANES
+from pl_gradest.emulator.passes import LANES
 
 _DOUBLES = 2 * LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), _DOUBLES)

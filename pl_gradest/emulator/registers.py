@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from pl_gradest.emulator.axes import Axes
-from pl_gradest.emulator.sweep import Report
 from pl_gradest.emulator.unitaries import States
-from pl_gradest.emulator.workers import Part, Workers
+from pl_gradest.emulator.workers import Crew, Part, Workers
 from pl_gradest.planning.rounds import Register
 from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.planning.windows import Floats, amplitudes
@@ -65,14 +64,14 @@ def _probabilities(reading: _Reading) -> Floats:
     return (states.real**2 + states.imag**2).reshape(*waves.shape[:-1], -1)
 
 
-def _outcomes(reading: _Reading, report: Report) -> NDArray[np.int64]:
+def _outcomes(reading: _Reading, crew: Crew) -> NDArray[np.int64]:
     """One outcome for each register and draw."""
     below = np.cumsum(_probabilities(reading)[..., :-1], axis=-1) <= reading.uniforms[..., None]
-    report(1.0)
+    crew.report(1.0)
     return np.asarray(below.sum(axis=-1))
 
 
-def _totals(reading: _Reading, report: Report) -> Floats:
+def _totals(reading: _Reading, crew: Crew) -> Floats:
     """Each register's probabilities, summed over the draws."""
     return np.asarray(_probabilities(reading).sum(axis=1))
 
@@ -100,13 +99,12 @@ class Registers:
 
     def pieces(self, draws: int) -> int:
         """Into how many independent pieces the sweeps for this many values of y are cut."""
-        return -(-draws * len(self.axes.scales) // self.axes.sweep.points_at_once)
+        return len(self.axes.sweep.cut(draws * len(self.axes.scales)))
 
-    def _swept(self, work: Callable[[Floats, Report], Part], y: Floats, share: float) -> list[Part]:
+    def _swept(self, work: Callable[[Floats, Crew], Part], y: Floats, share: float) -> list[Part]:
         """A method of the axes, in parts, at every harmonic of every column of y."""
         angles, sweep = self.axes.angles(y), self.axes.sweep
-        step = sweep.points_at_once
-        pieces = [angles[:, start : start + step] for start in range(0, angles.shape[1], step)]
+        pieces = [angles[:, piece] for piece in sweep.cut(angles.shape[1])]
         return self.workers.run(work, pieces, share, sweep.piece_bytes)
 
     def _readings(
@@ -131,7 +129,7 @@ class Registers:
                 yield some, _Reading(kind, frequencies, waves[first : first + step], uniforms[some])
 
     def _read(
-        self, work: Callable[[_Reading, Report], Part], draws: int, rng: np.random.Generator
+        self, work: Callable[[_Reading, Crew], Part], draws: int, rng: np.random.Generator
     ) -> Iterator[tuple[list[int], slice, Part]]:
         """Registers, draws of the others' y, and what ``work`` makes of each such state."""
         sizes, harmonics = [1 << r.bits for r in self.circuit.registers], len(self.axes.scales)

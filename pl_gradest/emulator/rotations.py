@@ -4,10 +4,8 @@ Each of these probes pairs every basis state with one other, or with itself, and
 one register. So each takes one pass over the state.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -25,24 +23,11 @@ Indices = NDArray[np.uint32]
 ROUNDING = 1e-13
 """A part of the state whose norm is below this is taken for zero."""
 
-# A probe's word, its number of Ys and its first register; where in the selectors it has the masks
-# of its parities, followed by what each value of those selects; and its flips' place in its span.
-_FIELDS = ("flips", "signs", "ys", "register", "parities", "choices", "move")
+# A probe's word and its number of Ys; its first register, and how many it has; where in the
+# selectors it has the masks of its parities, and then what each value of those selects; and the
+# place of its flips in the span of its pass.
+_FIELDS = ("flips", "signs", "ys", "register", "width", "parities", "choices", "move")
 _PROBE = np.dtype([(name, np.uint32) for name in _FIELDS])
-
-LANES = 4
-"""The columns that make one vector in the compiled loops."""
-
-_CACHE_LINE = 64
-_BLOCK_WIRES = 9
-# A compiled call cannot be interrupted, and reports no progress, so each is kept short.
-_ROWS_IN_ONE_CALL = 1 << 24
-
-
-def aligned(*shape: int) -> States:
-    """An empty array in which no vector of the compiled loops straddles two cache lines."""
-    raw = np.empty(16 * math.prod(shape) + _CACHE_LINE, dtype=np.uint8)
-    return np.ndarray(shape, complex, raw, -raw.ctypes.data % _CACHE_LINE)
 
 
 def _choices(members: Sequence[Member], bits: int) -> Indices:
@@ -73,35 +58,6 @@ def _describe(step: Rotation, num_system: int) -> tuple[int, int, list[int], Seq
     return flips, signs, [bit_mask(wires, num_system) for wires in parities], members
 
 
-class _Span:
-    """The masks that some flips make together, up to 2 ** ``_BLOCK_WIRES`` of them."""
-
-    def __init__(self, first: int) -> None:
-        self._masks = [first]
-
-    def place(self, flips: int) -> int | None:
-        """Where :meth:`all_masks` lists these flips, which are added if there is room."""
-        place = 0
-        for bit, mask in enumerate(self._masks):
-            if flips ^ mask < flips:
-                flips, place = flips ^ mask, place | 1 << bit
-        if not flips:
-            return place
-        if len(self._masks) == _BLOCK_WIRES:
-            return None
-        self._masks.append(flips)
-        return place | 1 << len(self._masks) - 1
-
-    def all_masks(self, wires: int) -> Indices:
-        """Every mask, after filling up with the lowest bits, whose states are neighbours."""
-        for bit in range(wires):
-            self.place(1 << bit)
-        masks = np.zeros(1, dtype=np.uint32)
-        for mask in self._masks:
-            masks = np.concatenate([masks, masks ^ mask])
-        return masks
-
-
 @dataclass(frozen=True, eq=False)
 class Rotations:
     """Probes that act on states with a row for each of ``basis``, and a multiple of 4 columns."""
@@ -119,7 +75,7 @@ class Rotations:
         for step, register in steps:
             flips, signs, masks, members = _describe(step, num_system)
             ys = (flips & signs).bit_count()
-            probes.append((flips, signs, ys, register, start, start + len(masks), 0))
+            probes.append((flips, signs, ys, register, len(members), start, start + len(masks), 0))
             selectors += [np.array(masks, dtype=np.uint32), _choices(members, len(masks))]
             start += len(masks) + (1 << len(masks))
         every = np.arange(1 << wires, dtype=np.uint32)
@@ -145,49 +101,3 @@ class Rotations:
             return self
         rows = np.cumsum(seen, dtype=np.int32) * seen - 1
         return replace(self, basis=np.sort(queue[:count]), rows=rows)
-
-    def passes(self, start: int, stop: int) -> Iterator["Pass"]:
-        """These of the probes, with as many in each pass as its blocks allow."""
-        wires, most = len(self.rows).bit_length() - 1, max(_ROWS_IN_ONE_CALL // len(self.basis), 16)
-        while start < stop:
-            # The first ancilla is the top bit, and an unselected state flips it.
-            span, probes = _Span(1 << wires - 1), self.probes[start : min(stop, start + most)]
-            places = map(span.place, probes["flips"].tolist())
-            moves = list(takewhile(lambda place: place is not None, places))
-            probes = probes[: len(moves)].copy()
-            probes["move"], start = moves, start + len(moves)
-            yield Pass(replace(self, probes=probes), span.all_masks(wires))
-
-
-@dataclass(frozen=True, eq=False)
-class Pass:
-    """The stage of rotations that flip only bits which ``span`` lists. It works in place."""
-
-    rotations: Rotations
-    span: Indices
-
-    def _rotate(
-        self, probes: NDArray[Any], turns: States, kets: States, bras: States, sums: States
-    ) -> None:
-        from pl_gradest.emulator import compiled
-
-        tables, span = self.rotations, self.span
-        width = LANES * (2 if len(sums) else 1)
-        block = aligned(kets.shape[1] // LANES, min(len(span), len(kets)), width)
-        notes = np.empty(len(span), compiled.SLOT), np.empty(len(span) + 2, compiled.PAIR)
-        fixed = tables.selectors, span, tables.basis, tables.rows
-        visited = np.zeros(len(kets), dtype=bool)
-        compiled.rotate(probes, *fixed, turns, kets, bras, sums, block, *notes, visited)
-
-    def forward(self, turns: States, kets: States) -> States:
-        """The kets after these probes."""
-        no_sums = np.empty((0, 2, 0), dtype=complex)
-        self._rotate(self.rotations.probes, turns, kets, kets, no_sums)
-        return kets
-
-    def backward(
-        self, turns: States, kets: States, bras: States, sums: States
-    ) -> tuple[States, States]:
-        """Kets and bras before these probes."""
-        self._rotate(self.rotations.probes[::-1].copy(), turns, kets, bras, sums)
-        return kets, bras

@@ -9,8 +9,10 @@ import numpy as np
 
 from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.emulator.kernels import Kernel, make_kernel, turns_flag
+from pl_gradest.emulator.passes import passes
 from pl_gradest.emulator.rotations import Rotation, Rotations
 from pl_gradest.emulator.unitaries import States, UnitaryKernel
+from pl_gradest.emulator.workers import Crew
 from pl_gradest.observables.involutions import Involution
 from pl_gradest.planning.windows import Floats
 
@@ -18,11 +20,11 @@ from pl_gradest.planning.windows import Floats
 class Stage(Protocol):
     """Some steps. ``turns`` is exp(i angle) for each register and column. States are used up."""
 
-    def forward(self, turns: States, kets: States) -> States:
+    def forward(self, turns: States, kets: States, crew: Crew) -> States:
         """The kets after these steps."""
 
     def backward(
-        self, turns: States, kets: States, bras: States, sums: States
+        self, turns: States, kets: States, bras: States, sums: States, crew: Crew
     ) -> tuple[States, States]:
         """Kets and bras before these steps, given the conjugate turns.
 
@@ -42,11 +44,11 @@ class _Gates:
     kernel: UnitaryKernel
     system_states: int
 
-    def forward(self, turns: States, kets: States) -> States:
+    def forward(self, turns: States, kets: States, crew: Crew) -> States:
         return on_system(self.kernel, kets, self.system_states)
 
     def backward(
-        self, turns: States, kets: States, bras: States, sums: States
+        self, turns: States, kets: States, bras: States, sums: States, crew: Crew
     ) -> tuple[States, States]:
         inverse, size = self.kernel.inverse(), self.system_states
         return on_system(inverse, kets, size), on_system(inverse, bras, size)
@@ -68,11 +70,11 @@ class _Probe:
         states += applied
         return states
 
-    def forward(self, turns: States, kets: States) -> States:
+    def forward(self, turns: States, kets: States, crew: Crew) -> States:
         return self._turned(turns, kets)
 
     def backward(
-        self, turns: States, kets: States, bras: States, sums: States
+        self, turns: States, kets: States, bras: States, sums: States, crew: Crew
     ) -> tuple[States, States]:
         applied = on_system(self.kernel, kets, self.system_states)
         sums[self.register] = overlaps(bras, kets), overlaps(bras, -1j * applied)
@@ -97,7 +99,7 @@ def make_stages(program: Program, firsts: Sequence[int], rotations: Rotations) -
     for is_rotation, run in groupby(steps, lambda pair: isinstance(pair[0], Rotation)):
         if is_rotation:
             start, done = done, done + len(list(run))
-            yield from rotations.passes(start, done)
+            yield from passes(rotations, start, done)
             continue
         for step, register in run:
             if isinstance(step, Unitary):

@@ -6,7 +6,6 @@ paper's oracle that branch skips the probes, and in the symmetric one it is anot
 with C, the same one's.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -14,24 +13,19 @@ import numpy as np
 
 from pl_gradest.circuits.program import Program, Step, Unitary
 from pl_gradest.emulator.kernels import Kernel, make_kernel
-from pl_gradest.emulator.rotations import LANES, ROUNDING, Rotation, Rotations, aligned
+from pl_gradest.emulator.passes import LANES, aligned
+from pl_gradest.emulator.rotations import ROUNDING, Rotation, Rotations
 from pl_gradest.emulator.stages import Stage, held_wires, make_stages, on_system, overlaps
 from pl_gradest.emulator.unitaries import States, UnitaryKernel
+from pl_gradest.emulator.workers import ALONE, Crew
 from pl_gradest.observables.families import Family
 from pl_gradest.planning.windows import Floats
-
-Report = Callable[[float], None]
-"""Takes the share of a piece of work that has just been done, and may raise to stop it."""
 
 # Fixed, so that results do not depend on who does the work.
 _AMPLITUDES_IN_CACHE = 1 << 14
 _AMPLITUDES_AT_MOST = 1 << 23
 _WORK_IN_A_PIECE = 1 << 24
 _COLUMNS_FOR_SPEED = 16
-
-
-def ignore(share: float) -> None:
-    """The report that nobody hears."""
 
 
 def registers_of(step: Step) -> int:
@@ -107,6 +101,13 @@ class Sweep:
         columns = max(fitting, min(_COLUMNS_FOR_SPEED, _AMPLITUDES_AT_MOST // size), LANES)
         return columns // LANES * LANES // (1 if self.is_real else 2)
 
+    def cut(self, points: int) -> list[slice]:
+        """The points in even pieces of whole vectors, none longer than :attr:`points_at_once`."""
+        vector = LANES if self.is_real else LANES // 2
+        pieces = -(-points // self.points_at_once)
+        step = -(-points // (pieces * vector)) * vector
+        return [slice(start, start + step) for start in range(0, points, step)]
+
     def _columns(self, turns: States) -> States:
         """The points, padding and, unless the sweep is real, the points' negatives from the end."""
         count = turns.shape[1]
@@ -123,11 +124,11 @@ class Sweep:
             return -parts[..., :count]
         return (sign * parts[..., : -count - 1 : -1] - parts[..., :count]) / 2
 
-    def _forward(self, columns: States, report: Report, share: float) -> tuple[States, States]:
+    def _forward(self, columns: States, crew: Crew, share: float) -> tuple[States, States]:
         kets = _repeated(self.ket, columns.shape[1])
         for stage in self.stages:
-            kets = stage.forward(columns, kets)
-            report(share / len(self.stages))
+            kets = stage.forward(columns, kets, crew)
+            crew.report(share / len(self.stages))
         if self.bra is not None:
             return kets, _repeated(self.bra.ravel(), columns.shape[1])
         if self.closing is not None:
@@ -136,34 +137,33 @@ class Sweep:
         others = np.conjugate(kets, out=bras) if self.is_real else kets[:, ::-1]
         return kets, np.multiply(others, 1j, out=bras)
 
-    def _backward(self, columns: States, kets: States, bras: States, report: Report) -> Floats:
+    def _backward(self, columns: States, kets: States, bras: States, crew: Crew) -> Floats:
         """The real parts of <bra|G^2|ket> and of <bra|-iG|ket>, for each register and column."""
-        sums = aligned(len(columns), 2, columns.shape[1])
-        sums.fill(0)
+        sums = np.zeros((len(columns), 2, columns.shape[1]), dtype=complex)
         np.conjugate(columns, out=columns)
         for stage in reversed(self.stages):
-            kets, bras = stage.backward(columns, kets, bras, sums)
-            report(2 / 3 / len(self.stages))
+            kets, bras = stage.backward(columns, kets, bras, sums, crew)
+            crew.report(2 / 3 / len(self.stages))
         return (sums.real + sums.imag).swapaxes(0, 1)
 
-    def values(self, turns: States, report: Report = ignore) -> Floats:
+    def values(self, turns: States, crew: Crew) -> Floats:
         """F at each point."""
-        kets, bras = self._forward(self._columns(turns), report, 1.0)
+        kets, bras = self._forward(self._columns(turns), crew, 1.0)
         return self._combined(overlaps(bras, kets), turns.shape[1], 1)
 
-    def waves(self, turns: States, report: Report = ignore) -> tuple[Floats, States]:
+    def waves(self, turns: States, crew: Crew) -> tuple[Floats, States]:
         """F, and a wave for each register: turning its kets on by t adds Re wave (exp(it) - 1)."""
         count, columns = turns.shape[1], self._columns(turns)
-        kets, bras = self._forward(columns, report, 1 / 3)
+        kets, bras = self._forward(columns, crew, 1 / 3)
         values = self._combined(overlaps(bras, kets), count, 1)
-        weights, slopes = self._backward(columns, kets, bras, report)
+        weights, slopes = self._backward(columns, kets, bras, crew)
         return values, self._combined(weights, count, 1) - 1j * self._combined(slopes, count, -1)
 
     def weights(self, registers: int) -> Floats:
         """For each register, the chance that the state selects it."""
         columns = self._columns(np.ones((registers, 1), dtype=complex))
-        kets = self._forward(columns, ignore, 0)[0]
-        return np.asarray(self._backward(columns, kets, kets.copy(), ignore)[0, :, 0])
+        kets = self._forward(columns, ALONE, 0)[0]
+        return np.asarray(self._backward(columns, kets, kets.copy(), ALONE)[0, :, 0])
 
 
 def _after(steps: tuple[Step, ...], state: States) -> States:

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pennylane.concurrency.executors import create_executor
 
 from pl_gradest import progress
-from pl_gradest.emulator.sweep import Report, ignore
 
 Piece = TypeVar("Piece")
 Part = TypeVar("Part")
@@ -20,12 +19,32 @@ Part = TypeVar("Part")
 _BYTES_FOR_ALL_THREADS = 3 << 30
 
 
+def _in_turn(work: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
+    return list(map(work, shares))
+
+
+class Crew(NamedTuple):
+    """What a piece of work can call on."""
+
+    report: Callable[[float], None]
+    """Takes the part of the piece that has just been done, and may raise to stop it."""
+    map: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+    """Does independent shares of the piece, perhaps at once."""
+
+    def scaled(self, part: float) -> "Crew":
+        """For work that is this part of the piece."""
+        return self._replace(report=lambda done: self.report(done * part))
+
+
+ALONE = Crew(lambda done: None, _in_turn)
+
+
 class Workers(Protocol):
     """The results do not depend on which workers these are."""
 
     def run(
         self,
-        work: Callable[[Piece, Report], Part],
+        work: Callable[[Piece, Crew], Part],
         pieces: Sequence[Piece],
         share: float,
         size: int,
@@ -47,7 +66,7 @@ class Threads:
 
     def run(
         self,
-        work: Callable[[Piece, Report], Part],
+        work: Callable[[Piece, Crew], Part],
         pieces: Sequence[Piece],
         share: float,
         size: int,
@@ -61,18 +80,23 @@ class Threads:
             with lock:
                 caller.run(progress.advance, done * share / len(pieces))
 
-        count = min(self.count, len(pieces), _BYTES_FOR_ALL_THREADS // size)
-        if count <= 1:
-            return [work(piece, report) for piece in pieces]
-        with ThreadPoolExecutor(count) as pool:
+        def spread(do: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
+            alone = len(shares) == 1 or self.count == 1
+            return _in_turn(do, shares) if alone else list(hands.map(do, shares))
+
+        # A large state has few pieces, so each hands its passes to a second pool, and waits.
+        crew, count = Crew(report, spread), min(self.count, _BYTES_FOR_ALL_THREADS // size)
+        with ThreadPoolExecutor(self.count) as hands, ThreadPoolExecutor(max(count, 1)) as heads:
             try:
-                return list(pool.map(lambda piece: work(piece, report), pieces))
+                if count <= 1 or len(pieces) == 1:
+                    return [work(piece, crew) for piece in pieces]
+                return list(heads.map(lambda piece: work(piece, crew), pieces))
             finally:
                 stopped.set()  # After an error or an interrupt, the other threads give up too.
 
 
-def _unheard(work: Callable[[Piece, Report], Part], piece: Piece) -> Part:
-    return work(piece, ignore)
+def _unheard(work: Callable[[Piece, Crew], Part], piece: Piece) -> Part:
+    return work(piece, ALONE)
 
 
 @dataclass(frozen=True)
@@ -83,7 +107,7 @@ class Executor:
 
     def run(
         self,
-        work: Callable[[Piece, Report], Part],
+        work: Callable[[Piece, Crew], Part],
         pieces: Sequence[Piece],
         share: float,
         size: int,

@@ -17,8 +17,8 @@ from pl_gradest import progress
 from pl_gradest.emulator.workers import Threads
 from pl_gradest.gates import lowering
 
-WORDS = [word("".join(row)) for row in np.random.default_rng(0).choice(list("IXYZ"), (30, 12))]
-STATE_PREP = qml.StatePrep(random_state(12, 0), range(12))
+WORDS = [word("".join(row)) for row in np.random.default_rng(0).choice(list("IXYZ"), (30, 16))]
+STATE_PREP = qml.StatePrep(random_state(16, 0), range(16))
 
 
 def values(max_workers=2):
@@ -48,14 +48,14 @@ def test_a_forked_process_may_call():
 def test_an_error_in_one_thread_stops_the_others():
     running, stopped = threading.Event(), []
 
-    def work(piece, report):
+    def work(piece, crew):
         if piece == 0:
             running.wait(10)
             raise KeyboardInterrupt
         running.set()
         for _ in range(1000):
             threading.Event().wait(0.01)
-            report(0)
+            crew.report(0)
         stopped.append("too late")
 
     with pytest.raises(KeyboardInterrupt):

@@ -14,8 +14,10 @@ from scipy import sparse
 
 from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.emulator import axes as axes_module
+from pl_gradest.emulator import passes
 from pl_gradest.emulator.axes import Axes
-from pl_gradest.emulator.sweep import Sweep, ignore
+from pl_gradest.emulator.sweep import Sweep
+from pl_gradest.emulator.workers import ALONE
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import (
     PauliInvolution,
@@ -75,9 +77,9 @@ def axes_of(program, state, oracle):
 def assert_follows_each_axis(axes, function, seed=0):
     """The values at random points, and the waves a long way from one of them."""
     y = np.random.default_rng(seed).normal(size=(len(axes.gains), 3))
-    values = axes.values(axes.angles(y), ignore)
+    values = axes.values(axes.angles(y), ALONE)
     assert values == pytest.approx([function(point) for point in y.T], abs=1e-12)
-    whole, half = axes.waves(axes.angles(y), ignore)
+    whole, half = axes.waves(axes.angles(y), ALONE)
     halves = dict(zip(axes.steady, half, strict=True))
     for register in range(len(y)):
         for shift in (0.7, -2.9):
@@ -120,10 +122,12 @@ def test_any_probes_on_any_state_match_numpy(steps, support, real, oracle, seed)
 
 
 @pytest.mark.parametrize("oracle", ORACLES)
-def test_a_state_of_many_blocks_matches_numpy(oracle):
+def test_a_state_of_many_blocks_matches_numpy(monkeypatch, oracle):
+    monkeypatch.setattr(passes, "_ROWS_IN_A_SHARE", 4096)
     letters = np.random.default_rng(0).choice(list("IXYZ"), (14, 11))
     program = Program(11, (*map(pauli, letters[:7]), hops(2, 9), *map(pauli, letters[7:])))
-    assert len(assert_matches_numpy(program, random_state(11, 0), oracle).stages) > 1
+    stages = assert_matches_numpy(program, random_state(11, 0), oracle).stages
+    assert len(stages) > 1 and len(stages[0].shares) > 1
 
 
 def with_three_ones(width, noise):
@@ -158,14 +162,14 @@ def test_waves_hold_among_numpys_steps(oracle, closing):
     last = None if closing is None else read_observables(closing).involutions[0]
     program = Program(2, (dense, pauli("XY"), between, hops(0, 1), projector, pauli("YI")), last)
     axes = axes_of(program, random_state(2, 0), oracle)
-    assert_follows_each_axis(axes, lambda y: axes.values(axes.angles(y[:, None]), ignore)[0])
+    assert_follows_each_axis(axes, lambda y: axes.values(axes.angles(y[:, None]), ALONE)[0])
 
 
 def test_without_its_steady_part_an_axis_keeps_its_value_and_slope():
     program, state = Program(3, tuple(PROBES)), random_state(3, 0)
     axes = replace(axes_of(program, state, "symmetric"), steady={})
     y = np.random.default_rng(0).normal(size=len(axes.gains))
-    slopes = -axes.waves(axes.angles(y[:, None]), ignore).whole[:, 0].imag * axes.gains
+    slopes = -axes.waves(axes.angles(y[:, None]), ALONE).whole[:, 0].imag * axes.gains
     for slope, step in list(zip(slopes, 1e-5 * np.eye(len(y)), strict=True))[::3]:
         ahead, behind = (reference(program, state, y + d, "symmetric") for d in (step, -step))
         assert slope == pytest.approx((ahead - behind) / 2e-5, abs=1e-8)
