@@ -69,7 +69,7 @@ def test_progress_moves_in_small_steps_to_the_end(monkeypatch, max_workers):
     monkeypatch.setattr(progress, "advance", steps.append)
     values(max_workers)
     assert sum(steps) == pytest.approx(1)
-    assert max(steps) < 0.15
+    assert max(steps) < 0.2  # The work is one piece, of four passes forth and four back.
 
 
 FIRST_USE = """
