@@ -8,10 +8,10 @@ import copy
 import inspect
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -41,17 +41,13 @@ def one_thread_at_a_time() -> Iterator[None]:
             manager.recording = original
 
 
-def qnode_device() -> Device | None:
-    """The device of the QNode that is being differentiated, if there is one."""
+def locals_of(*functions: Callable[..., Any]) -> dict[str, Any] | None:
+    """The variables of the innermost running call to any of these functions."""
+    codes = {inspect.unwrap(function).__code__ for function in functions}
     frame = inspect.currentframe()
     while (frame := frame and frame.f_back) is not None:
-        if frame.f_globals.get("__name__") == TransformJacobianProducts.__module__:
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, TransformJacobianProducts):
-                execute = caller._inner_execute
-                if isinstance(execute, partial):
-                    return execute.keywords.get("device")
-                return inspect.getclosurevars(execute).nonlocals.get("device")
+        if frame.f_code in codes:
+            return dict(frame.f_locals)
     return None
 
 
@@ -66,6 +62,59 @@ def follows_a_recombining_transform() -> bool:
                 for function in getattr(batch, "keywords", {}).get("individual_fns", ())
             )
     return False
+
+
+class Differentiation(NamedTuple):
+    """An interface's request for the derivatives of the tapes of one execution."""
+
+    device: Device | None
+    tapes: Sequence[QuantumScript]
+    cotangents: Sequence[Any]
+    """For each tape, what its Jacobian will be multiplied by. Empty if it may be used again."""
+
+    def cotangent_of(self, tape: QuantumScript) -> Any:
+        """That of one of the tapes, if it is known."""
+        pairs = zip(self.tapes, self.cotangents, strict=False)
+        return next((cotangent for own, cotangent in pairs if own is tape), None)
+
+
+def differentiation() -> Differentiation | None:
+    """The request that a gradient transform is being called for, if there is one."""
+    kind = TransformJacobianProducts
+    jacobians = kind.compute_jacobian, kind.execute_and_compute_jacobian
+    if (held := locals_of(*jacobians, kind.compute_vjp, kind.execute_and_compute_jvp)) is None:
+        return None
+    execute = held["self"]._inner_execute
+    known = (
+        execute.keywords
+        if isinstance(execute, partial)
+        else inspect.getclosurevars(execute).nonlocals
+    )
+    return Differentiation(known.get("device"), held["tapes"], held.get("dy", ()))
+
+
+class Execution(NamedTuple):
+    """A call to ``qml.execute``, after the caller's transforms."""
+
+    device: Device
+    tapes: Sequence[QuantumScript]
+    postprocessing: Callable[[Sequence[Any]], Any]
+    has_interface: bool
+
+
+def execution() -> Execution | None:
+    """The call that a gradient transform's expansion is being run for, if there is one."""
+    held = locals_of(qml.execute)
+    if held is None or "outer_transform" not in held:
+        return None
+    has_interface = held["interface"] != qml.math.Interface.NUMPY
+    return Execution(held["device"], held["tapes"], held["user_post_processing"], has_interface)
+
+
+def qnode_arguments() -> tuple[Sequence[Any], dict[str, Any]] | None:
+    """The positional and keyword arguments of the QNode that is being called, if there is one."""
+    held = locals_of(qml.QNode._impl_call)
+    return None if held is None else (held["args"], held["kwargs"])
 
 
 def plugin_of(device: Device) -> Any:

@@ -10,6 +10,12 @@ MIN_DELTA = 1e-30
 MAX_REPETITIONS = 1001
 MAX_DENSE_WIRES = 10
 """Wires of an observable or gate that is known only as a matrix."""
+MAX_TRAINED_MATRIX_WIRES = 4
+"""Wires of a gate or observable whose matrix entries are differentiated."""
+MAX_TRAINED_STATE_WIRES = 8
+"""Wires of a state, or of an evolution by terms that do not commute, that is differentiated."""
+MAX_CHAIN_RULE_ENTRIES = 2 * 10**7
+"""Derivatives of a circuit's parameters that are read from Torch or JAX. Past it, we warn."""
 MAX_DIAGONAL_WIRES = 20
 """Wires that hold the outcome of a random variable."""
 MAX_PAULI_TERMS = 100_000

@@ -1,11 +1,13 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from derivatives import estimated, jacobian, simulated
 from pennylane import numpy as pnp
 from pennylane_lightning.lightning_qubit import LightningQubit
 from reference import EMULATOR, MARKER, count_marked, spy_on, word
 
 import pl_gradest as ge
+from pl_gradest.estimation.run import PlannedTapes
 
 COST = 0.8 * word("ZZ") - 0.5 * word("XI") + 0.3 * word("YX") + 4 * qml.I(0)
 X = pnp.array(np.random.default_rng(0).normal(size=6))
@@ -74,20 +76,8 @@ def several(x):
     return qml.expval(qml.Z("a")), qml.expval(qml.Y("a")), qml.expval(qml.I("a"))
 
 
-def estimated(circuit, epsilon=0.003, device=None, **options):
-    kwargs = {"epsilon": epsilon, "delta": 1e-3, **options}
-    device = device or qml.device(EMULATOR, seed=0)
-    return qml.QNode(circuit, device, diff_method=ge.gradient, gradient_kwargs=kwargs)
-
-
-def jacobian(qnode, x=X):
-    return qml.jacobian(lambda x: qml.math.stack(qnode(x)) if qnode.func is several else qnode(x))(
-        x
-    )
-
-
 def backpropagated(circuit):
-    return jacobian(qml.QNode(circuit, qml.device("default.qubit"), diff_method="backprop"))
+    return jacobian(simulated(circuit), X)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +95,7 @@ def backpropagated(circuit):
     ],
 )
 def test_against_backpropagation(circuit):
-    found, expected = jacobian(estimated(circuit)), backpropagated(circuit)
+    found, expected = jacobian(estimated(circuit), X), backpropagated(circuit)
     assert found.shape == expected.shape
     assert 0 < np.abs(found - expected).max() < 0.003
 
@@ -151,11 +141,11 @@ def test_gate_by_gate_within_the_devices_wires(monkeypatch):
         qml.RZ(x[1], 0)
         return qml.expval(qml.X(0))
 
-    executed = spy_on(monkeypatch, LightningQubit)
+    executed, runs, plan = spy_on(monkeypatch, LightningQubit), [], PlannedTapes.of
+    monkeypatch.setattr(PlannedTapes, "of", lambda *a: runs.append(plan(*a)) or runs[-1])
     qnode = estimated(circuit, 0.15, qml.device("lightning.qubit", wires=14, seed=0))
     assert np.abs(qml.grad(qnode)(X) - backpropagated(circuit)).max() < 0.15
-    plan = ge.plan(2, 0.15, 1e-3, max_wires=14, system_wires=1)
-    assert sum(count_marked(tape) for tape in executed if tape.shots) == plan.oracle_calls
+    assert sum(count_marked(tape) for tape in executed if tape.shots) == runs[0].plan.queries
     with pytest.raises(ValueError, match="Too few wires"):
         qml.grad(estimated(circuit, 0.15, qml.device("lightning.qubit", wires=1)))(X)
 
@@ -172,7 +162,7 @@ def test_runs_of_the_ansatz_grow_as_the_root_of_the_parameters():
             qml.grad(qnode)(pnp.ones(count))
         return tracker.totals["queries"]
 
-    assert 2 < runs(80) / runs(20) < 2.4
+    assert runs(80) / runs(20) == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parametrize("optimiser", [qml.GradientDescentOptimizer(0.4), qml.AdamOptimizer(0.2)])

@@ -1,0 +1,154 @@
+"""Estimate the Jacobian of a tape: one that an interface is differentiating, or a plain one."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from autograd.core import make_vjp
+from pennylane.operation import Operator
+from pennylane.queuing import QueuingManager
+from pennylane.tape import QuantumScript
+
+from pl_gradest import internals
+from pl_gradest.applications.gradient import chain_rule
+from pl_gradest.applications.gradient.expansion import expand
+from pl_gradest.applications.gradient.problems import jobs_for
+from pl_gradest.applications.gradient.values import is_torch, split_like, value_of
+from pl_gradest.estimation.run import PlannedTapes, read_options
+from pl_gradest.gates import constant_operator, rebind
+from pl_gradest.observables import forms
+from pl_gradest.planning.windows import Floats
+
+Postprocessing = Callable[[Sequence[Any]], Any]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asks of the derivatives, and where they are to be measured."""
+
+    epsilon: float
+    delta: float
+    options: Mapping[str, Any]
+    device: Any
+    """None if the caller runs the circuits."""
+
+
+def _mapped(tape: QuantumScript, function: Callable[[Operator], Operator]) -> QuantumScript:
+    """The tape with the function of each gate and then of each observable."""
+    gates = list(map(function, tape.operations))
+    names = (f"Measurement {row}" for row in range(len(tape.measurements)))
+    costs = map(forms.as_operator, tape.measurements, names)
+    return QuantumScript(gates, [qml.expval(function(cost)) for cost in costs])
+
+
+def _bound(tape: QuantumScript, values: Sequence[Any]) -> QuantumScript:
+    left = iter(values)
+    return _mapped(tape, lambda op: rebind(op, [next(left) for _ in op.data]))
+
+
+def _plan(
+    members: Sequence[tuple[QuantumScript, dict[int, float]]],
+    request: Request,
+    skipped: Collection[int] = (),
+) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
+    """The circuits, and what turns their counts into each member's Jacobian.
+
+    A Jacobian has a row for each measurement, and a column for each trainable parameter.
+    """
+    device = request.device or "lightning.qubit"
+    options, backend = read_options(request.delta, device, **request.options)
+    jobs = []
+    for member, (tape, tolerances) in enumerate(members):
+        plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
+        jobs += [(member, job) for job in jobs_for(plain, tolerances)]
+    shared = replace(options, delta=options.delta / max(len(jobs), 1))
+    jobs = [(member, job) for member, job in jobs if job.measurement not in skipped]
+    runs = [PlannedTapes.of(job.preparations, job.problems, shared, backend) for _, job in jobs]
+    circuits = [circuit for run in runs for circuit in run.tapes]
+
+    def decode(results: Sequence[Any]) -> list[Floats]:
+        counts = iter(results if request.device is None else backend.execute(circuits))
+        found = [np.zeros((len(t.measurements), len(t.par_info))) for t, _ in members]
+        for (member, job), run in zip(jobs, runs, strict=True):
+            values = run.result([next(counts) for _ in run.tapes]).values
+            found[member][job.measurement, job.indices] = values
+        return [f[:, list(t.trainable_params)] for f, (t, _) in zip(found, members, strict=True)]
+
+    return circuits if request.device is None else [], decode
+
+
+def _nested(jacobian: Any) -> Any:
+    """PennyLane's form: a tuple over measurements of tuples over parameters, none of length 1."""
+    rows = [tuple(row[column, ...] for column in range(len(row))) for row in jacobian]
+    bare = [row if len(row) != 1 else row[0] for row in rows]
+    return tuple(bare) if len(bare) != 1 else bare[0]
+
+
+@QueuingManager.stop_recording()
+def for_interface(
+    tape: QuantumScript, request: Request, call: internals.Differentiation
+) -> tuple[list[QuantumScript], Postprocessing]:
+    """The derivatives by the parameters of a rewritten tape, for the interface's chain rule."""
+    # Torch takes a Jacobian row by row, and each pass needs one measurement.
+    weights = call.cotangent_of(tape)
+    weights = weights if isinstance(weights, tuple | list) else ()
+    skipped = {row for row, weight in enumerate(weights) if not weight.any()}
+    share = replace(request, delta=request.delta / len(call.tapes))
+    tolerances = chain_rule.tolerances(tape, request.epsilon)
+    circuits, decode = _plan([(tape, tolerances)], share, skipped)
+
+    def postprocessing(results: Sequence[Any]) -> Any:
+        (jacobian,) = decode(results)
+        if tensors := list(filter(is_torch, tape.get_parameters())):
+            from pl_gradest.applications.gradient.torch_graph import first_order
+
+            jacobian = first_order(jacobian, tensors)
+        return _nested(jacobian)
+
+    return circuits, postprocessing
+
+
+def _trainable_values(tape: QuantumScript, values: Sequence[Any]) -> dict[int, Any]:
+    """Arrays of integers, such as a basis state, have no derivative and are passed over."""
+    trainable = {}
+    for index in tape.trainable_params:
+        value, op = np.asarray(values[index]), tape.par_info[index]["op"]
+        if value.dtype.kind not in "biuf" or (value.size > 1 and op.batch_size):
+            raise ValueError(
+                f"A trainable parameter of {op.name} is complex or a batch. Leave it out of the "
+                "tape's trainable_params, or differentiate a QNode."
+            )
+        if value.dtype.kind == "f" or not value.ndim:
+            trainable[index] = value.astype(float)
+    return trainable
+
+
+@QueuingManager.stop_recording()
+def for_tape(tape: QuantumScript, request: Request) -> tuple[list[QuantumScript], Postprocessing]:
+    """The derivatives by each entry of a tape's trainable parameters, traced by autograd."""
+    constant = _mapped(tape, lambda op: constant_operator(op, "pl_gradest.gradient itself"))
+    values = constant.get_parameters(trainable_only=False)
+    trainable = _trainable_values(tape, values)
+    vector = np.concatenate([[], *(value.ravel() for value in trainable.values())])
+    members: list[QuantumScript] = []
+
+    def trace(boxed: Any) -> Any:
+        boxes = dict(zip(trainable, split_like(boxed, list(trainable.values())), strict=True))
+        members.extend(expand(_bound(constant, [boxes.get(n, v) for n, v in enumerate(values)])))
+        return boxed
+
+    make_vjp(trace, vector)
+    chains = [chain_rule.autograd_rows(m.get_parameters(), len(vector)) for m in members]
+    tolerances = [
+        chain_rule.allot(chain, member.trainable_params, request.epsilon)
+        for chain, member in zip(chains, members, strict=True)
+    ]
+    circuits, decode = _plan(list(zip(members, tolerances, strict=True)), request)
+
+    def postprocessing(results: Sequence[Any]) -> Any:
+        found = [(chain @ j.T).T for chain, j in zip(chains, decode(results), strict=True)]
+        return _nested(np.stack(found, axis=-1) if tape.batch_size else found[0])
+
+    return circuits, postprocessing
