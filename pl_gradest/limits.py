@@ -20,6 +20,8 @@ MAX_DIAGONAL_WIRES = 20
 """Wires that hold the outcome of a random variable."""
 MAX_PAULI_TERMS = 100_000
 """Pauli words into which one matrix is expanded."""
+MAX_EXPANDED_TERMS = 2**20
+"""Pauli terms of all observables together, where sampling or shadows take them apart."""
 MAX_GROUPED_WORDS = 100_000
 """Pauli words that are sorted into commuting groups."""
 MAX_TENSOR_ENTRIES = 10**8

@@ -1,46 +1,115 @@
 """Groups of means that one measurement reads together."""
 
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
 
 from pl_gradest import limits
 from pl_gradest.circuits.program import Program
+from pl_gradest.methods.bases import basis_key, letters, stabilisers
+from pl_gradest.observables.eigenbases import commuting_sets, is_dense
 from pl_gradest.observables.involutions import PauliInvolution
-from pl_gradest.observables.paulis import commuting_partitions
+from pl_gradest.observables.paulis import Letters, colourings, first_fit_sets, unbiased_bases
 from pl_gradest.planning.options import UnsuitableMethodError
-from pl_gradest.problem import Problem
+from pl_gradest.planning.windows import Floats
+
+Partition = list[list[int]]
 
 
-def _partitions(program: Program, members: list[int]) -> list[list[list[int]]]:
-    probes = {member: program.probes[member] for member in members}
-    words = {m: probe.word for m, probe in probes.items() if isinstance(probe, PauliInvolution)}
-    tables = [m for m, probe in probes.items() if probe.diagonal() is not None]
-    if tables:
-        tables += [m for m, word in words.items() if set(word.values()) == {"Z"}]
-    taken = set(tables)
-    fixed = [[m] for m in members if m not in words and m not in taken]
-    fixed += [sorted(tables)] if tables else []
-    free = [m for m in words if m not in taken]
-    if not free:
-        return [fixed]
-    partitions = commuting_partitions([words[m] for m in free])
-    return [fixed + [sorted(free[i] for i in group) for group in groups] for groups in partitions]
+class _Unit(NamedTuple):
+    """Means that stay together, and the words that all else in their group must commute with."""
+
+    members: list[int]
+    words: list[Letters]
 
 
-@lru_cache(maxsize=1)
-def partitions(problem: Problem) -> list[list[list[int]]]:
-    """Ways to split the means into such groups."""
-    program = problem.program
-    assert program is not None
-    if len(program.probes) > limits.MAX_GROUPED_WORDS:
+def _joined(units: Sequence[_Unit]) -> _Unit:
+    return _Unit([m for u in units for m in u.members], [w for u in units for w in u.words])
+
+
+def _units(program: Program, members: list[int]) -> list[_Unit]:
+    probes = program.probes
+    alike, dense = defaultdict(list), defaultdict(list)
+    for member in members:
+        probe = probes[member]
+        (dense[probe.wires] if is_dense(probe) else alike[basis_key(probe)]).append(member)
+    if len(alike) > limits.MAX_GROUPED_WORDS:
         raise UnsuitableMethodError(
             f"Commuting groups are found for up to {limits.MAX_GROUPED_WORDS:,} observables. "
             "Choose another method, or pass fewer observables."
         )
-    # The tightest tolerance in a group sets its shots, so tight means should meet first.
-    by_frame = [
-        _partitions(program, sorted(members, key=problem.tolerances.__getitem__))
-        for members in program.members_by_frame
-    ]
+    units = []
+    for own in alike.values():
+        words: list[Letters] = list(map(letters, stabilisers(probes[own[0]])))
+        units += [_Unit(own, words)] if words else [_Unit([member], []) for member in own]
+    for wires, own in dense.items():
+        # Only the identity commutes with both X and Z, so this keeps the wires to themselves.
+        words = [{wire: letter} for wire in wires for letter in "XZ"]
+        sets = commuting_sets([probes[member] for member in own])
+        units += [_Unit([own[place] for place in places], words) for places in sets]
+    return units
+
+
+def _first_fit(units: Sequence[_Unit]) -> Partition:
+    groups = first_fit_sets([unit.words for unit in units])
+    return [[member for place in group for member in units[place].members] for group in groups]
+
+
+def _in_unbiased_bases(program: Program, units: list[_Unit]) -> list[_Unit]:
+    """The units, with the words on any wires that have most of theirs joined in 2^n + 1 groups."""
+    by_wires, joined = defaultdict(list), []
+    for unit in units:
+        probe = program.probes[unit.members[0]]
+        (by_wires[probe.wires] if isinstance(probe, PauliInvolution) else joined).append(unit)
+    for wires in sorted(by_wires, key=len, reverse=True):
+        if 1 < len(wires) <= limits.MAX_DENSE_WIRES and len(by_wires[wires]) > 2 ** len(wires):
+            table, groups = unbiased_bases(len(wires)), defaultdict(list)
+            for part in (p for n in range(len(wires)) for p in combinations(wires, n + 1)):
+                for unit in by_wires.pop(part, []):
+                    spelled = list(enumerate(unit.words[0].get(wire, "I") for wire in wires))
+                    masks = (sum(1 << n for n, a in spelled if a in pair) for pair in ("XY", "ZY"))
+                    groups[table[tuple(masks)]].append(unit)
+            joined += map(_joined, groups.values())
+    return joined + [unit for own in by_wires.values() for unit in own]
+
+
+def _ways(program: Program, units: list[_Unit], spread: bool) -> Iterator[Partition]:
+    yield (first := _first_fit(units))
+    if len(first) <= 1:
+        return
+    if len(joined := _in_unbiased_bases(program, units)) < len(units):
+        yield _first_fit(joined)
+    if spread:
+        yield _first_fit([units[n] for n in np.random.default_rng(0).permutation(len(units))])
+    words = [u for u in units if isinstance(program.probes[u.members[0]], PauliInvolution)]
+    others = [u for u in units if not isinstance(program.probes[u.members[0]], PauliInvolution)]
+    if others and words:
+        # Tables and the words of Z belong together, whatever else is more urgent.
+        diagonal = [all(set(w.values()) == {"Z"} for w in unit.words) for unit in units]
+        yield _first_fit([units[n] for n in np.argsort(np.logical_not(diagonal), kind="stable")])
+    for groups in colourings([unit.words[0] for unit in words]) if words else ():
+        yield _first_fit([_joined([words[n] for n in group]) for group in groups] + others)
+
+
+def _partitions(
+    program: Program, members: list[int], urgency: Floats, spread: bool
+) -> list[Partition]:
+    units = sorted(_units(program, members), key=lambda u: -max(urgency[m] for m in u.members))
+    apart = [unit.members for unit in units if not unit.words]
+    ways = _ways(program, [unit for unit in units if unit.words], spread)
+    return [apart + list(map(sorted, groups)) for groups in ways]
+
+
+def partitions(program: Program, urgency: Floats, spread: bool = False) -> list[Partition]:
+    """Ways to split the means into such groups.
+
+    The most urgent mean of a group sets its shots, so urgent ones should meet first. With
+    ``spread``, one way parts neighbours: the words of a sum gain by being in different groups.
+    """
+    by_frame = [_partitions(program, own, urgency, spread) for own in program.members_by_frame]
     return [
         [group for ways in by_frame for group in ways[min(way, len(ways) - 1)]]
         for way in range(max(map(len, by_frame), default=1))

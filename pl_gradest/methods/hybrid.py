@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pennylane.tape import QuantumScript
@@ -10,7 +11,8 @@ from pennylane.tape import QuantumScript
 from pl_gradest.circuits.program import Program
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods import base, gradient, sampling
-from pl_gradest.planning.options import Options, TooFewWiresError
+from pl_gradest.methods.shots import Demands, Group, rough_shots, settings_of
+from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
 from pl_gradest.planning.schedules.gradient import GradientSchedule
 from pl_gradest.planning.schedules.hybrid import HybridSchedule
 from pl_gradest.planning.schedules.sampling import SamplingSchedule
@@ -20,44 +22,62 @@ _CUTS_TRIED = 12
 _PARTS = sampling.METHOD, gradient.METHOD
 
 
+class _Cut(NamedTuple):
+    """Groups to sample with ``delta``, and the schedule for the other means."""
+
+    queries: int
+    groups: list[Group]
+    delta: float
+    gradient: GradientSchedule
+
+
 def _cut(
-    problem: Problem, options: Options, groups: list[list[int]], share: float
-) -> HybridSchedule:
+    problem: Problem, options: Options, demands: Demands, groups: list[Group], share: float
+) -> _Cut:
     """Sample these groups, with this share of delta."""
-    sampled = sorted(member for group in groups for member in group)
-    rest = np.delete(np.arange(len(problem.tolerances)), sampled).tolist()
-    places = [np.searchsorted(sampled, group).tolist() for group in groups]
-    return HybridSchedule(
-        sampling.schedule_groups(problem.select(sampled), places, share * options.delta),
-        gradient.schedule(
-            problem.select(rest), replace(options, delta=(1 - share) * options.delta)
-        ),
-        tuple(sampled),
-    )
+    sampled = [member for group in groups for member in group.members]
+    rest = problem.select(np.delete(np.arange(len(problem.tolerances)), sampled).tolist())
+    planned = gradient.schedule(rest, replace(options, delta=(1 - share) * options.delta))
+    delta = share * options.delta
+    return _Cut(sum(demands.shots(groups, delta)) + planned.queries, groups, delta, planned)
 
 
-def _groupings(problem: Problem, delta: float) -> Iterator[list[list[int]]]:
+def _joined(cut: _Cut, demands: Demands) -> HybridSchedule:
+    order = [member for group in cut.groups for member in group.members]
+    sampled = sorted(order)
+    settings = settings_of(cut.groups, demands.shots(cut.groups, cut.delta))
+    part = SamplingSchedule(settings, tuple(np.searchsorted(sampled, order).tolist()))
+    return HybridSchedule(part, cut.gradient, tuple(sampled))
+
+
+def _groupings(demands: Demands, delta: float) -> Iterator[list[Group]]:
     """Sampling's own groups, and groups in which no tight mean makes loose ones dear."""
-    yield sampling.best_partition(problem, delta)
-    octaves = np.floor(np.log2(problem.tolerances / problem.tolerances.min()))
+    yield demands.best_groups(delta)
+    program, tolerances = demands.program, demands.tolerances
+    octaves = np.floor(np.log2(tolerances / tolerances.min()))
     if octaves.any():
         classes = [np.flatnonzero(octaves == octave).tolist() for octave in np.unique(octaves)]
         yield [
-            [members[place] for place in group]
+            group._replace(members=[members[place] for place in group.members])
             for members in classes
-            for group in sampling.best_partition(problem.select(members), delta)
+            for group in Demands(program.select(members), tolerances[members]).best_groups(delta)
         ]
 
 
-def _inner_cuts(
-    problem: Problem, options: Options, groups: list[list[int]], whole_cost: int
-) -> Iterator[HybridSchedule]:
-    """The most promising cuts that give each method some of the means."""
-    share = options.delta / len(groups)
-    shots = np.array(
-        [sampling.rough_shots(sampling.outcome_classes(problem, g), share) for g in groups]
+def _burden(group: Group) -> float:
+    """What it adds to the square of the gradient's cost. A family counts once, with its gain."""
+    return sum(
+        size * (min(width, 4) if binary else 1) / tolerance**2
+        for tolerance, binary, size, width in group.classes
     )
-    burdens = np.array([np.sum(problem.tolerances[group] ** -2) for group in groups])
+
+
+def _inner_cuts(
+    groups: list[Group], delta: float, whole_cost: int
+) -> Iterator[tuple[list[Group], float]]:
+    """The most promising groups to sample while some are left, with their share of delta."""
+    shots = np.array([rough_shots(group.classes, delta / len(groups)) for group in groups])
+    burdens = np.array(list(map(_burden, groups)))
     ranks = np.argsort(shots / burdens, kind="stable")
     sampled_costs = np.cumsum(shots[ranks])[:-1]
     left = np.cumsum(burdens[ranks][::-1])[::-1][1:] / burdens.sum()
@@ -69,20 +89,35 @@ def _inner_cuts(
             if sampled_costs[cut] < 1.2 * whole_cost:
                 tried.setdefault(cut, min(max(sampled_costs[cut] / costs[cut], 0.05), 0.95))
     for cut, share in tried.items():
-        yield _cut(problem, options, [groups[rank] for rank in ranks[: cut + 1]], float(share))
+        yield [groups[rank] for rank in ranks[: cut + 1]], float(share)
+
+
+def _best_cuts(problem: Problem, options: Options, whole_cost: int) -> Iterator[_Cut]:
+    demands = sampling.demands_of(problem, options.max_wires)
+    for groups in _groupings(demands, options.delta):
+        for sampled, share in _inner_cuts(groups, options.delta, whole_cost):
+            yield _cut(problem, options, demands, sampled, share)
 
 
 def schedule(problem: Problem, options: Options) -> HybridSchedule:
-    """The cheapest cut, which may leave either method with nothing."""
-    all_sampled = sampling.schedule(problem, options.untuned())
-    candidates = [HybridSchedule(all_sampled, GradientSchedule(()), None)]
-    with suppress(TooFewWiresError):
+    """The cheapest cut, which may leave either method with nothing. Sums are never cut."""
+    found, reasons = [], []
+    try:
+        all_sampled = sampling.schedule(problem, options.untuned())
+        found.append(HybridSchedule(all_sampled, GradientSchedule(()), None))
+    except (TooFewWiresError, UnsuitableMethodError) as error:
+        reasons.append(error)
+    with suppress(TooFewWiresError, UnsuitableMethodError):
         whole = gradient.schedule(problem, options)
-        candidates.append(HybridSchedule(SamplingSchedule((), None), whole, None))
-        if problem.program is not None and problem.classes:
-            for groups in _groupings(problem, options.delta):
-                candidates.extend(_inner_cuts(problem, options, groups, whole.queries))
-    return min(candidates, key=lambda candidate: candidate.queries)
+        found.append(HybridSchedule(SamplingSchedule((), None), whole, None))
+        if problem.program is not None and problem.classes and not problem.has_sums:
+            cuts = _best_cuts(problem, options, whole.queries)
+            cut = min(cuts, key=lambda each: each.queries, default=None)
+            if cut is not None and cut.queries < min(each.queries for each in found):
+                return _joined(cut, sampling.demands_of(problem, options.max_wires))
+    if not found:
+        raise reasons[0]
+    return min(found, key=lambda each: each.queries)
 
 
 def _tapes(
@@ -99,4 +134,4 @@ def _sizes(
         yield from method.sizes(part, state_prep_gates, program.select(members))
 
 
-METHOD = base.Method("hybrid", schedule, _tapes, _sizes, tunable=True)
+METHOD = base.Method("hybrid", schedule, _tapes, _sizes, tunable=True, sums=True)

@@ -1,145 +1,168 @@
 """Plain sampling: prepare the state, measure a commuting group, and repeat."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from pennylane.tape import QuantumScript
-from scipy import special
 
+from pl_gradest import limits
 from pl_gradest.circuits.program import Program, count_gates
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods import base
-from pl_gradest.methods.commuting import partitions
-from pl_gradest.observables.clifford import Diagonaliser
-from pl_gradest.observables.involutions import Involution, PauliInvolution
-from pl_gradest.planning import tails
+from pl_gradest.methods.bases import ALONE, Basis
+from pl_gradest.methods.shots import Demands, Group, least_shots, settings_of
+from pl_gradest.observables.eigenbases import is_dense
+from pl_gradest.observables.expansion import Expansion, expand, word_involutions
+from pl_gradest.observables.involutions import MatrixInvolution, SectorInvolution, SumInvolution
+from pl_gradest.observables.splitting import MOST_DIAGONALISED
 from pl_gradest.planning.matching import other_observables
-from pl_gradest.planning.options import Options, spare_wires
-from pl_gradest.planning.schedules.sampling import (
-    OutcomeClass,
-    OutcomeClasses,
-    Reader,
-    SamplingSchedule,
-    Setting,
-    failure_bound,
-)
+from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
+from pl_gradest.planning.schedules.sampling import Combination, SamplingSchedule, asked_of, mixing
+from pl_gradest.planning.settings import UNASKED, OutcomeClass, Reader, Setting
 from pl_gradest.problem import Problem
 
 
-def rough_shots(classes: OutcomeClasses, delta: float) -> float:
-    """The shots for one group, from the Gaussian tail."""
-    size = sum(kind.size for kind in classes)
-    return float(special.ndtri(delta / size / 2) / classes[0].tolerance) ** 2
+def _with_words(program: Program, members: Sequence[int], found: Expansion) -> Program:
+    """The program of a single state, with words in place of these probes."""
+    whole = np.delete(np.arange(len(program.probes)), list(members)).tolist()
+    probes = [*(program.probes[m] for m in whole), *word_involutions(found.wires, found.words)]
+    return Program(program.num_system, (*program.lead, *probes))
 
 
-@lru_cache(maxsize=4096)
-def _least_shots(classes: OutcomeClasses, delta: float) -> int:
-    return tails.least_enough(
-        lambda n: failure_bound(classes, n) <= delta, rough_shots(classes, delta)
+def _combinations(
+    members: Sequence[int], found: Expansion, tolerances: Sequence[float]
+) -> tuple[Combination, ...]:
+    words, weights = tuple(found.weights.indices.tolist()), tuple(found.weights.data.tolist())
+    rows = zip(members, found.offsets, pairwise(found.weights.indptr), tolerances, strict=True)
+    return tuple(
+        Combination(member, float(offset), words[start:end], weights[start:end], float(tolerance))
+        for member, offset, (start, end), tolerance in rows
     )
 
 
-def _is_binary(probe: Involution) -> bool:
-    table = probe.diagonal()
-    return table is None or bool((np.abs(np.abs(table) - 1) < 1e-13).all())
+def schedule_groups(demands: Demands, groups: Sequence[Group], delta: float) -> SamplingSchedule:
+    """The schedule that reads all of the means in these groups."""
+    order = tuple(member for group in groups for member in group.members)
+    used = max((g.basis.probes[0].num_ancillas for g in groups if g.basis.alone), default=0)
+    settings = settings_of(groups, demands.shots(groups, delta))
+    return SamplingSchedule(settings, order, unused_ancillas=demands.program.probe_ancillas - used)
 
 
-def outcome_classes(problem: Problem, members: Sequence[int]) -> OutcomeClasses:
-    """What the means of one group need, the tightest first."""
-    assert problem.program is not None
-    # A mean alone is read from one wire, whatever its spectrum.
-    kinds = Counter(
-        (float(problem.tolerances[m]), len(members) == 1 or _is_binary(problem.program.probes[m]))
-        for m in members
+def _word_by_word(demands: Demands, members: list[int], delta: float) -> SamplingSchedule:
+    """The schedule that takes these probes apart, so that they share their words."""
+    program, tolerances = demands.program, demands.tolerances
+    found = expand([program.probes[member] for member in members])
+    combinations = _combinations(members, found, tolerances[members].tolist())
+    mixed = mixing(len(tolerances), len(found.words), combinations)
+    apart = replace(
+        demands,
+        program=_with_words(program, members, found),
+        tolerances=np.append(np.delete(tolerances, members), [UNASKED] * len(found.words)),
+        sums=(asked_of(combinations, mixed), *((w @ mixed, each) for w, each in demands.sums)),
     )
-    return tuple(OutcomeClass(*kind, size) for kind, size in sorted(kinds.items()))
+    planned = schedule_groups(apart, apart.best_groups(delta), delta)
+    unused = planned.unused_ancillas + program.probe_ancillas - apart.program.probe_ancillas
+    return replace(planned, words=found.words, combinations=combinations, unused_ancillas=unused)
 
 
-def _budgets(classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float) -> list[float]:
-    """Shots go as log(1 / budget) / tolerance^2, so a group's best share goes as the latter."""
-    weights = np.array([group[0].tolerance ** -2 for group in classes])
-    return (delta * (1 - 1e-9) * weights / (weights @ np.array(copies, float))).tolist()
+def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
+    """The sectors, and then those with the small matrices. One matrix is best in its own basis."""
+    if len(program.members_by_frame) > 1:
+        return
+    probes = list(enumerate(program.probes))
+    sectors = [m for m, v in probes if isinstance(v, SectorInvolution)]
+    matrices = [
+        m
+        for m, v in probes
+        if isinstance(v, MatrixInvolution) and is_dense(v) and len(v.wires) <= MOST_DIAGONALISED
+    ]
+    if sectors:
+        yield sectors
+    if matrices and len(probes) > 1:
+        yield sorted(sectors + matrices)
 
 
-def best_partition(problem: Problem, delta: float) -> list[list[int]]:
-    """The commuting groups that take the fewest shots."""
-
-    def cost(groups: list[list[int]]) -> float:
-        classes = [outcome_classes(problem, members) for members in groups]
-        return sum(map(rough_shots, classes, _budgets(classes, [1] * len(classes), delta)))
-
-    return min(partitions(problem), key=cost)
+@lru_cache(maxsize=2)
+def demands_of(problem: Problem, max_wires: int | None) -> Demands:
+    """What the problem asks of sampling. It keeps the groups that it finds, for the hybrid."""
+    return Demands.of(problem, max_wires is None or max_wires >= problem.system_wires)
 
 
-def _basis(program: Program) -> tuple[Diagonaliser, list[int], tuple[Reader, ...]]:
-    """For a group of several: the basis change, the wires to measure, and how to read them."""
-    words = [probe.word for probe in program.probes if isinstance(probe, PauliInvolution)]
-    diagonaliser = Diagonaliser(words, program.num_system)
-    parities = zip(diagonaliser.supports, diagonaliser.signs, strict=True)
-    readers = []
-    for probe in program.probes:
-        if (table := probe.diagonal()) is None:
-            support, sign = next(parities)
-            readers.append(Reader(tuple(np.flatnonzero(support).tolist()), sign))
-        else:
-            readers.append(Reader(probe.wires, 1, tuple(table.tolist())))
-    measured = sorted({wire for reader in readers for wire in reader.bits})
-    placed = (r._replace(bits=tuple(map(measured.index, r.bits))) for r in readers)
-    return diagonaliser, measured, tuple(placed)
+@lru_cache(maxsize=2)
+def _schedule(problem: Problem, delta: float, max_wires: int | None) -> SamplingSchedule:
+    demands = demands_of(problem, max_wires)
+    found = [schedule_groups(demands, demands.best_groups(delta), delta)]
+    for members in _worth_taking_apart(demands.program):
+        with suppress(ValueError):  # too many words, by the limits that docs/limits.md lists
+            found.append(_word_by_word(demands, members, delta))
+    return min(found, key=lambda planned: planned.queries)
 
 
-_ALONE = (Reader((0,)),)
+def _leaves_sums_to_their_words(program: Program) -> bool:
+    """Whether long sums are also posed word by word, and their words can be grouped.
 
-
-def _settings(
-    readers: Sequence[tuple[Reader, ...]],
-    classes: Sequence[OutcomeClasses],
-    copies: Sequence[int],
-    delta: float,
-) -> tuple[Setting, ...]:
-    """Settings with enough shots to share ``delta`` between them."""
-    shots = map(_least_shots, classes, _budgets(classes, copies, delta))
-    return tuple(map(Setting, readers, classes, shots, copies))
-
-
-def schedule_groups(problem: Problem, groups: list[list[int]], delta: float) -> SamplingSchedule:
-    """The schedule that reads all of the problem's means in these groups."""
-    assert problem.program is not None
-    readers = [_ALONE if len(g) == 1 else _basis(problem.program.select(g))[2] for g in groups]
-    classes = [outcome_classes(problem, members) for members in groups]
-    settings = _settings(readers, classes, [1] * len(groups), delta)
-    return SamplingSchedule(settings, tuple(member for members in groups for member in members))
+    Read whole, a sum saves a few shots at best, for many ancillas and gates.
+    """
+    lengths = [len(v.words) if isinstance(v, SumInvolution) else 1 for v in program.probes]
+    return len(program.steps) == len(lengths) < sum(lengths) <= limits.MAX_GROUPED_WORDS
 
 
 def schedule(problem: Problem, options: Options) -> SamplingSchedule:
     """The schedule with the cheapest grouping."""
     if not problem.classes:
         return SamplingSchedule((), None)
-    spare_wires(options, problem.system_wires, 0)
     if problem.program is not None:
-        return schedule_groups(problem, best_partition(problem, options.delta), options.delta)
-    classes = [(OutcomeClass(kind.tolerance, True, 1),) for kind in problem.classes]
-    copies = [kind.size for kind in problem.classes]
-    settings = _settings([_ALONE] * len(classes), classes, copies, options.delta)
-    return SamplingSchedule(settings, problem.order)
+        if _leaves_sums_to_their_words(problem.program):
+            raise UnsuitableMethodError("method='sampling' reads long sums word by word.")
+        planned = _schedule(problem, options.delta, options.max_wires)
+    else:
+        classes = [(OutcomeClass(kind.tolerance, True, 1),) for kind in problem.classes]
+        copies = [kind.size for kind in problem.classes]
+        shots = least_shots(classes, copies, options.delta)
+        settings = map(Setting, [ALONE] * len(shots), classes, shots, copies)
+        planned = SamplingSchedule(tuple(settings), problem.order)
+    spare_wires(options, problem.system_wires + planned.extra_wires, 0)
+    return planned
+
+
+def _measured_program(schedule: SamplingSchedule, program: Program) -> Program:
+    """The program with a probe for each of the schedule's averages."""
+    if not schedule.combinations:
+        return program
+    members = [each.member for each in schedule.combinations]
+    found = expand([program.probes[member] for member in members])
+    if found.words != schedule.words:
+        raise other_observables()
+    again = _combinations(members, found, [UNASKED] * len(members))
+    size = len(program.probes), len(found.words)
+    gaps = abs(mixing(*size, again) - mixing(*size, schedule.combinations))
+    offsets = [each.offset for each in schedule.combinations]
+    if max(gaps.max(), np.abs(found.offsets - offsets).max()) > 1e-9:
+        raise other_observables()
+    return _with_words(program, members, found)
 
 
 def _tapes(
     schedule: SamplingSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> Iterator[QuantumScript]:
+    program = _measured_program(schedule, program)
     for setting, members in schedule.copies():
         part = program.select(members)
-        if len(members) == 1:
+        if setting.readers == ALONE:
+            if len(wires) < part.num_wires:
+                raise other_observables()
             ((rotation, wire),) = part.links(wires)
             gates, measured = list(rotation), [wire]
         else:
-            diagonaliser, positions, readers = _basis(part)
-            if readers != setting.readers:
+            basis = Basis(part.probes, alone=False)
+            if not all(map(Reader.matches, basis.readers, setting.readers)):
                 raise other_observables()
-            gates, measured = diagonaliser.gates(wires), [wires[p] for p in positions]
+            gates, measured = basis.rotation(wires)
         gates = [*part.preparation(state_prep, wires), *gates]
         yield base.counts_tape(gates, measured, setting.shots)
 
@@ -147,14 +170,18 @@ def _tapes(
 def _sizes(
     schedule: SamplingSchedule, state_prep_gates: int, program: Program
 ) -> Iterator[base.CircuitSize]:
+    program = _measured_program(schedule, program)
     for setting, members in schedule.copies():
         part = program.select(members)
         gates, time = base.query_size(part, state_prep_gates)
-        alone = len(members) == 1
-        gates += count_gates(part.body) // 2 if alone else math.comb(part.num_system + 2, 2)
+        if alone := setting.readers == ALONE:
+            gates += count_gates(part.body) // 2
+        else:
+            dense = {probe.wires: probe.rough_gates for probe in part.probes if is_dense(probe)}
+            gates += math.comb(part.num_system + 2, 2) + sum(dense.values())
         yield base.CircuitSize(
             part.num_wires if alone else part.num_system, gates, setting.shots, time
         )
 
 
-METHOD = base.Method("sampling", schedule, _tapes, _sizes)
+METHOD = base.Method("sampling", schedule, _tapes, _sizes, sums=True)

@@ -6,15 +6,17 @@ a circuit, and each word is read from the shots that match it.
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
+import numpy as np
 from pennylane.tape import QuantumScript
-from scipy import sparse
 
 from pl_gradest.circuits.program import Program
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods import base
 from pl_gradest.observables.clifford import to_z_basis
+from pl_gradest.observables.expansion import Expansion, expand
 from pl_gradest.planning import tails
 from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
@@ -27,77 +29,88 @@ from pl_gradest.planning.schedules.shadows import (
     WordClass,
     failure_bound,
 )
+from pl_gradest.planning.snapshots import Spreads
+from pl_gradest.planning.windows import Floats
 from pl_gradest.problem import Problem
 
+_MOST_SHOTS = 2.0**62
 
-def _expand(
-    program: Program, members: Sequence[int]
-) -> tuple[list[int], tuple[str, ...], tuple[Term, ...], list[float]]:
-    """The wires to measure, the distinct words on them, and each mean's terms and offset."""
+
+def _expand(program: Program, members: Sequence[int], whole_projectors: bool) -> Expansion:
     try:
-        sentences = [program.probes[member].terms() for member in members]
+        return expand([program.probes[member] for member in members], whole_projectors)
     except ValueError as error:
         raise UnsuitableMethodError(f"method='shadows' reads Pauli words. {error}") from error
-    wires = sorted({wire for sentence in sentences for word in sentence for wire in word})
-    words: dict[str, int] = {}
-    terms = tuple(
-        Term(m, words.setdefault("".join(word[w] for w in wires), len(words)), float(value.real))
-        for m, sentence in zip(members, sentences, strict=True)
-        for word, value in sentence.items()
-        if word
-    )
-    offsets = [float(sum(v.real for word, v in s.items() if not word)) for s in sentences]
-    return wires, tuple(words), terms, offsets
 
 
-def _word_classes(
-    problem: Problem, words: Sequence[str], terms: Sequence[Term]
-) -> tuple[WordClass, ...]:
-    members, columns, weights = zip(*terms, strict=True)
-    matrix = sparse.csr_array((weights, (members, columns)), (len(problem.tolerances), len(words)))
-    tolerances = Problem.of_tolerances(allot_tolerances(matrix, problem.tolerances), 0).tolerances
-    localities = (len(word) - word.count("I") for word in words)
-    kinds = Counter(zip(tolerances.tolist(), localities, strict=True))
+def _word_classes(found: Expansion, tolerances: Floats) -> tuple[WordClass, ...]:
+    own = Problem.of_tolerances(allot_tolerances(found.weights, tolerances), 0).tolerances
+    localities = (len(word) - word.count("I") for word in found.words)
+    kinds = Counter(zip(own.tolist(), localities, strict=True))
     return tuple(WordClass(*kind, size) for kind, size in sorted(kinds.items()))
 
 
-def _least_shots(classes: Sequence[WordClass], delta: float) -> int:
-    guess = max(3.0**k * 2 * math.log(2 * size / delta) / t**2 for t, k, size in classes)
-    if guess > 2.0**62:
+def _least_shots(failure: Callable[[int], float], guess: float, delta: float) -> float:
+    """Infinite where no count will do."""
+    if not guess < _MOST_SHOTS:
+        return math.inf
+    return tails.least_enough(lambda shots: failure(shots) <= delta, guess)
+
+
+def _survey(
+    members: list[int], found: Expansion, tolerances: Floats, delta: float, seed: int
+) -> Survey:
+    """With the estimator that takes fewer snapshots."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        spreads = Spreads.of(found.words, found.weights, tolerances)
+        guess = 2 * math.log(2 * len(members) / delta) * spreads.moments.max()
+    weighted = _least_shots(spreads.failure_bound, guess, delta)
+    classes: tuple[WordClass, ...] = ()
+    matched = math.inf
+    if guess < _MOST_SHOTS and all(word.isalpha() for word in found.words):
+        classes = _word_classes(found, tolerances)
+        guess = max(3.0**k * 2 * math.log(2 * size / delta) / t**2 for t, k, size in classes)
+        matched = _least_shots(partial(failure_bound, classes), guess, delta)
+    if min(weighted, matched) == math.inf:
         raise UnsuitableMethodError(
             f"method='shadows' needs about {guess:.1g} shots here: the cost triples with each wire "
             "of a word. Choose another method."
         )
-    return tails.least_enough(lambda shots: failure_bound(classes, shots) <= delta, guess)
+    entries = found.weights.tocoo()
+    columns = np.array(members)[entries.row], entries.col, entries.data
+    terms = tuple(map(Term, *(column.tolist() for column in columns)))
+    if matched <= weighted:
+        return Survey(found.words, terms, classes, int(matched), seed)
+    return Survey(found.words, terms, (), int(weighted), seed, tuple(tolerances.tolist()))
 
 
 def schedule(problem: Problem, options: Options) -> ShadowSchedule:
-    """Enough snapshots for every Pauli word of every observable."""
-    if problem.program is None:
+    """Enough snapshots for every observable."""
+    program = problem.program
+    if program is None:
         raise UnsuitableMethodError(
             "The cost of method='shadows' depends on how many wires each word acts on. Pass the "
             "observables, not a count."
         )
-    spare_wires(options, problem.system_wires, 0)
-    frames, surveys, offsets = problem.program.members_by_frame, [], []
-    seed = options.planning_seed()
+    spare_wires(options, problem.system_wires - program.probe_ancillas, 0)
+    frames, tolerances = program.members_by_frame, problem.tolerances
+    seed, surveys, offsets = options.planning_seed(), [], []
     for position, members in enumerate(frames):
-        _, words, terms, constants = _expand(problem.program, members)
-        classes = _word_classes(problem, words, terms)
-        shots = _least_shots(classes, options.delta / len(frames) * (1 - 1e-9))
-        surveys.append(Survey(words, terms, classes, shots, (seed + position) % 2**32))
-        offsets += constants
-    return ShadowSchedule(tuple(surveys), tuple(offsets))
+        found = _expand(program, members, whole_projectors=True)
+        delta, own_seed = options.delta / len(frames) * (1 - 1e-9), (seed + position) % 2**32
+        surveys.append(_survey(members, found, tolerances[members], delta, own_seed))
+        offsets += found.offsets.tolist()
+    return ShadowSchedule(tuple(surveys), tuple(offsets), program.probe_ancillas)
 
 
 def _tapes(
     schedule: ShadowSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> Iterator[QuantumScript]:
     for survey in schedule.surveys:
-        positions, words, _, _ = _expand(program, survey.members)
-        if words != survey.words:
+        found = _expand(program, survey.members, survey.tolerances is not None)
+        if found.words != survey.words or abs(found.weights - survey.weights).max() > 1e-9:
             raise other_observables()
-        measured = [wires[position] for position in positions]
+        measured = [wires[position] for position in found.wires]
         preparation = program.select(survey.members).preparation(state_prep, wires)
         changes = [[to_z_basis(letter, wire) for letter in LETTERS] for wire in measured]
         for basis, shots in zip(*survey.bases, strict=True):

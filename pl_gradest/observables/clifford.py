@@ -1,6 +1,8 @@
 """A Clifford circuit that turns commuting Pauli words into products of Z."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import pennylane as qml
@@ -9,7 +11,7 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 
 from pl_gradest.gates import Wire, positions_of
-from pl_gradest.observables.paulis import symplectic
+from pl_gradest.observables.paulis import Letters, bit_columns
 
 
 def to_z_basis(letter: str, wire: Wire) -> list[Operator]:
@@ -25,36 +27,39 @@ class Diagonaliser:
     Wires are positions below ``num_wires``.
     """
 
-    def __init__(self, words: Sequence[PauliWord], num_wires: int) -> None:
-        self._x, self._z = symplectic(words, range(num_wires))
-        self._negative = np.zeros(len(words), dtype=bool)
+    def __init__(self, words: Sequence[Letters], num_wires: int) -> None:
+        # A column is an integer with a bit for each word.
+        self._x, self._z = (dict(sorted(columns.items())) for columns in bit_columns(words))
+        self._shape, self._negative = (len(words), num_wires), 0
         self._steps: list[tuple[str, tuple[int, ...]]] = []
         # Where all words have the same letter, one gate on that wire will do.
-        for wire in np.flatnonzero(self._x.any(axis=0)).tolist():
-            x, z = self._x[:, wire], self._z[:, wire]
-            if not z.any() or (x == z).all():
-                self._turn_to_z(wire, is_y=z.any())
-        for row in range(len(words)):
-            if flips := np.flatnonzero(self._x[row]).tolist():
-                for target in flips[1:]:
-                    self._cnot(flips[0], target)
-                self._turn_to_z(flips[0], is_y=self._z[row, flips[0]])
+        for wire, x in self._x.items():
+            if x and self._z[wire] in (0, x):
+                self._turn_to_z(wire, is_y=self._z[wire] != 0)
+        row = 0
+        while later := reduce(or_, self._x.values(), 0) >> row:
+            row += (later & -later).bit_length() - 1
+            pivot, *targets = (wire for wire, x in self._x.items() if x >> row & 1)
+            for target in targets:
+                self._cnot(pivot, target)
+            self._turn_to_z(pivot, is_y=self._z[pivot] >> row & 1 == 1)
+            row += 1
 
     def _cnot(self, control: int, target: int) -> None:
         x, z = self._x, self._z
-        self._negative ^= x[:, control] & z[:, target] & (x[:, target] == z[:, control])
-        x[:, target] ^= x[:, control]
-        z[:, control] ^= z[:, target]
+        self._negative ^= x[control] & z[target] & ~(x[target] ^ z[control])
+        x[target] ^= x[control]
+        z[control] ^= z[target]
         self._steps.append(("CNOT", (control, target)))
 
-    def _turn_to_z(self, wire: int, is_y: bool | np.bool_) -> None:
-        x, z = self._x[:, wire].copy(), self._z[:, wire].copy()
+    def _turn_to_z(self, wire: int, is_y: bool) -> None:
+        x, z = self._x[wire], self._z[wire]
         if is_y:  # RX(pi/2) takes Y to Z, and Z to -Y
             self._negative ^= z & ~x
-            self._x[:, wire] = x ^ z
+            self._x[wire] = x ^ z
         else:
             self._negative ^= x & z
-            self._x[:, wire], self._z[:, wire] = z, x
+            self._x[wire], self._z[wire] = z, x
         self._steps.append(("Y" if is_y else "X", (wire,)))
 
     def isolate(self) -> list[int]:
@@ -63,23 +68,36 @@ class Diagonaliser:
         No word may be a product of the others.
         """
         pivots: list[int] = []
-        for row in self._z:
-            support = np.flatnonzero(row).tolist()
+        for row in range(self._shape[0]):
+            support = [wire for wire, z in self._z.items() if z >> row & 1]
             pivots.append(next(wire for wire in reversed(support) if wire not in pivots))
             for wire in support:
                 if wire != pivots[-1]:
                     self._cnot(wire, pivots[-1])
         return pivots
 
+    def _unpacked(self, columns: Collection[int]) -> NDArray[np.uint8]:
+        count = self._shape[0]
+        packed = b"".join(column.to_bytes(count // 8 + 1, "little") for column in columns)
+        rows = np.frombuffer(packed, np.uint8).reshape(len(columns), count // 8 + 1)
+        return np.unpackbits(rows, axis=1, count=count, bitorder="little")
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether every word has become a product of Z, as they do if they commute."""
+        return not any(self._x.values())
+
     @property
     def supports(self) -> NDArray[np.bool_]:
         """A row for each word, and a column for each wire."""
-        return self._z
+        supports = np.zeros(self._shape, dtype=bool)
+        supports[:, list(self._z)] = self._unpacked(self._z.values()).T
+        return supports
 
     @property
     def signs(self) -> list[int]:
         """One for each word."""
-        return np.where(self._negative, -1, 1).tolist()
+        return np.where(self._unpacked([self._negative])[0], -1, 1).tolist()
 
     def gates(self, wires: Sequence[Wire]) -> list[Operator]:
         """The circuit, on these labels."""

@@ -1,6 +1,8 @@
 """Pauli words in bulk: the words of a matrix, and groups of words that commute."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,16 @@ from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.gates import Wire, positions_of, walsh_transform
+from pl_gradest.gates import Wire, walsh_transform
 
 # Parts this small beside the largest are rounding left by whatever built the operator.
 NEGLIGIBLE = 1e-14
 
 # PennyLane colours a graph with an edge for each pair of words that anticommute.
 _MOST_COLOURED = 1500
+
+Letters = Mapping[Wire, str]
+"""A Pauli word: X, Y or Z for each of its wires."""
 
 
 def _word(flips: int, signs: int, wires: Sequence[Wire]) -> PauliWord:
@@ -51,39 +56,91 @@ def matrix_terms(matrix: Any, wires: Sequence[Wire], name: str) -> PauliSentence
     return terms
 
 
-def symplectic(words: Sequence[PauliWord], wires: Sequence[Wire]) -> NDArray[np.bool_]:
-    """Two arrays with a row for each word: the wires where it has X or Y, and Z or Y."""
-    columns = positions_of(wires)
-    bits = np.zeros((2, len(words), len(wires)), dtype=bool)
+def bit_columns(words: Sequence[Letters]) -> tuple[dict[Wire, int], dict[Wire, int]]:
+    """For each wire, a bit for each word that has X or Y there; and for each with Z or Y."""
+    size = len(words) // 8 + 1
+    rows: dict[tuple[Wire, str], bytearray] = defaultdict(lambda: bytearray(size))
     for row, word in enumerate(words):
-        for wire, letter in word.items():
-            bits[:, row, columns[wire]] = letter != "Z", letter != "X"
-    return bits
+        byte, bit = row >> 3, 1 << (row & 7)
+        for pair in word.items():
+            rows[pair][byte] |= bit
+    flips, signs = ({wire: 0 for wire, _ in rows} for _ in range(2))
+    for (wire, letter), packed in rows.items():
+        column = int.from_bytes(packed, "little")
+        flips[wire] |= column * (letter != "Z")
+        signs[wire] |= column * (letter != "X")
+    return flips, signs
 
 
-def first_fit_groups(words: Sequence[PauliWord]) -> list[list[int]]:
-    """Put each word in turn into the first group that it commutes with."""
-    wires = list({wire: None for word in words for wire in word})
-    flips, signs = np.packbits(symplectic(words, wires), axis=2).swapaxes(1, 2)
-    colours = np.zeros(len(words), dtype=np.intp)
-    groups: list[list[int]] = []
-    for row in range(len(words)):
-        overlap = flips[:, :row] & signs[:, row, None] ^ signs[:, :row] & flips[:, row, None]
-        clashes = np.bitwise_count(np.bitwise_xor.reduce(overlap, axis=0)) % 2 == 1
-        colours[row] = np.argmin(np.bincount(colours[:row][clashes], minlength=len(groups) + 1))
-        if colours[row] == len(groups):
-            groups.append([])
-        groups[colours[row]].append(row)
+def _as_integer(bits: NDArray[np.bool_]) -> int:
+    return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+
+
+def first_fit_sets(sets: Sequence[Sequence[Letters]]) -> list[list[int]]:
+    """Put each set of words in turn into the first group with whose words all its own commute.
+
+    The groups are filled one after another. Every word is a bit of one long integer, the first
+    the highest, so that a few operations strike out all that a new member rules out.
+    """
+    words = [word for each in reversed(sets) for word in each]
+    owners = np.repeat(np.arange(len(sets)), [len(each) for each in sets])[::-1]
+    tops = _as_integer(np.diff(owners, append=-1) != 0)
+    bottoms = _as_integer(np.diff(owners, prepend=-1) != 0)
+    flips, signs = bit_columns(words)
+    clashing = {"X": signs, "Z": flips, "Y": {wire: flips[wire] ^ signs[wire] for wire in flips}}
+    left, groups = (1 << len(words)) - 1, []
+    lower = left ^ tops
+    while free := left:
+        group = []
+        # A carry reaches the top bit of a set only if all the bits below it are free.
+        while top := (((free & lower) + bottoms) & free & tops if lower else free).bit_length():
+            group.append(int(owners[top - 1]))
+            own = sets[group[-1]]
+            taken = ((1 << len(own)) - 1) << (top - len(own))
+            left, free = left ^ taken, free ^ taken
+            for word in own:
+                clashes = 0
+                for wire, letter in word.items():
+                    clashes ^= clashing[letter][wire]
+                free ^= free & clashes
+        groups.append(group)
     return groups
 
 
-def commuting_partitions(words: Sequence[PauliWord]) -> list[list[list[int]]]:
-    """Ways to split the words into commuting groups: first fit, and PennyLane's colourings."""
-    partitions = [first_fit_groups(words)]
-    if len(partitions[0]) > 1 and len(words) <= _MOST_COLOURED:
-        with qml.QueuingManager.stop_recording():
-            operators = [word.operation() for word in words]
-            for method in ("lf", "dsatur"):
-                groups = qml.pauli.compute_partition_indices(operators, "commuting", method)
-                partitions.append([sorted(group) for group in groups])
-    return partitions
+def first_fit_groups(words: Sequence[Letters]) -> list[list[int]]:
+    """Put each word in turn into the first group that it commutes with."""
+    return first_fit_sets([[word] for word in words])
+
+
+def colourings(words: Sequence[Letters]) -> list[list[list[int]]]:
+    """PennyLane's ways to split the words into commuting groups, if there are few enough."""
+    if len(words) > _MOST_COLOURED:
+        return []
+    with qml.QueuingManager.stop_recording():
+        operators = [PauliWord(word).operation() for word in words]
+        return [
+            list(map(list, qml.pauli.compute_partition_indices(operators, "commuting", method)))
+            for method in ("lf", "dsatur")
+        ]
+
+
+@cache
+def unbiased_bases(num_wires: int) -> NDArray[np.intp]:
+    """Of 2^n + 1 commuting groups that hold every word once, the one for each ``[flips, signs]``.
+
+    Group a holds the words with ``signs = S_a flips``, where S_a is the Hankel matrix of a shift
+    register that starts at a. It is symmetric, so they commute. The S_a are closed under
+    addition, so the groups are disjoint once feedback is found that makes each invertible.
+    """
+    size = 1 << num_wires
+    for feedback in range(1, size, 2):
+        row, signs = np.arange(size), np.zeros((size, 1), dtype=np.intp)
+        for _ in range(num_wires):
+            signs = np.hstack([signs, signs ^ row[:, None]])
+            parity = np.bitwise_count(row & feedback).astype(np.intp) % 2
+            row = row >> 1 | parity << (num_wires - 1)
+        if signs[1:, 1:].all():
+            break
+    groups = np.full((size, size), size)
+    groups[np.arange(1, size), signs[:, 1:]] = np.arange(size)[:, None]
+    return groups

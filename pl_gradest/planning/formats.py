@@ -10,8 +10,9 @@ from pl_gradest.planning.rounds import Block, OracleForm, Register, Round, Stenc
 from pl_gradest.planning.schedules.amplitude import AmplitudeSchedule, Walk
 from pl_gradest.planning.schedules.gradient import GradientSchedule, Group
 from pl_gradest.planning.schedules.hybrid import HybridSchedule
-from pl_gradest.planning.schedules.sampling import OutcomeClass, Reader, SamplingSchedule, Setting
+from pl_gradest.planning.schedules.sampling import Combination, SamplingSchedule
 from pl_gradest.planning.schedules.shadows import ShadowSchedule, Survey, Term, WordClass
+from pl_gradest.planning.settings import OutcomeClass, Reader, Setting
 
 
 class Form(NamedTuple):
@@ -70,15 +71,34 @@ _GRADIENT = record(
     fused=BOOL,
 )
 
+_READER = record(
+    Reader,
+    bits=many(INT),
+    sign=INT,
+    table=optional(many(FLOAT)),
+    checks=many(many(INT)),
+    expected=many(INT),
+    otherwise=INT,
+)
 _SETTING = record(
     Setting,
     {"needs": "classes"},
-    readers=many(record(Reader, bits=many(INT), sign=INT, table=optional(many(FLOAT)))),
-    needs=many(record(OutcomeClass, tolerance=FLOAT, binary=BOOL, size=INT)),
+    readers=many(_READER),
+    needs=many(record(OutcomeClass, tolerance=FLOAT, binary=BOOL, size=INT, width=INT)),
     shots=INT,
     copies=INT,
 )
-_SAMPLING = record(SamplingSchedule, settings=many(_SETTING), order=_INDICES)
+_COMBINATION = record(
+    Combination, member=INT, offset=FLOAT, words=many(INT), weights=many(FLOAT), tolerance=FLOAT
+)
+_SAMPLING = record(
+    SamplingSchedule,
+    settings=many(_SETTING),
+    order=_INDICES,
+    words=many(TEXT),
+    combinations=many(_COMBINATION),
+    unused_ancillas=INT,
+)
 
 _SURVEY = record(
     Survey,
@@ -88,13 +108,15 @@ _SURVEY = record(
     needs=many(record(WordClass, tolerance=FLOAT, locality=INT, size=INT)),
     shots=INT,
     seed=INT,
+    tolerances=optional(many(FLOAT)),
 )
+_SHADOWS = record(ShadowSchedule, surveys=many(_SURVEY), offsets=many(FLOAT), unused_ancillas=INT)
 _WALK = record(Walk, levels=INT, tolerance=FLOAT, copies=INT)
 
 SCHEDULES = {
     "gradient": _GRADIENT,
     "sampling": _SAMPLING,
     "amplitude": record(AmplitudeSchedule, walks=many(_WALK), order=_INDICES, seed=INT),
-    "shadows": record(ShadowSchedule, surveys=many(_SURVEY), offsets=many(FLOAT)),
+    "shadows": _SHADOWS,
     "hybrid": record(HybridSchedule, sampling=_SAMPLING, gradient=_GRADIENT, sampled=_INDICES),
 }

@@ -4,14 +4,39 @@ from collections.abc import Callable
 from typing import Any
 
 
-def _from_version_1(body: dict[str, Any]) -> None:
-    schedule = body["schedule"]
-    gradient = {"gradient": schedule, "hybrid": schedule.get("gradient")}.get(body["method"])
-    for group in gradient["groups"] if gradient else ():
+def _gradient_from_1(schedule: dict[str, Any]) -> None:
+    for group in schedule["groups"]:
         for round_ in group["rounds"]:
             round_.update(oracle="paired" if round_.pop("paired") else "signed", commuting=False)
             for block in round_["blocks"]:
                 block.update(width=1, gain=1)
+
+
+def _sampling_from_1(schedule: dict[str, Any]) -> None:
+    schedule.update(words=[], combinations=[], unused_ancillas=0)
+    for setting in schedule["settings"]:
+        for reader in setting["readers"]:
+            reader.update(checks=[], expected=[], otherwise=0)
+        for need in setting["needs"]:
+            need.update(width=1)
+
+
+def _shadows_from_1(schedule: dict[str, Any]) -> None:
+    schedule.update(unused_ancillas=0)
+    for survey in schedule["surveys"]:
+        survey.update(tolerances=None)
+
+
+def _from_version_1(body: dict[str, Any]) -> None:
+    method, schedule = body["method"], body["schedule"]
+    parts = schedule if method == "hybrid" else {method: schedule}
+    for name, migrate in (
+        ("gradient", _gradient_from_1),
+        ("sampling", _sampling_from_1),
+        ("shadows", _shadows_from_1),
+    ):
+        if name in parts:
+            migrate(parts[name])
     if body["readout"] is not None:
         body["readout"].update(summed=[], shapes=None)
 

@@ -144,6 +144,7 @@ def test_tapes_refuse_other_words(method):
 
 
 def test_extreme_problems_leave_out_only_the_methods_that_cannot_do_them():
-    assert list(ge.compare(qml.Projector([0] * 12, range(12)), 0.1).unavailable) == ["shadows"]
+    assert list(ge.compare(word("X" * 40), 0.1).unavailable) == ["shadows"]
+    assert not ge.compare(qml.Projector([0] * 12, range(12)), 0.1).unavailable
     costs = ge.compare([qml.X(0), qml.Z(0)], 1e-9)
     assert costs["sampling"].queries == pytest.approx(2 * (2.2414 / 1e-9) ** 2, rel=1e-3)

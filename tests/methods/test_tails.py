@@ -26,3 +26,48 @@ def test_the_binomial_tail_is_the_worst_over_all_means(shots, tolerance):
 @given(st.integers(1, 10**6), st.floats(0, 1e7))
 def test_the_search_finds_the_threshold_from_any_guess(threshold, guess):
     assert tails.least_enough(lambda count: count >= threshold, guess) == threshold
+
+
+@pytest.mark.parametrize(("shots", "tolerance", "slack"), [(40, 0.4, 1.6), (1500, 0.06, 1.1)])
+def test_exclusive_events_miss_no_more_in_all_than_the_bound(shots, tolerance, slack):
+    chances, counts = np.linspace(1e-4, 1, 1500)[:, None], np.arange(shots + 1)
+    missed = np.abs(counts / shots - chances) >= tolerance / 2
+    ratios = (stats.binom.pmf(counts, shots, chances) * missed).sum(axis=1) / chances[:, 0]
+    assert ratios.max() <= tails.exclusive_miss(shots, tolerance, True) < slack * ratios.max()
+
+
+def exact_miss(parts, allowed):
+    """For a sum of terms on whole numbers: ``count`` of each distribution over 0, 1, 2, ..."""
+    size = sum(count * (len(chances) - 1) for chances, count in parts) + 1
+    spectrum = np.prod([np.fft.rfft(chances, size) ** count for chances, count in parts], axis=0)
+    chances, values = np.fft.irfft(spectrum, size), np.arange(size)
+    return chances[np.abs(values - chances @ values) >= allowed].sum()
+
+
+@pytest.mark.parametrize(("shots", "tolerance", "slack"), [(100, 0.3, 7), (3000, 0.05, 2)])
+def test_exclusive_sectors_miss_no_more_in_all_than_the_bound(shots, tolerance, slack):
+    worst = max(
+        exact_miss([([mass * lean, 1 - mass, mass * (1 - lean)], shots)], shots * tolerance) / mass
+        for mass in np.linspace(0.02, 1, 15)
+        for lean in np.linspace(0, 0.5, 12)
+    )
+    assert worst <= tails.exclusive_miss(shots, tolerance, False) < slack * worst
+
+
+TERMS = st.tuples(st.integers(1, 6), st.floats(0.01, 0.99) | st.just(0.5), st.integers(1, 3000))
+
+
+@given(st.lists(TERMS, min_size=1, max_size=3), st.floats(0.5, 5), st.floats(1, 3))
+def test_the_tail_of_a_sum_holds_for_any_terms(terms, sigmas, slack):
+    parts = [([1 - p, *[0] * (width - 1), p], count) for width, p, count in terms]
+    variance = sum(count * width**2 * p * (1 - p) for width, p, count in terms)
+    largest = sum(count * width**2 / 4 for width, _, count in terms)
+    allowed, step = sigmas * variance**0.5, max(width for width, *_ in terms)
+    miss = exact_miss(parts, allowed) - 1e-11
+    assert miss <= tails.sum_miss(allowed, slack * variance, step)
+    assert miss <= tails.ranged_miss(allowed, largest, step)
+
+
+@pytest.mark.parametrize("sigmas", [2, 3, 5])
+def test_the_tail_of_a_long_sum_is_near_the_normal_one(sigmas):
+    assert 1 < tails.sum_miss(sigmas, 1.0, 1e-4) / (2 * stats.norm.sf(sigmas)) < 1.2

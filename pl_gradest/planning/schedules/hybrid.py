@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from pl_gradest.planning.schedules.base import Leaks, Schedule
 from pl_gradest.planning.schedules.gradient import GradientSchedule
@@ -37,7 +38,7 @@ class HybridSchedule(Schedule):
 
     @property
     def extra_wires(self) -> int:
-        return self.gradient.extra_wires
+        return (self.gradient if self.gradient.size else self.sampling).extra_wires
 
     @property
     def num_circuits(self) -> int:
@@ -46,6 +47,12 @@ class HybridSchedule(Schedule):
     @property
     def failure_bound(self) -> float:
         return self.sampling.failure_bound + self.gradient.failure_bound
+
+    def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        if self.sampled is not None:
+            return 1.0
+        whole = self.gradient if self.gradient.size else self.sampling
+        return whole.failure_with_sums(weights, allowed)
 
     def parts(self) -> list[tuple[Schedule, list[int]]]:
         """Each part, with its means."""

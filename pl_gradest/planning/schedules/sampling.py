@@ -2,72 +2,74 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pl_gradest.planning import tails
-from pl_gradest.planning.outcomes import Bits, tally
+from pl_gradest.planning.sampled_sums import SampledSums
 from pl_gradest.planning.schedules.base import Schedule, counted, members_in_order
+from pl_gradest.planning.settings import UNASKED, Setting, failure_bound
 from pl_gradest.planning.windows import Floats
 
 
-class Reader(NamedTuple):
-    """One mean's outcome: ``sign`` times the parity of some bits, or their entry in ``table``."""
+class Combination(NamedTuple):
+    """The mean of ``member`` is ``offset`` plus the weighted means of some numbered words."""
 
-    bits: tuple[int, ...]
-    sign: int = 1
-    table: tuple[float, ...] | None = None
-
-    def outcomes(self, rows: Bits) -> Floats:
-        """The outcome in each row."""
-        chosen = rows[:, self.bits].astype(np.int64)
-        if self.table is None:
-            return self.sign * (1.0 - 2 * (chosen.sum(axis=1) % 2))
-        return np.array(self.table)[chosen @ (1 << np.arange(len(self.bits)))[::-1]]
-
-
-class OutcomeClass(NamedTuple):
-    """``size`` means of one tolerance, whose outcomes are all +1 or -1 if ``binary``."""
-
+    member: int
+    offset: float
+    words: tuple[int, ...]
+    weights: tuple[float, ...]
     tolerance: float
-    binary: bool
-    size: int
 
 
-OutcomeClasses = tuple[OutcomeClass, ...]
+def mixing(size: int, num_words: int, combinations: Sequence[Combination]) -> sparse.csr_array:
+    """The map to ``size`` means from the averages: of the means read whole, then of the words."""
+    members = [each.member for each in combinations]
+    whole = np.delete(np.arange(size), members)
+    rows = np.repeat(members, [len(each.words) for each in combinations]).astype(int)
+    words = np.array([word for each in combinations for word in each.words], dtype=int)
+    weights = [weight for each in combinations for weight in each.weights]
+    places = np.append(whole, rows), np.append(np.arange(len(whole)), len(whole) + words)
+    entries = np.append(np.ones(len(whole)), weights)
+    return sparse.csr_array((entries, places), (size, len(whole) + num_words))
 
 
-@dataclass(frozen=True)
-class Setting:
-    """One measurement basis. ``copies`` settings in a row are read alike."""
-
-    readers: tuple[Reader, ...]
-    classes: OutcomeClasses
-    shots: int
-    copies: int = 1
-
-
-def failure_bound(classes: OutcomeClasses, shots: int) -> float:
-    return sum(
-        size * (tails.binomial_miss if binary else tails.bounded_miss)(shots, tolerance)
-        for tolerance, binary, size in classes
-    )
+def asked_of(
+    combinations: Sequence[Combination], mixed: sparse.csr_array
+) -> tuple[sparse.csr_array, Floats]:
+    """The combinations that have a tolerance, as rows of ``mixed``, and that of each."""
+    asked = [each for each in combinations if each.tolerance < UNASKED]
+    rows = np.array([each.member for each in asked], dtype=int)
+    return mixed[rows], np.array([each.tolerance for each in asked])
 
 
 @dataclass(frozen=True)
 class SamplingSchedule(Schedule):
-    """Settings, which take the means in ``order``."""
+    """Settings, which take the averages in ``order``.
+
+    The averages are those of the means that no combination gives, and then those of ``words``.
+    """
 
     method: ClassVar[str] = "sampling"
 
     settings: tuple[Setting, ...]
     order: tuple[int, ...] | None
+    words: tuple[str, ...] = ()
+    """Each has a letter, perhaps ``I``, for every wire that any of them acts on."""
+    combinations: tuple[Combination, ...] = ()
+    unused_ancillas: int = 0
+    """Those of the system that no circuit needs."""
+
+    @cached_property
+    def _num_averages(self) -> int:
+        return sum(len(setting.readers) * setting.copies for setting in self.settings)
 
     @property
     def size(self) -> int:
-        return sum(len(setting.readers) * setting.copies for setting in self.settings)
+        return self._num_averages - len(self.words) + len(self.combinations)
 
     @property
     def queries(self) -> int:
@@ -79,19 +81,36 @@ class SamplingSchedule(Schedule):
 
     @property
     def extra_wires(self) -> int:
-        return 0
+        return -self.unused_ancillas
 
     @property
     def num_circuits(self) -> int:
         return sum(setting.copies for setting in self.settings)
 
-    @property
+    @cached_property
+    def _mixing(self) -> sparse.csr_array:
+        return mixing(self.size, len(self.words), self.combinations)
+
+    def _failure_of_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        settings, groups = zip(*self.copies(), strict=True)
+        sums = SampledSums.of(weights, allowed, groups, [setting.readers for setting in settings])
+        return sums.failure_bound(np.array([setting.shots for setting in settings], dtype=float))
+
+    @cached_property
     def failure_bound(self) -> float:
-        return float(sum(s.copies * failure_bound(s.classes, s.shots) for s in self.settings))
+        total = float(sum(s.copies * failure_bound(s.classes, s.shots) for s in self.settings))
+        if self.combinations:
+            total += self._failure_of_sums(*asked_of(self.combinations, self._mixing))
+        return total
+
+    def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        if not self.settings:
+            return 0.0
+        return self.failure_bound + self._failure_of_sums(weights @ self._mixing, allowed)
 
     def copies(self) -> Iterator[tuple[Setting, list[int]]]:
-        """Each circuit's setting and means."""
-        members = members_in_order(self.order, self.size)
+        """Each circuit's setting and averages."""
+        members = members_in_order(self.order, self._num_averages)
         for setting in self.settings:
             for _ in range(setting.copies):
                 yield setting, list(islice(members, len(setting.readers)))
@@ -100,18 +119,25 @@ class SamplingSchedule(Schedule):
         if not self.settings:
             return []
         largest = max(len(setting.readers) for setting in self.settings)
+        apart = f"{counted(len(self.combinations), 'mean')} from {counted(len(self.words), 'word')}"
         return [
             f"{counted(self.num_circuits, 'commuting group')} of up to {largest:,}, "
-            f"{counted(self.queries, 'shot')}"
+            f"{counted(self.queries, 'shot')}",
+            *([apart] if self.combinations else []),
         ]
 
     def member_groups(self) -> list[list[int]]:
-        return [members for _, members in self.copies()]
+        groups = [members for _, members in self.copies()]
+        if not self.combinations:
+            return groups
+        users = self._mixing.tocsc()
+        return [np.unique(users[:, group].indices).tolist() for group in groups]
 
     def decode(self, results: Sequence[Any]) -> Floats:
-        means = np.zeros(self.size)
+        averages = np.zeros(self._num_averages)
         for (setting, members), result in zip(self.copies(), results, strict=True):
-            width = 1 + max(max(reader.bits) for reader in setting.readers)
-            rows, tallies = tally(result, width, setting.shots)
-            means[members] = [r.outcomes(rows) @ tallies / setting.shots for r in setting.readers]
+            averages[members] = setting.averages(result)
+        means = self._mixing @ averages
+        for each in self.combinations:
+            means[each.member] += each.offset
         return means

@@ -8,12 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import sparse, stats
 
 from pl_gradest import limits
 from pl_gradest.planning import tails
 from pl_gradest.planning.outcomes import tally
 from pl_gradest.planning.schedules.base import Schedule, counted
+from pl_gradest.planning.snapshots import FACTORS, Spreads, letter_codes
 from pl_gradest.planning.windows import Floats
 
 LETTERS = "XYZ"
@@ -51,18 +52,38 @@ def failure_bound(classes: Sequence[WordClass], shots: int) -> float:
 
 @dataclass(frozen=True)
 class Survey:
-    """Snapshots of one state. Each word has a letter, perhaps ``I``, for every measured wire."""
+    """Snapshots of one state. Each word has a letter, perhaps ``I``, for every measured wire.
+
+    Without ``tolerances``, a word is averaged over the shots that match it, and ``classes`` say
+    how closely. With them, each match counts for its rarity, and they hold one for each member.
+    """
 
     words: tuple[str, ...]
     terms: tuple[Term, ...]
     classes: tuple[WordClass, ...]
     shots: int
     seed: int
+    tolerances: tuple[float, ...] | None = None
 
-    @property
+    @cached_property
     def members(self) -> list[int]:
         """The means that it gives."""
         return sorted({term.member for term in self.terms})
+
+    @cached_property
+    def weights(self) -> sparse.csr_array:
+        """A row for each of those means, and a column for each word."""
+        members, words, weights = zip(*self.terms, strict=True)
+        places = np.searchsorted(self.members, members), words
+        return sparse.csr_array((weights, places), (len(self.members), len(self.words)))
+
+    @property
+    def failure_bound(self) -> float:
+        """A bound on the chance that any of those means misses its tolerance."""
+        if self.tolerances is None:
+            return failure_bound(self.classes, self.shots)
+        spreads = Spreads.of(self.words, self.weights, np.array(self.tolerances))
+        return spreads.failure_bound(self.shots)
 
     @cached_property
     def bases(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
@@ -82,17 +103,20 @@ class Survey:
         return np.unique(bases, axis=0, return_counts=True)
 
     def word_means(self, results: Iterator[Any]) -> Floats:
-        """Each word's average over the shots that match it."""
-        words = np.array([[LETTERS.find(letter) for letter in word] for word in self.words])
-        sums, matches = np.zeros(len(words)), np.zeros(len(words))
+        """The estimate of each word's mean."""
+        codes = letter_codes(self.words)
+        sums, matches = np.zeros((2, len(codes)))
         for basis, shots in zip(*self.bases, strict=True):
             rows, tallies = tally(next(results), len(basis), shots)
-            fits = np.flatnonzero(((words == basis) | (words < 0)).all(axis=1))
-            if fits.size:
-                parities = rows[:, : len(basis)].astype(int) @ (words[fits] >= 0).T % 2
-                sums[fits] += tallies @ (1 - 2 * parities)
-                matches[fits] += shots
-        return sums / np.maximum(matches, 1)
+            fits = np.flatnonzero(FACTORS[codes, basis, 0].all(axis=1))
+            outcomes = np.ones((len(fits), len(rows)))
+            for wire, letter in enumerate(basis):
+                outcomes *= FACTORS[codes[fits, wire], letter][:, rows[:, wire]]
+            sums[fits] += outcomes @ tallies
+            matches[fits] += shots
+        if self.tolerances is not None:
+            return sums / self.shots
+        return sums / 3.0 ** np.count_nonzero(codes, axis=1) / np.maximum(matches, 1)
 
 
 @dataclass(frozen=True)
@@ -103,6 +127,8 @@ class ShadowSchedule(Schedule):
 
     surveys: tuple[Survey, ...]
     offsets: tuple[float, ...]
+    unused_ancillas: int = 0
+    """Those of the system, which no circuit needs."""
 
     @property
     def size(self) -> int:
@@ -118,7 +144,7 @@ class ShadowSchedule(Schedule):
 
     @property
     def extra_wires(self) -> int:
-        return 0
+        return -self.unused_ancillas
 
     @property
     def num_circuits(self) -> int:
@@ -126,7 +152,7 @@ class ShadowSchedule(Schedule):
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(failure_bound(survey.classes, survey.shots) for survey in self.surveys))
+        return float(sum(survey.failure_bound for survey in self.surveys))
 
     def describe(self) -> list[str]:
         return [
@@ -140,6 +166,5 @@ class ShadowSchedule(Schedule):
     def decode(self, results: Sequence[Any]) -> Floats:
         means, remaining = np.array(self.offsets), iter(results)
         for survey in self.surveys:
-            members, words, weights = map(np.array, zip(*survey.terms, strict=True))
-            np.add.at(means, members, weights * survey.word_means(remaining)[words])
-        return np.clip(means, -1, 1)
+            means[survey.members] += survey.weights @ survey.word_means(remaining)
+        return means

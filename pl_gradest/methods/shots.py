@@ -1,0 +1,143 @@
+"""Choose the commuting groups of plain sampling, and share the shots between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from pl_gradest.circuits.program import Program
+from pl_gradest.methods.bases import Basis, is_basis_projector, stabilisers
+from pl_gradest.methods.commuting import partitions
+from pl_gradest.observables.eigenbases import is_dense
+from pl_gradest.planning import tails
+from pl_gradest.planning.readout import allot_weighted
+from pl_gradest.planning.sampled_sums import SampledSums
+from pl_gradest.planning.settings import UNASKED, OutcomeClasses, Setting, failure_bound
+from pl_gradest.planning.windows import Floats
+from pl_gradest.problem import Problem
+
+
+@lru_cache(maxsize=4096)
+def rough_shots(classes: OutcomeClasses, delta: float) -> float:
+    """The shots for one group, from the normal tail. Two events can be as uncertain as any."""
+    if not classes:
+        return 1.0
+    size = sum(kind.size * min(kind.width, 1 + kind.binary) for kind in classes)
+    return float(special.ndtri(delta / size / 2) / classes[0].tolerance) ** 2
+
+
+@lru_cache(maxsize=4096)
+def _least_shots(classes: OutcomeClasses, delta: float) -> int:
+    return tails.least_enough(
+        lambda n: failure_bound(classes, n) <= delta, rough_shots(classes, delta)
+    )
+
+
+def _budgets(classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float) -> list[float]:
+    """Shots go as log(1 / budget) / tolerance^2, so a group's best share goes as the latter."""
+    weights = np.array([group[0].tolerance ** -2 if group else 0.0 for group in classes])
+    return (delta * (1 - 1e-9) * weights / (weights @ np.array(copies, float) or 1)).tolist()
+
+
+def least_shots(
+    classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float
+) -> list[int]:
+    """Enough shots for each group, when they share ``delta``."""
+    return list(map(_least_shots, classes, _budgets(classes, copies, delta)))
+
+
+class Group(NamedTuple):
+    """The means of one setting."""
+
+    members: list[int]
+    basis: Basis
+    classes: OutcomeClasses
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """The means of a program's probes, each to its tolerance, and some sums of them."""
+
+    program: Program
+    tolerances: Floats
+    sums: tuple[tuple[sparse.csr_array, Floats], ...] = ()
+    """Real weights with a row for each sum, and the error that each may have."""
+    ancillas: bool = True
+    """Whether there is room for the probes' ancillas."""
+
+    @classmethod
+    def of(cls, problem: Problem, ancillas: bool) -> "Demands":
+        """Where a problem has sums, only its other values ask anything of a mean itself."""
+        program, readout = problem.program, problem.readout
+        assert program is not None
+        if readout is None or not problem.has_sums:
+            return cls(program, problem.tolerances, (), ancillas)
+        plain = np.setdiff1d(np.arange(readout.offsets.size), readout.summed)
+        epsilon = np.broadcast_to(readout.epsilon, readout.offsets.size)[plain]
+        tolerances = allot_weighted(readout.weights[plain], epsilon)[readout.measured]
+        asked = tolerances < UNASKED
+        tolerances[asked] = Problem.of_tolerances(np.minimum(tolerances[asked], 1), 0).tolerances
+        return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), ancillas)
+
+    def _group(self, members: list[int]) -> Group:
+        first, *rest = probes = [self.program.probes[member] for member in members]
+        # The wire of an involution reads +1 or -1, whose tail is known exactly.
+        worth = not first.num_ancillas or (self.ancillas and not is_basis_projector(first))
+        basis = Basis(probes, not rest and (worth or not (stabilisers(first) or is_dense(first))))
+        return Group(members, basis, basis.classes(self.tolerances[members].tolist()))
+
+    def _sums(self, groups: Sequence[Group], exactly: bool) -> SampledSums:
+        members = [group.members for group in groups]
+        readers = [group.basis.readers for group in groups] if exactly else None
+        return SampledSums.joined([SampledSums.of(*each, members, readers) for each in self.sums])
+
+    @cached_property
+    def _ways(self) -> list[list[Group]]:
+        urgency = self.tolerances**-2
+        for weights, allowed in self.sums:
+            urgency = urgency + allowed**-2 @ weights.power(2)
+        found = partitions(self.program, urgency, bool(self.sums))
+        return [list(map(self._group, partition)) for partition in found]
+
+    def _rough_shots(self, groups: Sequence[Group], delta: float) -> Floats:
+        classes = [group.classes for group in groups]
+        shots = list(map(rough_shots, classes, _budgets(classes, [1] * len(groups), delta)))
+        return np.maximum(shots, 1)
+
+    def best_groups(self, delta: float) -> list[Group]:
+        """The commuting groups that take the fewest shots."""
+
+        def cost(groups: list[Group]) -> float:
+            shots = self._rough_shots(groups, delta)
+            if self.sums:
+                shots = self._sums(groups, exactly=False).rough_shots(shots, delta)
+            return float(shots.sum())
+
+        return min(self._ways, key=cost)
+
+    def shots(self, groups: Sequence[Group], delta: float) -> list[int]:
+        """Enough for each group, with ``delta`` shared by what the means and the sums cost."""
+        classes, ones = [group.classes for group in groups], [1] * len(groups)
+        if not self.sums or not (sums := self._sums(groups, exactly=True)):
+            return least_shots(classes, ones, delta)
+        own = self._rough_shots(groups, delta)
+        share = np.clip(own.sum() / sums.rough_shots(own, delta).sum(), 0.02, 0.9)
+        least = least_shots(classes, ones, float(share) * delta)
+        left = delta * (1 - 1e-9) - sum(map(failure_bound, classes, least))
+        shots = sums.least_shots(np.array(least, dtype=float), left)
+        # The exact tail does not fall with every single shot, so a larger count is checked too.
+        for place, (kinds, fewest) in enumerate(zip(classes, least, strict=True)):
+            allowed, count = failure_bound(kinds, fewest), max(int(shots[place]), fewest)
+            while failure_bound(kinds, count) > allowed:
+                count += 1 + count // 10**6
+            least[place] = count
+        return least
+
+
+def settings_of(groups: Sequence[Group], shots: Sequence[int]) -> tuple[Setting, ...]:
+    """One setting for each group."""
+    pairs = zip(groups, shots, strict=True)
+    return tuple(Setting(group.basis.readers, group.classes, count) for group, count in pairs)
