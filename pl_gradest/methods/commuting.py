@@ -1,7 +1,7 @@
 """Groups of means that one measurement reads together."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -32,7 +32,8 @@ def _joined(units: Sequence[_Unit]) -> _Unit:
 
 def _units(program: Program, members: list[int]) -> list[_Unit]:
     probes = program.probes
-    alike, dense = defaultdict(list), defaultdict(list)
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    dense: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for member in members:
         probe = probes[member]
         (dense[probe.wires] if is_dense(probe) else alike[basis_key(probe)]).append(member)
@@ -60,7 +61,8 @@ def _first_fit(units: Sequence[_Unit]) -> Partition:
 
 def _in_unbiased_bases(program: Program, units: list[_Unit]) -> list[_Unit]:
     """The units, with the words on any wires that have most of theirs joined in 2^n + 1 groups."""
-    by_wires, joined = defaultdict(list), []
+    by_wires: dict[tuple[int, ...], list[_Unit]] = defaultdict(list)
+    joined: list[_Unit] = []
     for unit in units:
         probe = program.probes[unit.members[0]]
         (by_wires[probe.wires] if isinstance(probe, PauliInvolution) else joined).append(unit)

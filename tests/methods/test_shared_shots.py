@@ -103,8 +103,9 @@ def test_a_saved_plan_gives_the_values_of_default_qubit(job, method):
 def test_shadows_add_the_words_of_a_long_sum_in_quadrature():
     result = ge.estimate(scrambled, HEISENBERG, 0.3, method="shadows", seed=0)
     assert abs(result.values - reference(scrambled, [HEISENBERG])) < 0.3
-    # Each word alone would need 9 times the shots of its mean, which is wanted to 0.3 / 2.4.
-    assert result.queries < 0.3 * 9 * (1.96 * 2.4 / 0.3) ** 2
+    # The words themselves, neighbours with the same letter, and bonds that do not touch.
+    moment = 9 * 6 * 0.06 + 3 * 10 * 0.06 + 20 * 0.4**2
+    assert 1 < ge.plan(HEISENBERG, 0.01, method="shadows").queries / (moment * 196**2) < 1.2
     assert 0.04 < result.plan.failure_bound <= 0.05
 
 
@@ -160,7 +161,7 @@ def with_other_bases(plan, seed):
         ("sampling", [qml.density_matrix(range(2))], lambda: mixed(2), 0.05),
         ("sampling", [FIELD], lambda: cat(7), 0.5),
         ("sampling", [TWO_WORDS], lambda: cat(7), 0.5),
-        ("shadows", [qml.Projector([0, 0], [0, 1])], lambda: [qml.I(0), qml.I(1)], 0.1),
+        ("shadows", [qml.Projector([0, 0], [0, 1])], lambda: [qml.I(0), qml.I(1)], 0.05),
         ("shadows", [word("XX") + word("YZ") + word("ZY")], lambda: mixed(2), 0.3),
     ],
 )
