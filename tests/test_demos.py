@@ -69,6 +69,8 @@ def test_a_script_writes_where_it_is_told(tmp_path):
 def test_a_demo_draws_its_picture(name, tmp_path):
     if "qiskit" in SOURCES[name]:
         pytest.importorskip("pennylane_qiskit")
+    if "pyscf" in SOURCES[name]:
+        pytest.importorskip("pyscf")
     _, pictures = run(name, tmp_path)
     assert_drawn(pictures / f"{name}.png")
 
