@@ -15,7 +15,7 @@ from pl_gradest.aliases import (
 )
 from pl_gradest.applications.rdm.problems import (
     COUNTED_METHODS,
-    counted_problem,
+    counted_plan,
     listed_problems,
     ways_for,
 )
@@ -71,7 +71,7 @@ def rdm(
     num_modes, k = request.num_modes, request.k
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
-    if not request.is_listable:
+    if 2 * k * math.log(max(num_modes, 2)) > math.log(limits.MAX_TENSOR_ENTRIES):
         raise ValueError(
             f"The tensor would have {num_modes}^{2 * k} entries, and the limit is "
             f"{limits.MAX_TENSOR_ENTRIES:.0e}. Lower num_modes or k, or call plan_rdm for the cost."
@@ -113,10 +113,7 @@ def plan_rdm(
     checked = Options.of(delta, method=method, **options)
     check_method(checked)
     ways = ways_for(method, (checked.max_wires or math.inf) - system_wires)
-    # Only a list shows that all probes commute, which happens where nothing moves.
-    is_diagonal = not any(moved for _, moved in request.classes(ways[0]))
-    if method in COUNTED_METHODS and not (is_diagonal and request.is_listable):
-        problems = [counted_problem(request, way, method, system_wires) for way in ways]
-    else:
-        problems = listed_problems(request, ways, range(request.num_modes), range(system_wires))
+    if method in COUNTED_METHODS:
+        return counted_plan(request, ways, checked, system_wires)
+    problems = listed_problems(request, ways, range(request.num_modes), range(system_wires))
     return candidates(problems, checked)[0].plan

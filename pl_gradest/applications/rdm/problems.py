@@ -9,7 +9,11 @@ from pl_gradest.applications.rdm.elements import Elements, list_elements
 from pl_gradest.applications.rdm.request import FAMILIES, ONE_BY_ONE, WORDS, Request, Way
 from pl_gradest.circuits.program import expectation_program
 from pl_gradest.gates import Wire
+from pl_gradest.methods.table import candidates
 from pl_gradest.planning.arrangements import Arrangement
+from pl_gradest.planning.options import Options
+from pl_gradest.planning.plan import Plan
+from pl_gradest.planning.planner import schedule_probes
 from pl_gradest.planning.readout import Readout
 from pl_gradest.planning.tolerances import ToleranceClass, classify
 from pl_gradest.problem import Problem
@@ -34,7 +38,7 @@ def ways_for(method: str, spare_wires: float) -> list[Way]:
     return [*ways, WORDS] if spare_wires <= _FEW_WIRES and WORDS not in ways else ways
 
 
-def count_means(request: Request, way: Way) -> int:
+def _count_means(request: Request, way: Way) -> int:
     """How many means are measured."""
     return sum(kind.means for kind, _ in request.classes(way))
 
@@ -47,17 +51,31 @@ def _merged(classes: Sequence[ToleranceClass]) -> Iterator[ToleranceClass]:
         yield from (kind._replace(width=width) for kind in merged)
 
 
-def counted_problem(request: Request, way: Way, method: str, system_wires: int) -> Problem:
-    """The problem without its program, at any size."""
+def _counted_problem(request: Request, way: Way, method: str, system_wires: int) -> Problem:
     kinds = request.classes(way)
     classes = [kind for kind, _ in kinds]
     if method != "gradient":
         classes = [ToleranceClass(kind.tolerance, kind.means) for kind in classes]
-    elif count_means(request, way) <= limits.MAX_REGISTERS:
+    elif _count_means(request, way) <= limits.MAX_REGISTERS:
         classes = list(_merged(classes))
     ancillas = way.sectors and any(moved for _, moved in kinds)
     arranged = Arrangement.of((kind, None) for kind in classes)
     return Problem(arranged.classes, None, system_wires + ancillas)
+
+
+def counted_plan(
+    request: Request, ways: Sequence[Way], options: Options, system_wires: int
+) -> Plan:
+    """The cheapest plan in these ways, without its program and so at any size."""
+    problems = [_counted_problem(request, way, options.method, system_wires) for way in ways]
+    if options.method != "gradient" or any(moved for _, moved in request.classes(ways[0])):
+        return candidates(problems, options)[0].plan
+    # Where nothing moves, all probes commute, which a counted problem cannot say.
+    schedules = (
+        schedule_probes([Arrangement(problem.classes)], options, system_wires, commuting=True)
+        for problem in problems
+    )
+    return Plan(min(schedules, key=lambda schedule: schedule.queries), None, system_wires)
 
 
 def _listed_problem(
@@ -82,7 +100,7 @@ def listed_problems(
     request: Request, ways: Sequence[Way], wires: Sequence[Wire], other_wires: Sequence[Wire]
 ) -> list[Problem]:
     """The problem in each of these ways that is small enough, with the modes on ``wires``."""
-    counts = {way: count_means(request, way) for way in ways}
+    counts = {way: _count_means(request, way) for way in ways}
     ways = [way for way in ways if counts[way] <= limits.MAX_REGISTERS]
     if not ways:
         raise ValueError(

@@ -64,11 +64,6 @@ class Request:
         """How many fermions an element may move."""
         return range(min(self.k, self.num_modes // 2) + 1)
 
-    @property
-    def is_listable(self) -> bool:
-        """Whether the tensor is small enough for a run."""
-        return 2 * self.k * math.log(max(self.num_modes, 2)) <= math.log(limits.MAX_TENSOR_ENTRIES)
-
     def tolerances(self, way: Way, moved: int) -> list[float]:
         """The tolerance of a move's means when multiplied by 0, 1, 2, ... onlookers' parities."""
         others = self.num_modes - 2 * moved
