@@ -2,8 +2,8 @@ r"""
 From reduced density matrices to energy and dipole moment
 =========================================================
 
-The 2-RDM of LiH has 10,902 independent Majorana words. One circuit estimates them all, and every
-one- and two-body property follows from the result. (Quick mode uses HeH+.)
+The 2-RDM of LiH has 20,736 elements. One circuit estimates them all, and every one- and two-body
+property follows from the result. (Quick mode uses HeH+.)
 """
 
 import numpy as np
@@ -27,7 +27,9 @@ def as_matrix(sentence):
     return qml.jordan_wigner(sentence, ps=True).to_mat(range(modes), format="csr")
 
 
-sector = np.flatnonzero(np.bitwise_count(np.arange(2**modes)) == molecule.n_electrons)
+spins = np.resize([0.5, -0.5], modes)
+occupations = np.indices((2,) * modes).reshape(modes, -1)
+sector = np.flatnonzero((occupations.sum(0) == molecule.n_electrons) & (spins @ occupations == 0))
 hamiltonian = as_matrix(properties["energy (Ha)"]).real[sector][:, sector]
 ground = np.zeros(2**modes)
 ground[sector] = eigsh(hamiltonian, 1, which="SA", v0=np.linspace(1, 2, len(sector)))[1][:, 0]
@@ -36,27 +38,33 @@ ground[sector] = eigsh(hamiltonian, 1, which="SA", v0=np.linspace(1, 2, len(sect
 # The estimate
 # ------------
 #
-# With probability 0.95, every element of the 1-RDM and of the 2-RDM is within epsilon.
+# With probability 0.95, every element of the 1-RDM and of the 2-RDM is within epsilon. We know
+# that this state is real and has a definite total of ``spins``, and say so: what that makes zero is
+# not measured.
 
 EPSILON = 0.001
-result = ge.rdm(qml.StatePrep(ground, range(modes)), modes, 2, EPSILON, device=EMULATOR, seed=1)
-print(f"Measured on {result.device}:\n{result.plan}\n")
+state_prep = qml.StatePrep(ground, range(modes))
+result = ge.rdm(state_prep, modes, 2, EPSILON, real=True, spins=spins, device=EMULATOR, seed=1)
+print(f"Measured on {result.device}:\n{result.plan}")
+print(f"Without real and spins: {ge.plan_rdm(modes, 2, EPSILON).queries:,} queries (computed)\n")
 
 ######################################################################
 # Properties, with error bounds
 # -----------------------------
 #
 # A property is a constant plus a tensor for each order. ``contract`` gives its value, and a bound
-# that holds whenever the estimate's guarantee does. The bound lets every error push the same way,
-# so the true error is usually far smaller.
+# that lets every error push the same way. These tensors do not depend on the result, so we may also
+# pass ``delta``: the errors then add in quadrature, and each bound holds with probability 0.95.
 
 for name, sentence in properties.items():
     tensors = [np.zeros((modes,) * rank) for rank in (0, 2, 4)]
     for word, coefficient in sentence.items():
         tensors[len(word) // 2][tuple(mode for _, mode in sorted(word))] += coefficient
-    value, bound = result.contract(*tensors[1:])
+    value, bound = result.contract(*tensors[1:], delta=0.05)
+    _, worst = result.contract(*tensors[1:])
     expected = (ground @ as_matrix(sentence) @ ground).real
     print(f"{name}: {tensors[0] + value.real:.5f} +- {bound:.5f} (exact {expected:.5f})")
+    print(f"    without delta: +- {worst:.5f}")
 
 ######################################################################
 # Element by element
@@ -71,7 +79,7 @@ figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrain
 image = left.imshow(np.abs(result.order(1)), norm="log", vmin=EPSILON, vmax=1)
 left.set(title="Estimated 1-RDM, in modulus", xlabel="q", ylabel="p")
 figure.colorbar(image)
-right.hist(errors[errors > 0], bins=40)
+right.hist(errors[errors > 1e-9], bins=40)
 right.axvline(EPSILON, color="black", linestyle="--", label="ε")
 right.set(title="Errors in the 2-RDM (measured)", xlabel="modulus of the error", ylabel="elements")
 right.legend()
