@@ -141,6 +141,15 @@ def test_a_transform_that_recombines_results_gets_a_warning():
     assert found == pytest.approx([-np.sin(0.3), -np.cos(0.3)], abs=0.003)
 
 
+@pytest.mark.parametrize("interface", ["autograd", "torch", "jax jit"])
+def test_a_circuit_whose_only_trainable_number_pennylane_does_not_see(worst, interface):
+    def circuit(x):
+        qml.evolve(qml.s_prod(x, qml.X(0)), 5.0)
+        return qml.expval(qml.Z(0))
+
+    assert_at_the_bound(jacobian(estimated(circuit, EPSILON), 0.3, interface), SLOPE)
+
+
 def test_jax_from_outside_a_compiled_function(worst):
     with pytest.warns(UserWarning, match="compiled function"):
         assert_at_the_bound(jacobian(estimated(ten_gates, EPSILON), 0.3, "jax of jit"), SLOPE)

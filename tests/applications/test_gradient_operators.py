@@ -56,6 +56,7 @@ GATES = {
         qml.evolve(by(a, qml.I(0)) + by(b, X(0)), 0.7), [1, 2]
     ),
     "power": lambda a, b: qml.pow(qml.Rot(a, b, 0.3, 0), -2) @ qml.pow(qml.RX(a, 1), 0.5),
+    "power of an evolution": lambda a, b: qml.pow(qml.evolve(by(a, X(0)) + Z(0), b + 0.3), 2),
     "ChangeOpBasis": lambda a, b: qml.change_op_basis(qml.RX(a, 0), qml.IsingZZ(b, [0, 1])),
     "diagonal": lambda a, b: qml.DiagonalQubitUnitary(qml.math.exp(1j * stack([a, -b])), 0),
     "Select": lambda a, b: qml.Select([qml.RX(a, 0), qml.evolve(by(b, Y(0)), 0.7)], control=[1]),
@@ -166,6 +167,7 @@ REFUSED = {
     "scaled gate": lambda a, b: by(a + 1, X(0)),
     "wide evolution": lambda a, b: on_many_wires(a),
     "wide matrix": lambda a, b: qml.QubitUnitary(times(cos(a), np.eye(32)), range(5)),
+    "skipped angles": lambda a, b: qml.FABLE(times(a, np.eye(2)), range(3)),
     "late state": lambda a, b: qml.MottonenStatePreparation(stack([cos(a), sin(a)]), 0),
 }
 

@@ -3,7 +3,6 @@
 This runs in the forward pass, so the caller's own interface differentiates the rewriting.
 """
 
-import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -14,13 +13,13 @@ from autograd.tracer import getval
 from pennylane.measurements import ExpectationMP, MeasurementProcess
 from pennylane.operation import DecompositionUndefinedError, Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow, SProd
-from pennylane.pauli import PauliWord
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
 from pl_gradest import limits
 from pl_gradest.applications.gradient import operations
-from pl_gradest.applications.gradient.terms import Terms, linear_form, pauli_terms, scalar
+from pl_gradest.applications.gradient.exponentials import exp_parts, special_unitary_parts
+from pl_gradest.applications.gradient.terms import linear_form
 from pl_gradest.applications.gradient.values import (
     NotDifferentiableError,
     hides_variables,
@@ -29,9 +28,7 @@ from pl_gradest.applications.gradient.values import (
     peek,
     varies,
 )
-from pl_gradest.gates import Wire, batch_member, constant_operator, positions_of, prepare
-
-_ROUNDING = 1e-6
+from pl_gradest.gates import Wire, batch_member, prepare, rebind
 
 
 def is_ready(op: Operator) -> bool:
@@ -48,52 +45,9 @@ def is_ready(op: Operator) -> bool:
     return op.has_generator and not qml.math.ndim(op.data[0]) and not is_complex(op.data[0])
 
 
-def _angle(exponent: Any, op: Operator) -> Any:
-    """The a of an exponent i a."""
-    if not is_complex(exponent):
-        raise NotDifferentiableError(op, "it is not unitary")
-    angle = qml.math.imag(exponent)
-    is_unitary = abs(qml.math.real(exponent)) <= _ROUNDING * (1 + abs(angle))
-    if (known := peek(is_unitary)) is None:
-        return qml.math.where(is_unitary, angle, np.nan)
-    if not known:
-        raise NotDifferentiableError(op, "it is not unitary")
-    return angle
-
-
 def _is_phase(factor: Any) -> bool:
     value = peek(factor)
     return is_complex(factor) and value is not None and np.allclose(abs(value), 1)
-
-
-def _exponential(op: Operator, angles: Sequence[Any], terms: Sequence[Operator]) -> Operator:
-    placed = tuple(term.map_wires(positions_of(list(op.wires))) for term in terms)
-    return operations.Exponential(*angles, wires=op.wires, terms=placed)
-
-
-def _evolution_parts(op: Operator, angles: Terms) -> list[Operator]:
-    """exp(i Σ angle × word)."""
-    if all(a.commutes_with(b) for a, b in itertools.combinations(angles, 2)):
-        return [
-            qml.PauliRot(-2 * angle, "".join(word.values()), list(word))
-            if word
-            else qml.GlobalPhase(-angle)
-            for word, angle in angles.items()
-        ]
-    if len(op.wires) > limits.MAX_TRAINED_STATE_WIRES:
-        raise NotDifferentiableError(
-            op,
-            f"its terms do not commute, and it is on over {limits.MAX_TRAINED_STATE_WIRES} wires",
-        )
-    return [_exponential(op, list(angles.values()), [w.operation(op.wires) for w in angles])]
-
-
-def _exp_parts(op: Exp) -> list[Operator]:
-    coefficient, base = scalar(op.coeff, op), op.base
-    if not varies(base) and base.is_verified_hermitian and len(base.pauli_rep or ()) != 1:
-        return [_exponential(op, [_angle(coefficient, op)], [constant_operator(base, op.name)])]
-    exponents = {word: coefficient * value for word, value in pauli_terms(base).items()}
-    return _evolution_parts(op, {word: _angle(value, op) for word, value in exponents.items()})
 
 
 def _entries(array: Any) -> list[Any]:
@@ -110,6 +64,33 @@ def _state_parts(op: Operator, is_first: bool) -> Sequence[Operator]:
     return op.decomposition()
 
 
+def _omits_gates(op: Operator, parts: Sequence[Operator]) -> bool:
+    """Whether the template has more parameters at values nearby. Some skip angles of zero."""
+    values: list[Any] = [peek(value) if is_varying(value) else value for value in op.data]
+    if op.arithmetic_depth or hides_variables(op) or any(value is None for value in values):
+        return False
+    rng = np.random.default_rng(0)
+    nearby = [
+        value + 1e-4 * rng.random(np.shape(value)) if is_varying(own) else value
+        for value, own in zip(values, op.data, strict=True)
+    ]
+    with suppress(ValueError):
+        others = rebind(op, nearby).decomposition()
+        return sum(len(part.data) for part in others) > sum(len(part.data) for part in parts)
+    return False
+
+
+def _decomposition(op: Operator) -> Sequence[Operator]:
+    try:
+        parts = op.decomposition()
+    except DecompositionUndefinedError:
+        raise NotDifferentiableError(op) from None
+    parts = [parts] if isinstance(parts, Operator) else parts
+    if not any(map(varies, parts)) or _omits_gates(op, parts):
+        raise NotDifferentiableError(op, "its decomposition drops a parameter at these values")
+    return parts
+
+
 def _parts(op: Operator, is_first: bool = False) -> Sequence[Operator]:
     """One step of the rewriting. ``is_first`` says that the wires are still in |0>."""
     if isinstance(op, Adjoint):
@@ -118,26 +99,21 @@ def _parts(op: Operator, is_first: bool = False) -> Sequence[Operator]:
         return [qml.ctrl(part, op.control_wires, op.control_values) for part in _parts(op.base)]
     if isinstance(op, Pow) and is_varying(op.z):
         raise NotDifferentiableError(op, "its exponent is trainable")
-    if isinstance(op, Pow) and not op.has_decomposition and op.z == int(op.z):
+    if isinstance(op, Pow) and not (op.z and op.has_decomposition) and op.z == int(op.z):
         return [Adjoint(op.base)] * -int(op.z)
     if isinstance(op, SProd) and is_varying(op.scalar) and not _is_phase(op.scalar):
         raise NotDifferentiableError(op, "it is not unitary")
     if isinstance(op, Exp):
-        return _exp_parts(op)
+        return exp_parts(op)
     if isinstance(op, qml.SpecialUnitary):
-        names = qml.ops.qubit.special_unitary.pauli_basis_strings(len(op.wires))
-        words = [PauliWord(dict(zip(op.wires, name, strict=True))) for name in names]
-        return _evolution_parts(op, {word: op.data[0][n] for n, word in enumerate(words)})
+        return special_unitary_parts(op)
     if isinstance(op, qml.StatePrep | qml.MottonenStatePreparation):
         return _state_parts(op, is_first)
     if isinstance(op, qml.QubitUnitary) and len(op.wires) <= limits.MAX_TRAINED_MATRIX_WIRES:
         return [operations.TrainedUnitary(*_entries(op.data[0]), wires=op.wires)]
-    if not isinstance(op, qml.QubitUnitary | Conditional):
-        with suppress(DecompositionUndefinedError):
-            parts = op.decomposition()
-            if any(map(varies, parts)) or (isinstance(op, Pow) and not op.z):
-                return parts
-    raise NotDifferentiableError(op)
+    if isinstance(op, qml.QubitUnitary | Conditional):
+        raise NotDifferentiableError(op)
+    return _decomposition(op)
 
 
 def _is_operator(value: Any) -> bool:

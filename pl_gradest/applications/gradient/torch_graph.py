@@ -77,9 +77,9 @@ def _layout(edge: _Edge) -> Any:
 def _entries(gradient: torch.Tensor, edge: _Edge) -> _Entries:
     """Fitted to its tensor, as the engine would."""
     layout = _layout(edge)
-    gradient = gradient.to_dense().sum_to_size(layout.shape)
-    gradient = gradient.to(torch.complex128).numpy(force=True).ravel()
-    values = gradient if layout.dtype.is_complex else gradient.real
+    fitted = gradient.to_dense().sum_to_size(layout.shape).to(torch.complex128)
+    flat = fitted.numpy(force=True).ravel()
+    values = flat if layout.dtype.is_complex else flat.real
     places = np.flatnonzero(values)
     return places, values[places]
 
@@ -104,13 +104,14 @@ def _pull(node: Any, gradients: Sequence[NDArray[Any] | None]) -> Sequence[torch
 
 def _obstacle(node: Any, holders: Sequence[Any], size: int) -> str | None:
     """Why the walk must end at this node, if it must."""
+    name = node.name()
     if size > limits.MAX_CHAIN_RULE_ENTRIES:
-        return f"{node.name()}, since it has over {limits.MAX_CHAIN_RULE_ENTRIES:,} entries"
+        return f"{name}, since it has over {limits.MAX_CHAIN_RULE_ENTRIES:,} entries"
     if isinstance(node, BackwardCFunction):
         # Its backward is the caller's code, which may do anything.
-        return None if node.name() == _HOOK_NODE else f"the custom function {node.name()}"
+        return None if name == _HOOK_NODE else f"the custom function {name}"
     if not all(isinstance(getattr(holder, "handles", None), dict) for holder in holders):
-        return f"{node.name()}, whose saved tensors have hooks"
+        return f"{name}, whose saved tensors have hooks"
     return None
 
 

@@ -55,10 +55,9 @@ def _expand(
             "a transform of the QNode computes its output from several results, or scales one. "
             "Epsilon holds for each of those. Remove the transform: sums need no splitting."
         )
-    members = [chain_rule.prepared(member, callers) for member in expand(tape)]
-    join = stacked if tape.batch_size else itemgetter(0)
+    members, join = expand(tape), stacked if tape.batch_size else itemgetter(0)
     if call.has_interface or any(map(is_varying, tape.get_parameters(trainable_only=False))):
-        return members, join
+        return [chain_rule.prepared(member, callers) for member in members], join
     # PennyLane saw no traced parameter before the rewriting, and has chosen not to differentiate.
     return [], lambda _: join(
         qml.execute(members, call.device, diff_method=gradient, gradient_kwargs=settings)
