@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pennylane import X, Y, Z
 from pennylane import numpy as pnp
-from reference import random_hermitian, word
+from reference import random_hermitian, random_state, word
 
 COST = 0.8 * word("ZZI") - 0.5 * word("XIY") + 0.3 * word("YXZ") + 0.4 * word("IIX")
 MATRIX = random_hermitian(1, seed=1)
@@ -136,6 +136,19 @@ def test_a_state_with_amplitudes_of_zero(interface):
 @pytest.mark.parametrize("name", ["evolve by other terms", "controlled matrix"])
 def test_gates_while_compiled(name):
     check(around(GATES[name]), "jax jit", GENERIC)
+
+
+def test_states_in_mid_circuit_and_allocated_wires():
+    def gates(a, b):
+        qml.RX(a, 0)
+        qml.StatePrep(random_state(2, seed=0), [0, 1])
+        qml.StatePrep(stack([cos(b), sin(b)]), 2)
+        with qml.allocate(1, state="zero", restored=True) as spare:
+            qml.CNOT([0, spare[0]])
+            qml.CRY(a * b, [spare[0], 1])
+            qml.CNOT([0, spare[0]])
+
+    check(around(gates), "autograd", GENERIC)
 
 
 def test_the_square_of_a_hamiltonian():
