@@ -11,8 +11,14 @@ from pennylane import estimator as qre
 from reference import random_hermitian, two_qubits, word
 
 import pl_gradest as ge
+from pl_gradest.applications.rdm.problems import listed_problems, ways_for
+from pl_gradest.applications.rdm.request import Request
 from pl_gradest.costs import amplitude
 from pl_gradest.costs.counting import ROTATION, Counts, count
+from pl_gradest.costs.estimate import Pricing
+from pl_gradest.costs.query import Query
+from pl_gradest.methods.table import candidates
+from pl_gradest.planning.options import Options
 from pl_gradest.planning.plan import gradient_schedule, parts_of
 
 WORDS = [word("XX"), word("ZY"), word("YI")]
@@ -147,6 +153,21 @@ def test_words_and_tables_need_not_be_given_for_the_non_clifford_counts(observab
     assert (
         given.toffoli <= assumed.toffoli <= given.toffoli + plan.queries * (len(observables) == 1)
     )
+
+
+@pytest.mark.parametrize("k", [1, 2])
+@pytest.mark.parametrize("method", ["gradient", "amplitude"])
+def test_a_counted_rdm_costs_nearly_what_its_circuits_do(k, method):
+    plan = ge.plan_rdm(4, k, 0.02, method=method)
+    request = Request.read(4, k, 0.02, "jordan_wigner", False, None)
+    problems = listed_problems(request, ways_for(method, math.inf), range(4), range(4))
+    listed = candidates(problems, Options(method=method))[0]
+    assert listed.plan.queries == plan.queries
+    counted = ge.resources(plan, 0)
+    built = Pricing(Query(Counts())).cheapest(listed.plan, listed.problem.program)
+    # A counted plan does not say which lone means are in a sector.
+    assert 0.93 * built.overhead <= counted.overhead <= built.overhead
+    assert counted.logical_qubits == built.logical_qubits
 
 
 def test_a_cost_stands_in_for_u_at_any_size(monkeypatch):

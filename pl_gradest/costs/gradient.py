@@ -28,6 +28,9 @@ from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedu
 from pl_gradest.planning.windows import Taps
 from pl_gradest.templates.grid_qft import grid_transform
 
+# It makes no rotation a Clifford or T gate.
+_ANY_FACTOR = 1 / math.e
+
 
 @lru_cache(maxsize=256)
 def _window_and_transform(taps: Taps, bits: int) -> Counts:
@@ -36,20 +39,18 @@ def _window_and_transform(taps: Taps, bits: int) -> Counts:
 
 def _couplings(turner: Turner, last: Block) -> Iterator[Counts]:
     """All that turns the registers in one shot. ``last`` is the block of the last probe."""
-    round_ = turner.round
-    for old, new in pairwise([None, *(term.scale for term in round_.terms), None]):
+    round_, terms = turner.round, turner.round.terms
+    for old, new in pairwise([None, *(term.scale for term in terms), None]):
         yield count(turner.retune(old, new))
+    # Only the sign of a harmonic's scale changes the gates of a coupling.
+    calls = {sign: sum(2 * t.degree for t in terms if sign * t.scale > 0) for sign in (1, -1)}
     for block in round_.blocks:
-        step, (wire, *register) = (
-            block.gain * block.register.step,
-            range(-block.register.bits - 1, 0),
-        )
+        step = block.gain * block.register.step
+        wire, *register = range(-block.register.bits - 1, 0)
         back = 0 if round_.oracle == "symmetric" else block.size - (block == last)
-        for term in round_.terms:
-            for factor, times in (-term.scale / 2, block.size), (term.scale / 2, back):
-                if times:
-                    gates = turner.couple(factor, step, register, wire)
-                    yield 2 * term.degree * times * count(gates)
+        for sign in (1, -1):
+            times = calls[-sign] * block.size + calls[sign] * back
+            yield times * count(turner.couple(sign * _ANY_FACTOR, step, register, wire))
 
 
 def _signal_sequences(round_: Round, zeros: int) -> Counts:

@@ -8,7 +8,7 @@ import pennylane as qml
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import EMULATOR, exact, two_qubits, word
+from reference import EMULATOR, exact, register_probabilities, two_qubits, word
 
 import pl_gradest as ge
 from pl_gradest.circuits.turning import Additions
@@ -89,6 +89,16 @@ def test_a_family_beside_a_word():
     plan = ge.plan(observables, [0.1, 0.5])
     assert sorted(plan.circuits[0].widths) == [1, 4]
     assert_same_state(two_qubits, observables, shrunk(plan, [(2, 1.3), (1, 1.3)]))
+
+
+def test_a_whole_plan_has_the_same_distribution():
+    plan = ge.plan(1, 0.3, repetitions=1)
+    plain, added = (
+        register_probabilities(ge.GradientEstimation(STATE, [qml.X(0)], plan, turning=turning))[0]
+        for turning in ("rotations", "additions")
+    )
+    assert np.allclose(added, plain, atol=1e-10)
+    assert added[np.abs(plan.circuits[0].registers[0].readings - np.sin(0.9)) < 0.3].sum() > 0.95
 
 
 @pytest.mark.parametrize("device", ["lightning.qubit", EMULATOR])
