@@ -1,58 +1,101 @@
 """The emulator"""
 
-import resource
-import sys
 from collections.abc import Iterator
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import pennylane as qml
-from scipy.sparse.linalg import eigsh
 
 import pl_gradest as ge
+from benchmarks import numpy_sweep
 from benchmarks.gate_level import STATE_PREP, WORDS
 from benchmarks.measure import Row, seconds
-from pl_gradest.applications.majorana import QubitImages
+from pl_gradest.circuits.program import Program
+from pl_gradest.emulator.kernels import word_masks
+from pl_gradest.emulator.sweep import Sweep
+from pl_gradest.emulator.workers import open_workers
+from pl_gradest.observables.involutions import PauliInvolution
 
-estimate = partial(ge.estimate, device="gradest.emulator", seed=0)
+OPTIONS = {"device": "gradest.emulator", "seed": 0}
+_POINTS = 8
 
 
-def _lithium_hydride() -> np.ndarray:
-    molecule = qml.qchem.Molecule(["Li", "H"], np.array([[0, 0, 0], [0, 0, 3.0]]))
-    hamiltonian, wires = qml.qchem.molecular_hamiltonian(molecule)
-    return eigsh(hamiltonian.sparse_matrix(range(wires)), 1, which="SA")[1][:, 0]
+def compile_first() -> None:
+    """Keep Numba's import and first compilation out of the timings."""
+    ge.estimate(qml.H(0), [qml.X(0)], 0.1, **OPTIONS)
 
 
-def _two_rdm_words() -> Iterator[Row]:
-    images, state = QubitImages(12, "jordan_wigner"), _lithium_hydride()
-    subsets = [*combinations(range(24), 2), *combinations(range(24), 4)]
-    words = [images[sum(1 << index for index in subset)][0] for subset in subsets]
-    state_prep, results = qml.StatePrep(state, range(12)), []
-    tenth = seconds(lambda: estimate(state_prep, words[::10], 0.01))
-    whole = seconds(lambda: results.append(estimate(state_prep, words, 0.01)))
-    assert len(results[0].plan.circuits) == 1
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
-    exact = [np.vdot(state, word.to_mat(range(12), "csr") @ state).real for word in words]
-    yield Row(f"{len(words):,} Majorana words of LiH, epsilon 0.01", whole, "s", at_most=60)
-    yield Row("  peak memory of the process", gigabytes, "GB", at_most=2)
-    yield Row("  time against a tenth of the words", whole / tenth, "x", at_most=12)
-    yield Row("  largest error", np.abs(results[0].values - exact).max(), "", at_most=0.01)
+def _state(wires: int) -> np.ndarray:
+    state = np.random.default_rng(0).normal(size=2 << wires).view(complex)
+    return state / np.linalg.norm(state)
+
+
+def _words(count: int, wires: int) -> list[PauliInvolution]:
+    rows = np.random.default_rng(1).choice(list("IXYZ"), (count, wires)).tolist()
+    return [PauliInvolution.of({n: p for n, p in enumerate(row) if p != "I"}) for row in rows]
+
+
+def _adjoint_seconds(state: np.ndarray, words: list[PauliInvolution], angles: np.ndarray) -> float:
+    """One column: lightning also takes a ket forth, and a ket and a bra back."""
+    device = qml.device("lightning.qubit", wires=len(state).bit_length() - 1)
+    gates = [qml.PauliRot(2 * a, w.letters, w.wires) for a, w in zip(angles, words, strict=True)]
+    tape = qml.tape.QuantumScript(
+        [qml.StatePrep(state, device.wires), *gates], [qml.expval(qml.Z(0))]
+    )
+    tape.trainable_params = range(1, len(words) + 1)
+    pipeline, config = device.preprocess(qml.devices.ExecutionConfig(gradient_method="adjoint"))
+    tapes, _ = pipeline([tape])
+    return seconds(lambda: device.compute_derivatives(tapes, config), 2)
+
+
+def _sweep(count: int, wires: int) -> Iterator[Row]:
+    """A general state and random words, so that no symmetry helps."""
+    state, words = _state(wires), _words(count, wires)
+    angles = np.random.default_rng(2).normal(size=(count, _POINTS)) / count**0.5
+    sweep = Sweep.of(Program(wires, tuple(words)), state, symmetric=False)
+    pieces = [np.exp(1j * angles[:, piece]) for piece in sweep.cut(_POINTS)]
+    masks, found = [word_masks(word.wires, word.letters, wires) for word in words], []
+
+    def compiled(threads: int | None) -> None:
+        with open_workers(None, threads) as workers:
+            parts = workers.run(sweep.waves, pieces, 0, sweep.piece_bytes)
+        found.append(np.hstack([waves.imag for _, waves in parts]))
+
+    def in_numpy() -> None:
+        both = numpy_sweep.slopes(state, masks, np.hstack([angles, -angles]))
+        found.append(sum(np.hsplit(both, 2)) / 2)
+
+    one, every = (seconds(partial(compiled, threads), 3) for threads in (1, None))
+    baseline, adjoint = seconds(in_numpy), _adjoint_seconds(state, words, angles[:, 0])
+    assert np.allclose(found[0], found[-1], atol=1e-12)
+    each = 1e9 * one / (2 * _POINTS * count << wires)
+    yield Row(f"{count} words on {wires} qubits: an amplitude and probe, on one core", each, "ns")
+    yield Row("  speed-up over NumPy, on one core", baseline / one, "x", at_least=5)
+    yield Row("  speed-up over NumPy, on all cores", baseline / every, "x", at_least=5)
+    yield Row(
+        "  speed-up over lightning's adjoint Jacobian, on one core",
+        2 * _POINTS * adjoint / one,
+        "x",
+    )
 
 
 def rows() -> Iterator[Row]:
-    """A molecule's 2-RDM, a wide system, and the lead over a state vector."""
-    yield from _two_rdm_words()
-    layer = qml.BasicEntanglerLayers(np.linspace(0, 1, 20)[None], range(20))
-    words = [qml.X(n) @ qml.Z((n + 1) % 20) for n in range(20)]
-    yield Row(
-        "20 words on 20 qubits, epsilon 0.01", seconds(lambda: estimate(layer, words, 0.01)), "s"
-    )
+    """The sweep, a wide system, and the lead over a state vector."""
+    compile_first()
+    yield from _sweep(500, 12)
+    yield from _sweep(30, 18)
 
-    (tape,) = ge.tapes(ge.plan(WORDS, 0.1, max_wires=19, repetitions=1), STATE_PREP, WORDS)
+    state_prep = qml.StatePrep(_state(20), range(20))
+    for count in (3, 20):
+        words = [word.word for word in _words(count, 20)]
+        time = seconds(partial(ge.estimate, state_prep, words, 0.01, **OPTIONS))
+        yield Row(f"{count} words on a 20-qubit StatePrep, epsilon 0.01", time, "s", at_most=10)
+
+    plan = ge.plan(WORDS, 0.1, max_wires=19, repetitions=1)
+    (tape,) = ge.tapes(plan, STATE_PREP, WORDS)
     lightning, emulator = (
         seconds(partial(qml.execute, [tape], qml.device(name)), 3)
         for name in ("lightning.qubit", "gradest.emulator")
     )
-    yield Row("speed-up over lightning.qubit on 19 wires", lightning / emulator, "x", at_least=100)
+    what = f"speed-up over lightning.qubit on {plan.num_wires} wires"
+    yield Row(what, lightning / emulator, "x", at_least=100)

@@ -1,5 +1,7 @@
 """Timing, memory, and the rows that every benchmark reports."""
 
+import resource
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -47,3 +49,9 @@ def peak_bytes(work: Callable[[], object]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e6)

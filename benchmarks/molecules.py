@@ -1,0 +1,37 @@
+"""Molecules on the emulator"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import pl_gradest as ge
+from benchmarks.chemistry import Molecule
+from benchmarks.emulator import OPTIONS, compile_first
+from benchmarks.measure import Row, peak_gigabytes, seconds
+
+
+def two_rdm(
+    name: str, molecule: Molecule, epsilon: float, at_most: float, **options: object
+) -> Iterator[Row]:
+    """The whole call for a 2-RDM, and its error where PySCF's tensor has both spins."""
+    state_prep, size, results = molecule.state_prep, molecule.system.nao, []
+    options |= OPTIONS
+    time = seconds(lambda: results.append(ge.rdm(state_prep, 2 * size, 2, epsilon, **options)))
+    errors = results[0].values[:size, size:, size:, :size] - molecule.pairs()
+    yield Row(f"{name}, {2 * size} qubits, epsilon {epsilon}", time, "s", at_most=at_most)
+    yield Row("  largest error, opposite spins", np.abs(errors).max(), "", at_most=epsilon)
+
+
+def rows() -> Iterator[Row]:
+    """Whole calls, with reading the input, planning and decoding."""
+    compile_first()
+    lithium_hydride = Molecule.of("Li 0 0 0; H 0 0 3")
+    for epsilon in (0.01, 0.001):
+        yield from two_rdm("2-RDM of LiH", lithium_hydride, epsilon, 5)
+
+    water, results = Molecule.of("O 0 0 0; H 1.5 1.1 0; H -1.4 1.2 0"), []
+    state_prep, (forces, exact) = water.state_prep, zip(*water.forces(), strict=True)
+    time = seconds(lambda: results.append(ge.estimate(state_prep, forces, 0.001, **OPTIONS)))
+    yield Row("9 forces of water, 14 qubits, epsilon 0.001", time, "s", at_most=30)
+    yield Row("  largest error", np.abs(results[0].values - exact).max(), "", at_most=0.001)
+    yield Row("peak memory of the process", peak_gigabytes(), "GB", at_most=2)
