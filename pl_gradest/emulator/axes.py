@@ -24,6 +24,15 @@ FEW_PROBES = 8
 _SHIFTS = {False: (1j,), True: (1j, -1j, -1)}
 
 
+def phase_factors(angles: Floats) -> States:
+    """exp(i angles), from one tangent: NumPy vectorises that, but not a sine or a cosine."""
+    tangents, factors = np.tan(angles / 2), np.empty(angles.shape, dtype=complex)
+    scale = 2 / (1 + tangents * tangents)
+    np.subtract(scale, 1, out=factors.real)
+    np.multiply(scale, tangents, out=factors.imag)
+    return factors
+
+
 class Waves(NamedTuple):
     """For each register and point: a further angle t adds Re(whole exp(it) + half exp(it/2))."""
 
@@ -69,7 +78,7 @@ class Axes:
 
     def values(self, angles: Floats, crew: Crew) -> Floats:
         """F at each point."""
-        return self.sweep.values(np.exp(1j * angles), crew)
+        return self.sweep.values(phase_factors(angles), crew)
 
     @cached_property
     def _shifts(self) -> list[tuple[int, complex]]:
@@ -89,7 +98,7 @@ class Axes:
 
     def waves(self, angles: Floats, crew: Crew) -> Waves:
         """The waves of F at each point. In the symmetric oracle, each branch takes half of t."""
-        turns, passes = np.exp(1j * angles), 3 + len(self._shifts)
+        turns, passes = phase_factors(angles), 3 + len(self._shifts)
         values, whole = self.sweep.waves(turns, crew.scaled(3 / passes))
         half = np.zeros((len(self.steady), len(values)), dtype=complex)
         shifted = self._shifted_values(turns, crew.scaled(1 / passes))

@@ -1,5 +1,6 @@
 """A tape's measurements, from the outcomes or the distribution of its registers."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,9 +28,8 @@ def _columns(wires: Sequence[Wire], op: GradientEstimation) -> list[int]:
 def _from_samples(measurement: MeasurementProcess, bits: Bits) -> Any:
     if isinstance(measurement, CountsMP) and not measurement.all_outcomes:
         # PennyLane's own counting goes through integers, which hold only 64 wires.
-        rows, tallies = np.unique(bits, axis=0, return_counts=True)
-        keys = ((row + ord("0")).tobytes().decode() for row in rows)
-        return dict(zip(keys, tallies.tolist(), strict=True))
+        tallies = Counter(row.tobytes() for row in bits + ord("0"))
+        return {key.decode(): tallies[key] for key in sorted(tallies)}
     wires = qml.wires.Wires(range(bits.shape[1]))
     if isinstance(measurement, qml.measurements.SampleMP):
         return bits.astype(np.int64)
@@ -47,7 +47,7 @@ def _each_measurement(tape: QuantumScript, op: GradientEstimation, read: Callabl
 
 def sampled(tape: QuantumScript, op: GradientEstimation, outcomes: NDArray[np.int64]) -> Any:
     """The results for these outcomes, one for each shot and register."""
-    widths = np.array([len(register) for register in op.registers])
+    widths = np.array([register.bits for register in op._settings[0].registers])
     bits = np.pad(to_bits(outcomes, widths), ((0, 0), (0, 1)))
     results = tuple(
         _each_measurement(tape, op, lambda m, at, a=a, b=b: _from_samples(m, bits[a:b, at]))

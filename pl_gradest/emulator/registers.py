@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from pl_gradest.emulator.axes import Axes
+from pl_gradest.emulator.axes import Axes, phase_factors
 from pl_gradest.emulator.unitaries import States
 from pl_gradest.emulator.workers import Crew, Part, Workers
 from pl_gradest.planning.rounds import Register
@@ -18,10 +18,11 @@ from pl_gradest.planning.windows import Floats, amplitudes
 
 # Fixed, so that results do not depend on who does the work.
 _NUMBERS_AT_ONCE = 1 << 21
+_POINTS_AT_ONCE = 1 << 10
 _OUTCOMES_IN_A_PIECE = 1 << 18
 _MOST_TABULATION_WORK = 1 << 26
 # The time of one outcome's probability, in amplitudes turned. It only weighs the progress bar.
-_WORK_PER_OUTCOME = 50
+_WORK_PER_OUTCOME = 20
 
 
 class _Kind(NamedTuple):
@@ -37,7 +38,7 @@ class _Kind(NamedTuple):
         """With the offset, and the phases that make an FFT read outcomes on the symmetric grid."""
         register, size = self.register, 1 << self.register.bits
         ramp = np.pi * (size - 1) / size * np.arange(size) + self.offset * register.points
-        return np.asarray(amplitudes(register.bits, register.taps) * np.exp(1j * ramp))
+        return np.asarray(amplitudes(register.bits, register.taps) * phase_factors(ramp))
 
 
 class _Reading(NamedTuple):
@@ -49,18 +50,24 @@ class _Reading(NamedTuple):
     uniforms: Floats
 
 
+def _phases(frequencies: Floats, waves: States, points: Floats) -> Floats:
+    """Re(waves @ exp(i frequencies points)), on a grid that is symmetric about zero."""
+    phases, middle = np.empty((len(waves), len(points))), len(points) // 2
+    upper, lower = phases[:, middle:], phases[:, middle - 1 :: -1]
+    real, imaginary, step = waves.real.copy(), waves.imag.copy(), _POINTS_AT_ONCE
+    for some in (slice(start, start + step) for start in range(0, middle, step)):
+        table = phase_factors(np.outer(frequencies, points[middle:][some]))
+        even, odd = real @ table.real.copy(), imaginary @ table.imag.copy()
+        upper[:, some], lower[:, some] = even - odd, even + odd
+    return phases
+
+
 def _probabilities(reading: _Reading) -> Floats:
-    (kind, frequencies, waves, _), points = reading, reading.kind.register.points
-    # The grid is symmetric, so its upper half tells the even and the odd part everywhere.
-    upper, flat = points[len(points) // 2 :], waves.reshape(-1, len(frequencies))
-    real, imaginary, even, odd = flat.real.copy(), flat.imag.copy(), [], []
-    for some in np.array_split(upper, -(-len(upper) * len(frequencies) // _NUMBERS_AT_ONCE)):
-        angles = np.outer(frequencies, some)
-        even.append(real @ np.cos(angles))
-        odd.append(imaginary @ np.sin(angles))
-    evens, odds = np.hstack(even), np.hstack(odd)
-    phases = np.hstack([(evens + odds)[:, ::-1], evens - odds])
-    states = fft.fft(kind.window * np.exp(1j * phases), norm="ortho", overwrite_x=True)
+    kind, frequencies, waves, _ = reading
+    flat = waves.reshape(-1, len(frequencies))
+    states = phase_factors(_phases(frequencies, flat, kind.register.points))
+    states *= kind.window
+    states = fft.fft(states, norm="ortho", overwrite_x=True)
     return (states.real**2 + states.imag**2).reshape(*waves.shape[:-1], -1)
 
 
@@ -122,7 +129,7 @@ class Registers:
             if kind.has_halves:
                 frequencies = np.concatenate([frequencies, frequencies / 2])
                 waves = np.concatenate([waves, half[[rows[place] for place in places]]], axis=-1)
-            waves *= np.exp(-1j * y[places, :, None] * frequencies)
+            waves *= phase_factors(-y[places, :, None] * frequencies)
             step = -(-max(_OUTCOMES_IN_A_PIECE >> kind.register.bits, 1) // draws)
             for first in range(0, len(places), step):
                 some = places[first : first + step]
