@@ -25,7 +25,8 @@ def compile_first() -> None:
     ge.estimate(qml.H(0), [qml.X(0)], 0.1, **OPTIONS)
 
 
-def _state(wires: int) -> np.ndarray:
+def random_state(wires: int) -> np.ndarray:
+    """The same general state in every run."""
     state = np.random.default_rng(0).normal(size=2 << wires).view(complex)
     return state / np.linalg.norm(state)
 
@@ -50,7 +51,7 @@ def _adjoint_seconds(state: np.ndarray, words: list[PauliInvolution], angles: np
 
 def _sweep(count: int, wires: int) -> Iterator[Row]:
     """A general state and random words, so that no symmetry helps."""
-    state, words = _state(wires), _words(count, wires)
+    state, words = random_state(wires), _words(count, wires)
     angles = np.random.default_rng(2).normal(size=(count, _POINTS)) / count**0.5
     sweep = Sweep.of(Program(wires, tuple(words)), state, symmetric=False)
     pieces = [np.exp(1j * angles[:, piece]) for piece in sweep.cut(_POINTS)]
@@ -85,7 +86,7 @@ def rows() -> Iterator[Row]:
     yield from _sweep(500, 12)
     yield from _sweep(30, 18)
 
-    state_prep = qml.StatePrep(_state(20), range(20))
+    state_prep = qml.StatePrep(random_state(20), range(20))
     for count in (3, 20):
         words = [word.word for word in _words(count, 20)]
         time = seconds(partial(ge.estimate, state_prep, words, 0.01, **OPTIONS))

@@ -66,7 +66,9 @@ class Axes:
             for member in (step.members if isinstance(step, Family) else [None])
         ]
         gains, offsets = np.array(members, dtype=float).T
-        steady = _choose_steady(program, sweep, len(stencil.multiples))
+        steady = (
+            _choose_steady(program, sweep, len(stencil.multiples)) if sweep.is_symmetric else {}
+        )
         return cls(sweep, stencil.scales, np.array(stencil.coefficients), gains, offsets, steady)
 
     def angles(self, y: Floats) -> Floats:
@@ -114,20 +116,25 @@ class Axes:
         return Waves(whole, half)
 
 
-def _choose_steady(program: Program, sweep: Sweep, harmonics: int) -> dict[int, bool]:
-    """All registers with a steady part, if that is quick; or else the few where it matters most."""
-    if not sweep.is_symmetric or program.commutes:
-        return {}
+def steady_parts(program: Program, work: int) -> tuple[list[bool], int]:
+    """For each register that has a steady part, whether it is in a family; and how many to compute.
+
+    ``work`` is the number of amplitudes that all harmonics turn on their way forward.
+    """
     probes = [step for step in program.body if not isinstance(step, Unitary)]
-    in_family = [isinstance(step, Family) for step in probes for _ in range(registers_of(step))]
     # Nothing stands between the two branches of the last probe, unless C does.
-    count = len(in_family) - (program.closing is None) * registers_of(probes[-1])
-    passes = sum(len(_SHIFTS[kind]) for kind in in_family[:count])
-    chosen = list(range(count))
-    if passes * harmonics * (sweep.work + len(in_family)) > QUICK_WORK:
-        if len(probes) > FEW_PROBES:
-            return {}
-        if count > FEW_PROBES:
-            weights = sweep.weights(len(in_family))[:count].round(9)
-            chosen = np.argsort(-weights, kind="stable")[:FEW_PROBES].tolist()
-    return {register: in_family[register] for register in chosen}
+    earlier = [] if program.commutes else probes[: len(probes) - (program.closing is None)]
+    in_family = [isinstance(step, Family) for step in earlier for _ in range(registers_of(step))]
+    if work * sum(len(_SHIFTS[kind]) for kind in in_family) <= QUICK_WORK:
+        return in_family, len(in_family)
+    return in_family, min(len(in_family), FEW_PROBES) if len(probes) <= FEW_PROBES else 0
+
+
+def _choose_steady(program: Program, sweep: Sweep, harmonics: int) -> dict[int, bool]:
+    """If not all steady parts are computed, those of the registers that are selected most."""
+    registers = len(program.probes)
+    in_family, count = steady_parts(program, harmonics * (sweep.work + registers))
+    places = np.arange(len(in_family))
+    if 0 < count < len(places):
+        places = np.argsort(-sweep.weights(registers)[places].round(9), kind="stable")
+    return {place: in_family[place] for place in places[:count].tolist()}

@@ -1,0 +1,58 @@
+"""What the emulator loses where it leaves out the steady part"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pennylane as qml
+
+import pl_gradest as ge
+from benchmarks.emulator import random_state
+from benchmarks.measure import Row
+from pl_gradest.emulator.axes import Axes
+from pl_gradest.emulator.registers import Registers
+from pl_gradest.emulator.sweep import registers_of
+from pl_gradest.emulator.workers import Threads
+from pl_gradest.observables.families import Family
+
+
+def _compared(name: str, observables: list, wires: int, draws: int) -> Iterator[Row]:
+    """With every steady part and with none, for the same draws, in a random state."""
+    state, plan = random_state(wires), ge.plan(observables, 0.01)
+    op = ge.GradientEstimation(qml.StatePrep(state, range(wires)), observables, plan)
+    circuit, phase = op._settings
+    axes, steps = Axes.of(phase.program, state, circuit.round), phase.program.steps
+    kinds = [isinstance(step, Family) for step in steps for _ in range(registers_of(step))]
+    exact, without = (
+        Registers(circuit, replace(axes, steady=steady), Threads(1)).marginals(
+            draws, np.random.default_rng(0)
+        )
+        for steady in (dict(enumerate(kinds)), {})
+    )
+    distance, added = 0.0, 0.0
+    for probe, register, p, q in zip(
+        phase.program.probes, circuit.registers, exact, without, strict=True
+    ):
+        mean = np.vdot(state, probe.terms().to_mat(range(wires)) @ state).real
+        errors = (register.readings - mean + register.period / 2) % register.period
+        added += (q - p)[np.abs(errors - register.period / 2) > register.tolerance].sum()
+        distance = max(distance, np.abs(p - q).sum() / 2)
+    yield Row(f"{name}, {len(steps)} probes: largest total variation", distance, "")
+    yield Row("  chance of a miss that it adds, over all registers", added, "")
+
+
+def rows() -> Iterator[Row]:
+    """Words, and families, at epsilon 0.01."""
+    for count, wires, draws in (
+        (2, 1, 2000),
+        (9, 2, 2000),
+        (15, 2, 2000),
+        (63, 3, 500),
+        (255, 4, 50),
+    ):
+        words = list(qml.pauli.pauli_group(wires))[1:]
+        chosen = np.random.default_rng(0).permutation(len(words))[:count]
+        yield from _compared("words", [words[n] for n in chosen], wires, draws)
+    for wires in (2, 3, 4):
+        name = f"density matrix of {wires} qubits"
+        yield from _compared(name, [qml.density_matrix(range(wires))], wires, 1000 >> wires)
