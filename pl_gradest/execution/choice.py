@@ -154,7 +154,11 @@ class Forecast:
                 width = error.needed + 2
                 continue
             yield forecast
-            if forecast._simulation[0] > _ABOUT_AS_QUICK * last._simulation[0] and not last.refusal:
+            slower = forecast._simulation[0] > _ABOUT_AS_QUICK * last._simulation[0]
+            # Fewer wires shrink the state, but do little for the number of gates.
+            all_gates = self.runs * sum(size.copies * size.gates for size in forecast.sizes)
+            hopeless = all_gates * speed.seconds_per_gate > 10 * limits.MAX_SIMULATION_SECONDS
+            if hopeless or (slower and not last.refusal):
                 return
             last = forecast
 

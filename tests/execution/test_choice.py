@@ -85,6 +85,10 @@ def test_no_more_widths_are_planned_than_needed(monkeypatch):
     assert widths == [None]
     assert chosen(posed(all_words(2), 0.1)).is_comfortable
     assert len(set(widths[1:])) == len(widths[1:]) <= 5
+    widths.clear()
+    with pytest.raises(ValueError, match="too big"):
+        chosen(posed(qml.X(0), 1e-8))
+    assert len(widths) <= 3
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
