@@ -141,7 +141,7 @@ class Forecast:
         if speed is None or self.backend.is_emulator or not METHODS[schedule.method].tunable:
             return
         # Narrower plans have no fewer queries, so this one's bound the width worth trying.
-        gates = self.runs * max((size.gates for size in self.sizes), default=1) / 4
+        gates = self.runs * max([1, *(size.gates for size in self.sizes)]) / 4
         room = _COMFORTABLE_SECONDS / (gates * speed.seconds_per_amplitude)
         last, width = self, max(int(math.log(max(room, 1), speed.base)), speed.least_wires)
         while (width := max(min(width, last.width - 1), 1)) < last.width:
@@ -149,7 +149,7 @@ class Forecast:
                 narrow = replace(options, method=schedule.method, max_wires=width)
                 forecast = replace(self, candidate=candidates([problem], narrow)[0])
             except TooFewWiresError as error:
-                if error.needed >= last.width or last is not self:
+                if last is not self or not width < error.needed < last.width:
                     return
                 width = error.needed + 2
                 continue
