@@ -1,8 +1,11 @@
 """Amplitude estimation, one observable at a time. ``docs/methods.md`` describes the circuit."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
@@ -11,30 +14,60 @@ from pl_gradest.circuits.program import Program, count_gates
 from pl_gradest.circuits.registers import linear_phase
 from pl_gradest.gates import Gates, Wire, invert, lower
 from pl_gradest.methods import base
+from pl_gradest.observables.families import Family, find_families
+from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
 from pl_gradest.planning.schedules.amplitude import ROUNDING, AmplitudeSchedule, Walk, slepian
 from pl_gradest.planning.tails import least_enough
+from pl_gradest.planning.tolerances import Classes, ToleranceClass
 from pl_gradest.problem import Problem
 
 
-def _least_levels(tolerance: float, miss: float) -> int:
-    if miss < 10 * ROUNDING:
+def _least_levels(tolerance: float, miss: float, width: int = 1) -> int:
+    if miss < 10 * ROUNDING * width:
         raise UnsuitableMethodError(
             f"method='amplitude' is certified down to a failure probability of "
             f"{10 * ROUNDING:g} for each observable. Raise delta."
         )
     guess = math.log(1 / miss) / (2 * tolerance)
-    return 2 * least_enough(lambda half: slepian(2 * half, tolerance)[0] <= miss, guess)
+    return 2 * least_enough(lambda half: slepian(2 * half, tolerance, width)[0] <= miss, guess)
+
+
+def _walk(kind: ToleranceClass, share: float) -> Walk:
+    """Each mean may miss with probability ``share``."""
+    walks = (
+        Walk(_least_levels(kind.tolerance, share * width, width), kind.tolerance, kind.means, width)
+        for width in sorted({1, kind.width})
+    )
+    return min(walks, key=lambda walk: walk.levels)
+
+
+def _with_events(problem: Problem) -> tuple[Classes, tuple[int, ...] | None]:
+    """The classes and their order, with events that exclude one another side by side."""
+    program = problem.program
+    kinds: dict[tuple[float, int], list[int]] = defaultdict(list)
+    if program is not None and len(program.members_by_frame) == 1:
+        for places, gain in find_families(program.probes):
+            own = problem.tolerances[places]
+            for tolerance in np.unique(own).tolist() if gain == 2 else ():
+                if len(members := np.array(places)[own == tolerance].tolist()) > 2:
+                    kinds[tolerance, len(members)] += members
+    if not kinds:
+        return problem.classes, problem.order
+    taken = {member for members in kinds.values() for member in members}
+    for member, tolerance in enumerate(problem.tolerances.tolist()):
+        if member not in taken:
+            kinds[tolerance, 1].append(member)
+    classes = tuple(ToleranceClass(t, len(own) // n, n) for (t, n), own in kinds.items())
+    return classes, tuple(member for members in kinds.values() for member in members)
 
 
 def schedule(problem: Problem, options: Options) -> AmplitudeSchedule:
     """Queries go as log(1 / share) / tolerance, so each mean's share of delta goes as the last."""
-    total = sum(kind.size / kind.tolerance for kind in problem.classes) * (1 + 1e-9)
-    walks = tuple(
-        Walk(_least_levels(tolerance, options.delta / tolerance / total), tolerance, size)
-        for tolerance, size, *_ in problem.classes
-    )
-    planned = AmplitudeSchedule(walks, problem.order, options.planning_seed())
+    classes, order = _with_events(problem)
+    total = sum(kind.means / kind.tolerance for kind in classes) * (1 + 1e-9)
+    walks = tuple(_walk(kind, options.delta / kind.tolerance / total) for kind in classes)
+    planned = AmplitudeSchedule(walks, order, options.planning_seed())
     spare_wires(options, problem.system_wires, planned.extra_wires)
     return planned
 
@@ -68,6 +101,12 @@ def _walk_gates(
 def _tapes(
     schedule: AmplitudeSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> Iterator[QuantumScript]:
+    members = (member for _, member, _ in schedule.copies())
+    for walk in schedule.walks:
+        for _ in range(walk.copies // walk.width):
+            events = [program.probes[member] for member in islice(members, walk.width)]
+            if walk.width > 1 and getattr(Family.of(events), "gain", None) != 2:
+                raise other_observables()
     for walk, member, shift in schedule.copies():
         part = program.select([member])
         used = wires[: part.num_wires + walk.bits]

@@ -111,7 +111,7 @@ _SURVEY = record(
     tolerances=optional(many(FLOAT)),
 )
 _SHADOWS = record(ShadowSchedule, surveys=many(_SURVEY), offsets=many(FLOAT), unused_ancillas=INT)
-_WALK = record(Walk, levels=INT, tolerance=FLOAT, copies=INT)
+_WALK = record(Walk, levels=INT, tolerance=FLOAT, copies=INT, width=INT)
 
 SCHEDULES = {
     "gradient": _GRADIENT,

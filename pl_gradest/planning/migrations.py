@@ -21,6 +21,11 @@ def _sampling_from_1(schedule: dict[str, Any]) -> None:
             need.update(width=1)
 
 
+def _amplitude_from_1(schedule: dict[str, Any]) -> None:
+    for walk in schedule["walks"]:
+        walk.update(width=1)
+
+
 def _shadows_from_1(schedule: dict[str, Any]) -> None:
     schedule.update(unused_ancillas=0)
     for survey in schedule["surveys"]:
@@ -33,6 +38,7 @@ def _from_version_1(body: dict[str, Any]) -> None:
     for name, migrate in (
         ("gradient", _gradient_from_1),
         ("sampling", _sampling_from_1),
+        ("amplitude", _amplitude_from_1),
         ("shadows", _shadows_from_1),
     ):
         if name in parts:

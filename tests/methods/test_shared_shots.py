@@ -249,3 +249,27 @@ def test_sums_share_the_shots_of_their_words():
 def test_tapes_refuse_observables_that_need_other_bases(planned, given):
     with pytest.raises(ValueError, match="other observables"):
         ge.tapes(ge.plan(planned, 0.1, method="sampling"), scrambled, given)
+
+
+@pytest.mark.parametrize(("wires", "epsilon"), [(2, 0.2), (4, 0.03), (8, 0.01)])
+def test_amplitude_estimation_of_a_distribution_keeps_its_bound_exactly(wires, epsilon):
+    """With its random shift, the phase error has the window's power spectrum as its density."""
+    plan = ge.plan(qml.probs(range(wires)), epsilon, method="amplitude")
+    (walk,) = parts_of(ge.Plan.from_json(plan.to_json())).schedule.walks
+    density = np.abs(np.fft.fft(walk.window, 2**16)) ** 2 / 2**16
+    errors = np.arange(2**16) * 2 * np.pi / 2**16
+
+    def miss(p):
+        return density[np.abs(np.sin(np.arcsin(p**0.5) + errors / 2) ** 2 - p) > epsilon].sum()
+
+    sizes = np.unique(np.geomspace(1, 2**wires, 20).round())
+    worst = max(size * miss(1 / size) + (2**wires - size) * miss(0) for size in sizes)
+    assert 0.25 * plan.failure_bound < worst <= plan.failure_bound <= 0.05
+    assert plan.queries <= ge.plan(2**wires, 2 * epsilon, method="amplitude").queries
+    assert wires < 8 or plan.queries < 0.7 * ge.plan(256, 0.02, method="amplitude").queries
+
+
+def test_amplitude_estimation_refuses_events_that_overlap():
+    plan = ge.plan(qml.probs(range(3)), 0.02, method="amplitude")
+    with pytest.raises(ValueError, match="other observables"):
+        ge.tapes(plan, scrambled, [qml.Projector([0, 0], [w, w + 1]) for w in range(8)])

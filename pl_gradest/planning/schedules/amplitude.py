@@ -16,23 +16,58 @@ from pl_gradest.planning.windows import Floats
 _TAPS = 32
 ROUNDING = 1e-14
 _NODES, _WEIGHTS = special.roots_legendre(64)
+# Those nodes integrate this many lobes of a window's spectrum.
+_MOST_LOBES = 16
+_CHANCES = 48
 
 
 def _cosine_norms(levels: int) -> Floats:
     return np.sqrt(np.where(np.arange(min(levels // 2, _TAPS)) == 0, 1, 2) / levels)
 
 
-@lru_cache(maxsize=4096)
-def slepian(levels: int, tolerance: float) -> tuple[float, Floats]:
-    """The cosine sum whose phase estimate misses least: that chance, and its taps."""
-    reach = 2 * math.asin(tolerance / 2) * (1 - 1e-10)
+def _hits(levels: int, reach: float) -> Floats:
+    """The quadratic form in the taps that is the chance of a phase error within ``reach``."""
     norms = _cosine_norms(levels)
     shifts = 2 * np.pi * np.arange(len(norms)) / levels
     spectra = sum(
         np.sinc(levels * x / (2 * np.pi)) / np.sinc(x / (2 * np.pi))
         for x in (reach * _NODES[:, None] + shifts, reach * _NODES[:, None] - shifts)
     ) * (norms * levels / 2)
-    hits, vectors = np.linalg.eigh(spectra.T * (_WEIGHTS * reach / (2 * np.pi)) @ spectra)
+    return np.asarray(spectra.T * (_WEIGHTS * reach / (2 * np.pi)) @ spectra)
+
+
+def _for_exclusive_events(
+    levels: int, tolerance: float, width: int, least: float
+) -> tuple[float, Floats]:
+    """A rare event's phase may err further, and at most 1 / p events have probability p.
+
+    Any line ``a + b p`` above the chance of a miss bounds the sum by ``width a + b``.
+    """
+    chances = np.geomspace(0.25 / width, 0.5, _CHANCES)
+    means = np.maximum(1 - 2 * chances, tolerance / 2)
+    reaches = (np.arccos(means - tolerance) - np.arccos(means)) * (1 - 1e-4)
+    reaches = np.maximum(np.minimum(reaches, np.pi * min(1, _MOST_LOBES / levels)), least)
+    reaches[-1] = least
+    hits = np.array([_hits(levels, reach) for reach in reaches])
+    crowds = np.minimum(1 / chances, width)
+    taps = np.linalg.eigh(np.tensordot(crowds, hits, 1))[1][:, -1]
+    # Each chance of a miss holds from the probability before its own.
+    misses, starts = np.maximum(1 - hits @ taps @ taps, 0) + ROUNDING, np.append(0, chances[:-1])
+    slopes = misses[-1] * np.geomspace(0.1, 100, 512)
+    heights = (misses - slopes[:, None] * starts).max(axis=1)
+    return float((width * heights + slopes).min()), taps
+
+
+@lru_cache(maxsize=4096)
+def slepian(levels: int, tolerance: float, width: int = 1) -> tuple[float, Floats]:
+    """The cosine sum whose phase estimate misses least: that chance, and its taps.
+
+    For ``width`` events that exclude one another, it is a bound on the sum of their chances.
+    """
+    reach = 2 * math.asin(tolerance / 2) * (1 - 1e-10)
+    if width > 1:
+        return _for_exclusive_events(levels, tolerance, width, reach)
+    hits, vectors = np.linalg.eigh(_hits(levels, reach))
     return max(1 - float(hits[-1]), 0.0) + ROUNDING, vectors[:, -1]
 
 
@@ -43,6 +78,13 @@ class Walk:
     levels: int
     tolerance: float
     copies: int
+    width: int = 1
+    """So many in a row are of events that exclude one another."""
+
+    @property
+    def failure_bound(self) -> float:
+        """A bound on the chance that any of them misses."""
+        return self.copies // self.width * slepian(self.levels, self.tolerance, self.width)[0]
 
     @property
     def bits(self) -> int:
@@ -52,7 +94,7 @@ class Walk:
     @property
     def window(self) -> Floats:
         """The register's state."""
-        taps = slepian(self.levels, self.tolerance)[1] * _cosine_norms(self.levels)
+        taps = slepian(self.levels, self.tolerance, self.width)[1] * _cosine_norms(self.levels)
         points = (np.arange(self.levels) + 0.5) / self.levels - 0.5
         window = np.cos(2 * np.pi * np.outer(points, np.arange(len(taps)))) @ taps
         return np.pad(window * np.sign(window.sum()), (0, (1 << self.bits) - self.levels))
@@ -90,7 +132,7 @@ class AmplitudeSchedule(Schedule):
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(w.copies * slepian(w.levels, w.tolerance)[0] for w in self.walks))
+        return float(sum(walk.failure_bound for walk in self.walks))
 
     def copies(self) -> Iterator[tuple[Walk, int, float]]:
         """Each circuit's walk, its mean, and the random shift of its outcomes.
