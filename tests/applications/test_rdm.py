@@ -11,9 +11,11 @@ from reference import EMULATOR, random_state, register_probabilities, spy_on
 
 import pl_gradest as ge
 from pl_gradest.applications.rdm.problems import listed_problems
-from pl_gradest.applications.rdm.request import FAMILIES, ONE_BY_ONE, WORDS, Request
+from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, Request
 from pl_gradest.emulator.device import Emulator
+from pl_gradest.methods.table import candidates
 from pl_gradest.observables.families import find_families
+from pl_gradest.planning.options import Options
 
 openfermion = pytest.importorskip("openfermion")
 
@@ -63,7 +65,7 @@ def requests(draw):
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(requests(), st.sampled_from([FAMILIES, ONE_BY_ONE, WORDS]), st.randoms())
+@given(requests(), st.sampled_from([FAMILIES, ONE_BY_ONE, EVEN, WORDS]), st.randoms())
 def test_exact_means_give_the_elements_and_tolerances_add_up(arguments, way, random):
     modes, k, _, mapping, real, spins = arguments.values()
     wires = random.sample(["a", "b", 0, 3, 1, 7], modes)
@@ -187,6 +189,12 @@ def test_the_queries_of_a_two_rdm(modes, epsilon, plain, symmetric):
     known = {"real": True, "spins": [0.5, -0.5] * (modes // 2)}
     assert ge.plan_rdm(modes, 2, epsilon).queries < plain
     assert ge.plan_rdm(modes, 2, epsilon, **known).queries < symmetric
+
+
+def test_sampling_gets_the_way_that_is_cheapest_for_it():
+    request = Request.read(4, 2, 0.05, "jordan_wigner", False, None)
+    words = candidates(listed_problems(request, [WORDS], range(4), []), Options(method="sampling"))
+    assert ge.plan_rdm(4, 2, 0.05, method="sampling").queries < 0.8 * words[0].plan.queries
 
 
 def test_words_need_no_ancilla_where_wires_are_short():

@@ -6,7 +6,7 @@ import numpy as np
 
 from pl_gradest import limits
 from pl_gradest.applications.rdm.elements import Elements, list_elements
-from pl_gradest.applications.rdm.request import FAMILIES, ONE_BY_ONE, WORDS, Request, Way
+from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, Request, Way
 from pl_gradest.circuits.program import expectation_program
 from pl_gradest.gates import Wire
 from pl_gradest.methods.table import candidates
@@ -24,9 +24,7 @@ COUNTED_METHODS = ("gradient", "amplitude")
 _WAYS = {
     "gradient": [FAMILIES],
     "amplitude": [ONE_BY_ONE],
-    "sampling": [WORDS],
-    "shadows": [WORDS],
-    "hybrid": [FAMILIES, WORDS],
+    "auto": [FAMILIES, ONE_BY_ONE, EVEN, WORDS],
 }
 # On this few wires beyond the modes', the sectors' ancilla may cost more than they save.
 _FEW_WIRES = 24
@@ -34,7 +32,7 @@ _FEW_WIRES = 24
 
 def ways_for(method: str, spare_wires: float) -> list[Way]:
     """The ways that may be the cheapest for a method."""
-    ways = _WAYS.get(method, [FAMILIES, ONE_BY_ONE, WORDS])
+    ways = _WAYS.get(method, [FAMILIES, EVEN, WORDS])
     return [*ways, WORDS] if spare_wires <= _FEW_WIRES and WORDS not in ways else ways
 
 

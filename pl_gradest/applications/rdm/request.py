@@ -29,8 +29,10 @@ FAMILIES = Way(True, 1 / 3)
 """The least sum of 1 / tolerance^2 over the probes."""
 ONE_BY_ONE = Way(True, 1 / 2)
 """The least sum of 1 / tolerance."""
+EVEN = Way(True, 0)
+"""For shots that many means share, where the tightest tolerance sets their number."""
 WORDS = Way(False, 0)
-"""For methods that read many Pauli words in one shot. It also needs no ancilla."""
+"""The way that needs no ancilla."""
 
 
 @dataclass(frozen=True)
