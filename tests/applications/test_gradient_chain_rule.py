@@ -261,3 +261,10 @@ def test_second_derivatives_are_refused(torch):
         slope.backward()
     with pytest.raises(ValueError, match="Cannot differentiate"):
         qml.grad(ge.gradient(estimated(one_gate), 0.1))(pnp.array(0.5))
+
+
+def test_in_a_qnodes_pipeline_it_warns_and_still_gives_the_derivative():
+    qnode = qml.QNode(ten_gates, qml.device(EMULATOR, seed=1))
+    qnode.compile_pipeline.add_transform(ge.gradient, epsilon=EPSILON / 10)
+    with pytest.warns(UserWarning, match="pipeline"):
+        assert abs(qnode(pnp.array(0.3)) - SLOPE) < EPSILON

@@ -1,13 +1,15 @@
 """The transform: as a ``diff_method``, on a QNode, and on a plain tape."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
-from typing import Any, NoReturn, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pennylane as qml
+from pennylane.gradients.gradient_transform import contract_qjac_with_cjac
 from pennylane.measurements import ExpectationMP
 from pennylane.tape import QuantumScript
 
@@ -64,17 +66,19 @@ def _expand(
     )
 
 
-def _refuse_pipeline(*_: Any, **__: Any) -> NoReturn:
-    raise ValueError(
-        "pl_gradest.gradient cannot keep epsilon when added to a QNode's pipeline. Call "
+def _contract_with_warning(qjac: Any, cjac: Any, tape: QuantumScript) -> Any:
+    """PennyLane's own chain rule, which it applies where the transform stands in a pipeline."""
+    chain_rule.warn(
+        "it was added to a QNode's pipeline. Epsilon holds for each gate parameter. Call "
         "pl_gradest.gradient(qnode, epsilon), or use it as the diff_method."
     )
+    return contract_qjac_with_cjac(qjac, cjac, tape)
 
 
 @partial(
     qml.transform,
     expand_transform=_expand,
-    classical_cotransform=_refuse_pipeline,
+    classical_cotransform=_contract_with_warning,
     final_transform=True,
 )
 def gradient(
@@ -116,6 +120,10 @@ def gradient(
     device = options.pop("device", None) or (call and call.device)
     request = Request(read_one_epsilon(epsilon), delta, options, device)
     if call is None:
+        if not tape.trainable_params:
+            warnings.warn(
+                "The tape has no trainable_params, so it has no derivatives.", stacklevel=2
+            )
         return jacobians.for_tape(tape, request)
     return jacobians.for_interface(tape, request, call)
 
