@@ -1,0 +1,20 @@
+"""The table of gates in the manual is current."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import pl_gradest as ge
+
+PAGE = (Path(__file__).parents[2] / "docs" / "costs.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("count", [16, 256, 4096])
+def test_the_gate_table_is_current(count):
+    cells = re.search(rf"^\| {count:,} \| (.*) \|$", PAGE, re.M)[1].replace(",", "").split(" | ")
+    plan = ge.plan(count, 0.01, system_wires=20)
+    cost, plain = ge.resources(plan, 0), ge.resources(plan, 0, turning="rotations")
+    even = [cost.break_even(ge.plan(count, 0.01, method=m)) for m in ("amplitude", "sampling")]
+    found = [cost.logical_qubits, cost.overhead, plain.overhead, *even]
+    assert found == pytest.approx(list(map(float, cells)), rel=0.05)
