@@ -26,6 +26,8 @@ MAX_GROUPED_WORDS = 100_000
 """Pauli words that are sorted into commuting groups."""
 MAX_TENSOR_ENTRIES = 10**8
 """Entries of a reduced density matrix."""
+MAX_RDM_ELEMENTS = 10**7
+"""Those of them whose indices ascend, each of which is listed."""
 MAX_GATES = 50_000_000
 """Gates in one circuit."""
 MAX_SHOTS = 10**8

@@ -220,6 +220,8 @@ def test_the_cost_grows_as_n_to_the_k():
         ({"state_prep": qml.H("a")}, "Pass wires"),
         ({"num_modes": 152, "k": 2}, "plan_rdm"),
         ({"num_modes": 60, "k": 2}, "plan_rdm"),
+        ({"num_modes": 60, "k": 2, "epsilon": 0.9}, "plan_rdm"),
+        ({"num_modes": 90, "k": 2, "spins": np.arange(90) ** 2}, "ascending indices"),
     ],
 )
 def test_bad_arguments_are_named(arguments, match):

@@ -1,6 +1,8 @@
 """An RDM as the problems that a method chooses from: listed for a run, or only counted."""
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -98,14 +100,20 @@ def listed_problems(
     request: Request, ways: Sequence[Way], wires: Sequence[Wire], other_wires: Sequence[Wire]
 ) -> list[Problem]:
     """The problem in each of these ways that is small enough, with the modes on ``wires``."""
-    counts = {way: _count_means(request, way) for way in ways}
+    # Means that are too loose to be measured are listed too, and so are elements that are zero.
+    counts = {way: _count_means(replace(request, epsilon=0.0), way) for way in ways}
+    orders = range(1, min(request.k, request.num_modes) + 1)
+    elements = sum(math.comb(request.num_modes, order) ** 2 for order in orders)
+    for count, what, limit in (
+        (min(counts.values()), "means", limits.MAX_REGISTERS),
+        (elements, "elements with ascending indices", limits.MAX_RDM_ELEMENTS),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"This RDM has {count:,} {what}, and a run may have {limit:,}. Lower num_modes or "
+                "k; plan_rdm gives the cost of method='gradient' or 'amplitude' at any size."
+            )
     ways = [way for way in ways if counts[way] <= limits.MAX_REGISTERS]
-    if not ways:
-        raise ValueError(
-            f"This RDM has {min(counts.values()):,} means to measure, and a run may have "
-            f"{limits.MAX_REGISTERS:,}. Lower num_modes or k; plan_rdm gives the cost of "
-            "method='gradient' or 'amplitude' at any size."
-        )
     forms = {
         sectors: list_elements(request, wires, sectors) for sectors in {w.sectors for w in ways}
     }
