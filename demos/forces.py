@@ -142,6 +142,7 @@ left.barh(list(observables), errors)
 for edge in (-EPSILON, EPSILON):
     left.axvline(edge, color="black", linestyle="--")
 left.set(title="Estimate minus PySCF (measured), and ±ε", xlabel="atomic units")
+left.set_xticks([-EPSILON, 0, EPSILON])
 left.invert_yaxis()
 right.bar(list(plans), [plan.queries for plan in plans.values()], log=True)
 right.set(title="Queries for the same guarantee (computed)", ylabel="state preparations")
