@@ -15,9 +15,11 @@ from pl_gradest.planning.schedules.gradient import GradientSchedule
 
 # For one step of a sweep, forth and back, on one amplitude of one column.
 _COMPILED_SECONDS = 2e-9
-_NUMPY_SECONDS = 2e-8
+_NUMPY_SECONDS = 1.5e-8
 _SECONDS_PER_OUTCOME = 3e-8
 _SECONDS_PER_CIRCUIT = 2e-3
+# From about this many probes on, a register's phase is so smooth that a few outcomes suffice.
+_SMOOTH_PROBES, _SMOOTH_BITS = 100, 9
 
 
 def _step_seconds(step: Step) -> float:
@@ -47,6 +49,8 @@ def emulation_seconds(program: Program, schedule: GradientSchedule) -> float:
         if round_.oracle == "symmetric":
             in_family, count = steady_parts(part, len(part.body) * columns << wires)
             sweep *= 1 + count * (1 if any(in_family) else 1 / 3)
+        if len(circuit.probes) >= _SMOOTH_PROBES:
+            bits = [min(width, _SMOOTH_BITS) for width in bits]
         outcomes = _SECONDS_PER_OUTCOME * sum(1 << width for width in bits)
         seconds += _SECONDS_PER_CIRCUIT + round_.shots * (sweep + outcomes)
     return seconds

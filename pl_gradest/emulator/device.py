@@ -22,6 +22,7 @@ from pl_gradest.emulator.registers import Registers
 from pl_gradest.emulator.unitaries import States
 from pl_gradest.emulator.workers import ALONE, Crew, Threads, Workers, open_workers
 from pl_gradest.gates import Gates, checked, positions_of, relabel, wires_of
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.planning.options import read_seed, whole_number
 from pl_gradest.planning.windows import Floats
 from pl_gradest.templates.gradient_estimation import GradientEstimation
@@ -30,7 +31,6 @@ _DEFAULT_DRAWS = 64
 _CIRCUITS_AT_ONCE = 64
 
 
-@qml.QueuingManager.stop_recording()
 def _state_of(gates: Gates, num_wires: int) -> States:
     """The state that checked gates prepare. Lightning takes only a first state vector whole."""
     vectors = [gate for gate in gates if type(gate) is qml.StatePrep]
@@ -48,6 +48,8 @@ class _Preparer:
     def __init__(self) -> None:
         self._last: tuple[Any, Gates, Any] = (None, (), None)
 
+    @one_thread_at_a_time()
+    @qml.QueuingManager.stop_recording()
     def registers(self, op: GradientEstimation, workers: Workers) -> Registers:
         (circuit, phase), state_prep = op._settings, op._operands
         system = op.wires[: phase.program.num_system]
@@ -88,8 +90,9 @@ class Emulator(Device):
     """The device ``qml.device("gradest.emulator")``: thousands of registers on a small system.
 
     It samples each register of a :class:`~pl_gradest.GradientEstimation` from that register's
-    own outcome distribution, exact up to the plan's leakage. Correlations between registers are
-    not reproduced, and work wires always read zero. Other circuits go to ``lightning.qubit``.
+    own outcome distribution, up to the plan's leakage and, in a large circuit, a phase of the size
+    of the stencil's error. Correlations between registers are not reproduced, and work wires always
+    read zero. Other circuits go to ``lightning.qubit``.
 
     Args:
         wires: the labels that circuits may use; by default, any.
@@ -175,6 +178,7 @@ class Emulator(Device):
         results, preparer = [], _Preparer()
         with (
             open_workers(self._executor, self._max_workers) as workers,
+            one_thread_at_a_time(),
             qml.QueuingManager.stop_recording(),
         ):
             step = 1 if self._executor is None else _CIRCUITS_AT_ONCE

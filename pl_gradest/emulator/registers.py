@@ -18,8 +18,8 @@ from pl_gradest.planning.windows import Floats, amplitudes
 _NUMBERS_AT_ONCE = 1 << 21
 _OUTCOMES_IN_A_PIECE = 1 << 18
 _MOST_TABULATION_WORK = 1 << 26
-# The time of one outcome's probability, in amplitudes turned. It only weighs the progress bar.
-_WORK_PER_OUTCOME = 20
+# The time of drawing one outcome, in amplitudes turned. It only weighs the progress bar.
+_WORK_PER_OUTCOME = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Registers:
         """Registers, draws of the others' y, and what ``work`` makes of each such state."""
         sizes, harmonics = [1 << r.bits for r in self.circuit.registers], len(self.axes.scales)
         at_once = max(1, _NUMBERS_AT_ONCE // max(len(sizes) * harmonics, *sizes))
-        sweeping = 1 / (1 + _WORK_PER_OUTCOME * sum(sizes) / (harmonics * self.axes.sweep.work))
+        sweeping = 1 / (1 + _WORK_PER_OUTCOME * len(sizes) / (harmonics * self.axes.sweep.work))
         for start in range(0, draws, at_once):
             batch = min(at_once, draws - start)
             y = np.empty((len(sizes), batch))

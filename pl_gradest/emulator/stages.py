@@ -16,6 +16,8 @@ from pl_gradest.emulator.workers import Crew
 from pl_gradest.observables.involutions import Involution
 from pl_gradest.planning.windows import Floats
 
+_ROWS_AS_ONE = 256
+
 
 class Stage(Protocol):
     """Some steps. ``turns`` is exp(i angle) for each register and column. States are used up."""
@@ -65,8 +67,11 @@ class _Probe:
     def _turned(self, turns: States, states: States, applied: States | None = None) -> States:
         if applied is None:
             applied = on_system(self.kernel, states, self.system_states)
-        states *= turns[self.register].real + 0j
-        applied *= -1j * turns[self.register].imag
+        # NumPy is slow along a short axis, so several rows are taken as one.
+        turn = np.tile(turns[self.register], min(len(states), _ROWS_AS_ONE))
+        for part, factors in ((states, turn.real + 0j), (applied, -1j * turn.imag)):
+            rows = part.reshape(-1, len(turn))
+            rows *= factors
         states += applied
         return states
 
@@ -83,7 +88,8 @@ class _Probe:
 
 def on_system(kernel: Callable[[States], States], states: States, system_states: int) -> States:
     """A kernel of NumPy's, on states whose rows are all the basis states."""
-    return kernel(states.reshape(-1, system_states, states.shape[1])).reshape(states.shape)
+    result = kernel(states.reshape(-1, system_states, states.shape[1]))
+    return np.ascontiguousarray(result).reshape(states.shape)
 
 
 def held_wires(program: Program) -> int:

@@ -7,13 +7,14 @@ with C, the same one's.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from pl_gradest.circuits.program import Program, Step, Unitary
 from pl_gradest.emulator.kernels import Kernel, make_kernel
-from pl_gradest.emulator.passes import LANES, aligned
+from pl_gradest.emulator.passes import LANES, Pass, aligned
 from pl_gradest.emulator.rotations import ROUNDING, Rotation, Rotations
 from pl_gradest.emulator.stages import Stage, held_wires, make_stages, on_system, overlaps
 from pl_gradest.emulator.unitaries import States, UnitaryKernel
@@ -93,12 +94,14 @@ class Sweep:
         """How many amplitudes are turned on the way forward, for one point."""
         return len(self.ket) * self.steps * (1 if self.is_real else 2)
 
-    @property
+    @cached_property
     def points_at_once(self) -> int:
-        """As many as fit a core's cache and make a short job; but a few columns are slow."""
+        """As many as fit a core's cache and make a short job. Passes mind the cache themselves."""
         size = len(self.ket)
         fitting = min(_AMPLITUDES_IN_CACHE // size, _WORK_IN_A_PIECE // (size * self.steps))
-        columns = max(fitting, min(_COLUMNS_FOR_SPEED, _AMPLITUDES_AT_MOST // size), LANES)
+        if all(isinstance(stage, Pass) for stage in self.stages):
+            fitting = max(fitting, min(_COLUMNS_FOR_SPEED, _AMPLITUDES_AT_MOST // size))
+        columns = max(fitting, LANES)
         return columns // LANES * LANES // (1 if self.is_real else 2)
 
     def cut(self, points: int) -> list[slice]:

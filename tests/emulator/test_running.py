@@ -26,15 +26,14 @@ def values(max_workers=2):
     return ge.estimate(STATE_PREP, WORDS, 0.05, device=device, seed=4).values
 
 
-def test_any_number_of_threads_gives_the_same_distributions():
+def test_any_number_of_threads_and_of_callers_gives_the_same_distributions():
     op = ge.GradientEstimation(STATE_PREP, WORDS, ge.plan(WORDS, 0.05))
-    one, five = (qml.device(EMULATOR, seed=0, max_workers=n).distributions(op, 2) for n in (1, 5))
-    assert np.array_equal(one, five)
 
+    def distributions(threads):
+        return qml.device(EMULATOR, seed=0, max_workers=threads).distributions(op, draws=2)
 
-def test_several_threads_may_call_at_once():
     with ThreadPoolExecutor(3) as pool:
-        assert np.array_equal(list(pool.map(values, (1, 2, 3))), [values()] * 3)
+        assert np.array_equal(list(pool.map(distributions, (2, 3, 5))), [distributions(1)] * 3)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
