@@ -182,6 +182,16 @@ def test_a_cost_stands_in_for_u_at_any_size(monkeypatch):
     assert costly.logical_qubits == plan.num_wires + 2 * bits + 151
 
 
+@pytest.mark.parametrize("method", ["gradient", "amplitude", "sampling", "shadows", "hybrid"])
+def test_a_plan_with_nothing_to_measure_costs_nothing(method):
+    assert not ge.resources(ge.plan([qml.I(0)], 0.1, method=method), 5).gate_counts
+
+
+def test_shadows_need_no_ancilla():
+    plan = ge.plan(LIFTED, 0.1, method="shadows")
+    assert ge.resources(plan, 0).logical_qubits == ge.resources(plan, 0, LIFTED).logical_qubits == 2
+
+
 def test_the_cheaper_way_is_taken_and_named():
     plan = ge.plan(256, 0.01, system_wires=20)
     chosen, plain = ge.resources(plan, 0), ge.resources(plan, 0, turning="rotations")

@@ -127,7 +127,7 @@ class Pricing:
         schedule, _, system = parts_of(plan)
         if program is not None:
             system = max(system - program.probe_ancillas, program.num_system)
-        if not (system := max(system, self.query.num_wires)):
+        if not (system := max(system, self.query.num_wires)) and plan.queries:
             raise ValueError("The system's size is unknown. Pass system_wires when you plan.")
         outside, wires = outside_u(schedule, program, system, turning)
         total = outside + plan.queries * self.query.counts

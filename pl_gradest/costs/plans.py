@@ -60,4 +60,6 @@ def outside_u(
         parts = list(_from_tapes(schedule, program, system, turning))
     else:
         parts = [count_schedule(gradient_part(schedule), system, turning)]
-    return Circuits.total([Circuits(Counts(), system), *parts])
+    # Without a program, the system holds ancillas that a method may leave unused.
+    least = system + (min(schedule.extra_wires, 0) if program is None else 0)
+    return Circuits.total([Circuits(Counts(), least), *parts])
