@@ -45,8 +45,8 @@ def queries(method, case, size, epsilon):
         return ge.plan_rdm(size, 2, epsilon, method=method).queries
     if method == "shadow tomography":
         return reference_costs.shadow_tomography(size, epsilon)
-    shares_shots = (method, case) == ("sampling", "commuting")
-    return ge.plan(z_words(size) if shares_shots else size, epsilon, method=method).queries
+    listed = case == "commuting" and method != "amplitude"
+    return ge.plan(z_words(size) if listed else size, epsilon, method=method).queries
 
 
 ######################################################################
@@ -169,8 +169,8 @@ print(f"{reference_costs.sign_copies(words, EPSILON):.2e}.")
 
 ######################################################################
 # The fits exceed the paper's exponents in M and N for two reasons. The table hides logarithms, and
-# keeping *all* M values within epsilon costs one. And a 2-RDM has C(2N, 4) + C(2N, 2) words, which
-# at these sizes grows faster than the fourth power. Sampling the RDM differs most: the paper's
+# keeping *all* M values within epsilon costs one. And the number of ways to move two of N fermions
+# grows faster than the fourth power at these sizes. Sampling the RDM differs most: the paper's
 # :math:`N^k` needs an ideal grouping, which fermionic shadows reach and a greedy search does not.
 #
 # Crossovers
@@ -199,7 +199,7 @@ save(figure, "table_1")
 # :math:`\varepsilon < 1 / (3 \sqrt M)`, and fixes a slope but no constant. So sampling may beat
 # gradient estimation for many commuting words, and it does.
 
-counts = (2, 16, 128) if QUICK else (1, 2, 3, 4, 6, 8, 16, 32, 64, 256, 1024, 4096, 16384)
+counts = (2, 16, 128) if QUICK else (1, 2, 3, 4, 6, 8, 16, 32, 64, 256, 1024, 4096, 32768)
 figure, ax = pyplot.subplots(figsize=(7.5, 4.5))
 for method, case, style, label in (
     ("sampling", "non-commuting", ".-", "sampling, no two commute"),
