@@ -64,8 +64,8 @@ matrices = estimates(qml.density_matrix(wires=wires[-KEPT:]), reduced)
 #
 # Sampling reads the whole distribution in one circuit, and the density matrix in :math:`2^n + 1`
 # bases. Its shots hardly grow with the number of entries, but they grow as
-# :math:`1/\varepsilon^2`, so it wins while epsilon is coarse. Amplitude estimation has the slope of
-# gradient estimation, but pays for each entry.
+# :math:`1/\varepsilon^2`, and it wins only for a distribution at a coarse epsilon. Amplitude
+# estimation has the slope of gradient estimation, but pays for each entry.
 
 JOBS = {
     f"{size} probabilities": qml.probs(wires=wires),
@@ -96,7 +96,7 @@ save(figure, "distributions")
 #
 # Gradient estimation keeps a register for each entry, while sampling needs no wire beyond the
 # system's. ``max_wires`` cuts the entries into groups, and the queries rise as the wires fall. On
-# few wires the rivals win.
+# few wires, amplitude estimation or sampling can win.
 
 print(f"Computed, for ε = {EPSILON}")
 for name, measurement in JOBS.items():

@@ -18,6 +18,9 @@ from pl_gradest.planning.windows import Floats
 
 Partition = list[list[int]]
 
+# First fit is repeated up to so many times, for so many words in all.
+_MOST_PASSES, _MOST_REFITTED = 8, 50_000
+
 
 class _Unit(NamedTuple):
     """Means that stay together, and the words that all else in their group must commute with."""
@@ -59,6 +62,16 @@ def _first_fit(units: Sequence[_Unit]) -> Partition:
     return [[member for place in group for member in units[place].members] for group in groups]
 
 
+def _refitted(units: Sequence[_Unit]) -> Iterator[Partition]:
+    """First fit, and then again with its groups in reverse, which never makes more of them."""
+    passes = min(_MOST_PASSES, _MOST_REFITTED // sum(len(unit.words) for unit in units))
+    for number in range(passes + 1):
+        groups = [[units[n] for n in own] for own in first_fit_sets([u.words for u in units])]
+        if number in (0, passes):
+            yield [_joined(group).members for group in groups]
+        units = [unit for group in reversed(groups) for unit in group]
+
+
 def _in_unbiased_bases(program: Program, units: list[_Unit]) -> list[_Unit]:
     """The units, with the words on any wires that have most of theirs joined in 2^n + 1 groups."""
     by_wires: dict[tuple[int, ...], list[_Unit]] = defaultdict(list)
@@ -79,21 +92,25 @@ def _in_unbiased_bases(program: Program, units: list[_Unit]) -> list[_Unit]:
 
 
 def _ways(program: Program, units: list[_Unit], spread: bool) -> Iterator[Partition]:
-    yield (first := _first_fit(units))
-    if len(first) <= 1:
+    if not units:
+        yield []
         return
+    for groups in _refitted(units):
+        yield groups
+        if len(groups) == 1:
+            return
     if len(joined := _in_unbiased_bases(program, units)) < len(units):
         yield _first_fit(joined)
     if spread:
-        yield _first_fit([units[n] for n in np.random.default_rng(0).permutation(len(units))])
+        yield from _refitted([units[n] for n in np.random.default_rng(0).permutation(len(units))])
     words = [u for u in units if isinstance(program.probes[u.members[0]], PauliInvolution)]
     others = [u for u in units if not isinstance(program.probes[u.members[0]], PauliInvolution)]
     if others and words:
         # Tables and the words of Z belong together, whatever else is more urgent.
         diagonal = [all(set(w.values()) == {"Z"} for w in unit.words) for unit in units]
         yield _first_fit([units[n] for n in np.argsort(np.logical_not(diagonal), kind="stable")])
-    for groups in colourings([unit.words[0] for unit in words]) if words else ():
-        yield _first_fit([_joined([words[n] for n in group]) for group in groups] + others)
+    for colours in colourings([unit.words[0] for unit in words]) if words else ():
+        yield _first_fit([_joined([words[n] for n in own]) for own in colours] + others)
 
 
 def _partitions(

@@ -1,8 +1,8 @@
 """Plain sampling: prepare the state, measure a commuting group, and repeat."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
@@ -98,8 +98,15 @@ def _schedule(problem: Problem, delta: float, max_wires: int | None) -> Sampling
     demands = demands_of(problem, max_wires)
     found = [schedule_groups(demands, demands.best_groups(delta), delta)]
     for members in _worth_taking_apart(demands.program):
-        with suppress(ValueError):  # too many words, by the limits that docs/limits.md lists
+        try:
             found.append(_word_by_word(demands, members, delta))
+        except UnsuitableMethodError:
+            warnings.warn(
+                "These observables have too many Pauli words to group, so sampling reads each in "
+                "its own basis. That may take far more shots than sampling needs.",
+                stacklevel=2,
+            )
+            break
     return min(found, key=lambda planned: planned.queries)
 
 

@@ -17,6 +17,7 @@ from pl_gradest.observables.involutions import (
     SumInvolution,
     parity_words,
 )
+from pl_gradest.planning.options import UnsuitableMethodError
 from pl_gradest.planning.windows import Floats
 
 _Word = tuple[tuple[int, ...], str]
@@ -71,7 +72,7 @@ def _terms(v: Involution, whole_projectors: bool) -> tuple[Sequence[_Word], Iter
 
 def _check_count(terms: int) -> None:
     if terms > limits.MAX_EXPANDED_TERMS:
-        raise ValueError(
+        raise UnsuitableMethodError(
             f"The observables have more than {limits.MAX_EXPANDED_TERMS:,} Pauli terms in all, "
             "which is the limit. Choose another method, or pass fewer observables."
         )

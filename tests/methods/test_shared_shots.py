@@ -122,11 +122,13 @@ def test_the_other_methods_take_tables_too(method):
 def test_sectors_share_a_basis_where_their_words_are_too_many(monkeypatch):
     monkeypatch.setattr(limits, "MAX_EXPANDED_TERMS", 10)
     observables = JOBS["density matrix"]
-    plan = ge.Plan.from_json(ge.plan(observables, 0.002, method="sampling").to_json())
+    with pytest.warns(UserWarning, match="far more shots"):
+        costs = ge.compare(observables, 0.002)
+    plan = ge.Plan.from_json(costs["sampling"].to_json())
     tapes = ge.tapes(plan, scrambled, observables)
     assert len(tapes) == 2 * 7 + 1
     assert np.abs(run(plan, tapes) - reference(scrambled, observables)).max() < 0.002
-    assert "Pauli terms" in ge.compare(observables, 0.1).unavailable["shadows"]
+    assert "Pauli terms" in costs.unavailable["shadows"]
 
 
 def cat(wires):
