@@ -168,7 +168,7 @@ print(f"\nOf shadow tomography's queries for {words} words, the sign stage (comp
 print(f"{reference_costs.sign_copies(words, EPSILON):.2e}.")
 
 ######################################################################
-# The fits exceed the paper's exponents in M and N for two reasons. The table hides logarithms, and
+# Most fits exceed the paper's exponents in M and N for two reasons. The table hides logarithms, and
 # keeping *all* M values within epsilon costs one. And the number of ways to move two of N fermions
 # grows faster than the fourth power at these sizes. Sampling the RDM differs most: the paper's
 # :math:`N^k` needs an ideal grouping, which fermionic shadows reach and a greedy search does not.
