@@ -38,16 +38,14 @@ class Crew(NamedTuple):
 
 ALONE = Crew(lambda done: None, _in_turn)
 
+Work = Callable[[Piece, Crew], Part]
+
 
 class Workers(Protocol):
     """The results do not depend on which workers these are."""
 
     def run(
-        self,
-        work: Callable[[Piece, Crew], Part],
-        pieces: Sequence[Piece],
-        share: float,
-        size: int,
+        self, work: Work[Piece, Part], pieces: Sequence[Piece], share: float, size: int
     ) -> list[Part]:
         """Do pieces of ``size`` bytes each, which together are this ``share`` of a circuit."""
 
@@ -65,11 +63,7 @@ class Threads:
     count: int
 
     def run(
-        self,
-        work: Callable[[Piece, Crew], Part],
-        pieces: Sequence[Piece],
-        share: float,
-        size: int,
+        self, work: Work[Piece, Part], pieces: Sequence[Piece], share: float, size: int
     ) -> list[Part]:
         """See :class:`Workers`."""
         caller, lock, stopped = contextvars.copy_context(), threading.Lock(), threading.Event()
@@ -95,7 +89,7 @@ class Threads:
                 stopped.set()  # After an error or an interrupt, the other threads give up too.
 
 
-def _unheard(work: Callable[[Piece, Crew], Part], piece: Piece) -> Part:
+def _unheard(work: Work[Piece, Part], piece: Piece) -> Part:
     return work(piece, ALONE)
 
 
@@ -106,11 +100,7 @@ class Executor:
     executor: Any
 
     def run(
-        self,
-        work: Callable[[Piece, Crew], Part],
-        pieces: Sequence[Piece],
-        share: float,
-        size: int,
+        self, work: Work[Piece, Part], pieces: Sequence[Piece], share: float, size: int
     ) -> list[Part]:
         """See :class:`Workers`."""
         parts = []

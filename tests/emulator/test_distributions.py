@@ -1,6 +1,9 @@
 """The emulator against the same circuits, gate by gate."""
 
 from dataclasses import replace
+from functools import reduce
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pennylane as qml
@@ -18,12 +21,16 @@ from scipy import stats
 
 import pl_gradest as ge
 from pl_gradest.circuits.program import Program, Unitary
+from pl_gradest.emulator.device import _Preparer
+from pl_gradest.emulator.outcomes import probabilities
+from pl_gradest.emulator.workers import Threads
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import PauliInvolution
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.certificate import certify
 from pl_gradest.planning.rounds import Block, Register, Round, Stencil
 from pl_gradest.planning.schedules.gradient import GradientSchedule, Group
+from pl_gradest.planning.windows import amplitudes
 
 DENSE = qml.Hermitian(random_hermitian(2, 0), [1, 0])
 PROJECTOR = qml.Projector(random_state(2, 1), [0, 1])
@@ -48,6 +55,18 @@ def assert_matches_gate_level(op):
     gate_level, emulated = register_probabilities(op), qml.device(EMULATOR).distributions(op)
     assert distance(gate_level, emulated) <= certify(op._settings[0].round).leak_amplitude ** 2
     return emulated
+
+
+def averaged_over_all_draws(op):
+    """The distributions that samples come from, with every y of the others in place of a draw."""
+    registers, kinds = _Preparer().registers(op, Threads(1)), op._settings[0].registers
+    y = np.array(list(product(*(kind.points for kind in kinds)))).T
+    chances = reduce(np.kron, (amplitudes(kind.bits, kind.taps) ** 2 for kind in kinds))
+    found = {}
+    for places, (kind, frequencies, waves, _) in registers._readings(y, y, 0):
+        for place, rows in zip(places, waves, strict=True):
+            found[place] = chances @ probabilities(kind, frequencies, rows)
+    return [found[place] for place in sorted(found)]
 
 
 def with_program(program, plan, **changes):
@@ -102,8 +121,7 @@ FAMILIES = {
 @pytest.mark.parametrize("case", FAMILIES)
 def test_families_and_sectors_match(case):
     op = sharp(Program(3, FAMILIES[case]))
-    exact = assert_matches_gate_level(op)
-    assert distance(qml.device(EMULATOR, seed=0).distributions(op, draws=4000), exact) < 0.02
+    assert distance(assert_matches_gate_level(op), averaged_over_all_draws(op)) < 1e-12
 
 
 @pytest.mark.parametrize("other", [DENSE, word("XY")])
@@ -122,6 +140,14 @@ def test_programs_with_unitaries_and_a_closing_match(closing, oracle):
     between = Unitary((qml.RY(0.2, 0), qml.CNOT([0, 1])), repeats=3)
     last = None if closing is None else read_observables(closing).involutions[0]
     assert_matches_gate_level(sharp(Program(2, (between, x, between, dense), last), oracle))
+
+
+def test_a_version_1_plan_matches():
+    plan = ge.Plan.load(Path(__file__).parents[1] / "fixtures" / "plan_v1_gradient_rounds.json")
+    for tape in ge.tapes(plan, two_qubits, [word("XX"), word("IZ")])[:2]:
+        (op,) = tape.operations
+        assert op._settings[0].round.oracle != "symmetric"
+        assert_matches_gate_level(op)
 
 
 def test_the_paper_presets_structure_matches():
