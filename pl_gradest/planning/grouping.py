@@ -27,6 +27,8 @@ _Sizes = tuple[int, ...]
 
 # The rough cost is good to a few per cent, so splits that close to the best are finished too.
 _CLOSE = 1.04
+# A round with less than this share of the cost gets a quick search.
+_MINOR = 0.02
 # Limits on the search, which matter only with many different tolerances.
 _MAX_DRAFTED_GROUPS = 40
 _MAX_FINISHED_ROUNDS = 8
@@ -98,8 +100,11 @@ class _DraftGroup(NamedTuple):
     def rough_queries(self) -> float:
         return self.copies * sum(draft.rough_queries for draft in self.drafts)
 
-    def finish(self) -> Group:
-        return Group(tuple(draft.finish() for draft in self.drafts), self.size, self.copies)
+    def finish(self, whole_cost: float) -> Group:
+        rounds = (
+            d.finish(self.copies * d.rough_queries > _MINOR * whole_cost) for d in self.drafts
+        )
+        return Group(tuple(rounds), self.size, self.copies)
 
 
 @dataclass(frozen=True)
@@ -187,7 +192,7 @@ class Search:
                 or rounds > _MAX_FINISHED_ROUNDS
             ):
                 break
-            finished.append((place, tuple(group.finish() for group in split)))
+            finished.append((place, tuple(group.finish(splits[place, split]) for group in split)))
             rounds += sum(len(group.drafts) for group in split)
         return min(finished, key=lambda found: sum(group.queries for group in found[1]))
 

@@ -21,6 +21,8 @@ _PRECISE.dps = 120
 _NUDGE = _PRECISE.mpf(2) ** -80
 # Matrices hold whole multiples of 2^-_POINT, which multiply far quicker than mpmath's numbers.
 _POINT = 224
+# So do the sums over a window's poles, where a squared sine may be as small as 2^-250.
+_POLE_POINT = 700
 # Added to a Gram matrix's diagonal, this outweighs rounding, and can only raise a trace norm.
 _RIDGE = 1 << (_POINT - 140)
 
@@ -28,20 +30,26 @@ PHASE_TO_DISTANCE = 1.45
 """|exp(ix) - 1|^2 is at most this times |x|."""
 
 
+def _fixed(number: Any, point: int) -> int:
+    return int(_PRECISE.ldexp(number, point))
+
+
 @lru_cache(maxsize=256)
-def _spectrum(bits: int, taps: tuple[float, ...]) -> list[tuple[Any, Any]]:
+def _spectrum(bits: int, taps: tuple[float, ...]) -> list[tuple[int, int]]:
     """Weight and pole of each pair of Dirichlet kernels in the squared window's transform."""
     mp = _PRECISE
     side = [mp.mpf(tap) / mp.sqrt(2) for tap in taps[1:]]
     series = [*side[::-1], mp.mpf(taps[0]), *side]
     overlaps = [mp.fdot(series[lag:], series) for lag in range(len(series))]
-    angles = [mp.pi * lag / (1 << bits) for lag in range(len(series))]
+    turns = [mp.cos_sin(mp.pi * lag / (1 << bits)) for lag in range(len(series))]
     return [
         (
-            (-1) ** lag * (2 if lag else 1) * overlap / overlaps[0] * mp.cos(angle),
-            mp.sin(angle) ** 2,
+            _fixed(
+                (-1) ** lag * (2 if lag else 1) * overlap / overlaps[0] * cosine, 2 * _POLE_POINT
+            ),
+            _fixed(sine**2, _POLE_POINT),
         )
-        for lag, (overlap, angle) in enumerate(zip(overlaps, angles, strict=True))
+        for lag, (overlap, (cosine, sine)) in enumerate(zip(overlaps, turns, strict=True))
     ]
 
 
@@ -49,18 +57,14 @@ def _spectrum(bits: int, taps: tuple[float, ...]) -> list[tuple[Any, Any]]:
 def _characteristic(blocks: tuple[Block, ...], frequency: float, multiple: Any) -> Any:
     """The mean of cos(multiple * frequency * a / 2)."""
     mp = _PRECISE
-    product = mp.one
-    for block in blocks if multiple else ():
-        register = block.register
-        size, angle = (
-            1 << register.bits,
-            mp.mpf(frequency) * multiple * register.step * block.gain / 4,
-        )
+    product, rate = mp.one, mp.mpf(frequency) * multiple / 4
+    for register, size, _, _, gain in blocks if multiple else ():
+        angle = rate * (register.step * gain)
         sine = mp.sin(angle)
-        square = sine * sine
-        terms = _spectrum(register.bits, register.taps)
-        kernels = mp.fsum(weight / (square - pole) for weight, pole in terms)
-        product *= (kernels * sine * mp.sin(size * angle) / size) ** block.size
+        square = _fixed(sine * sine, _POLE_POINT)
+        kernels = sum(w // (square - pole) for w, pole in _spectrum(register.bits, register.taps))
+        waves = sine * mp.sin(mp.ldexp(angle, register.bits))
+        product *= mp.ldexp(kernels * waves, -_POLE_POINT - register.bits) ** size
     return product
 
 
@@ -75,7 +79,7 @@ def _gram(blocks: tuple[Block, ...], stencil: Stencil, speed: int, odd: bool) ->
 
     @cache
     def fixed(multiple: int) -> int:
-        return int(_PRECISE.ldexp(cosine(multiple), _POINT - 1))
+        return _fixed(cosine(multiple), _POINT - 1)
 
     multiples, sign = [*stencil.multiples, 0], -1 if odd else 1
     gram = np.array(
@@ -84,14 +88,14 @@ def _gram(blocks: tuple[Block, ...], stencil: Stencil, speed: int, odd: bool) ->
     if odd:
         row = [(cosine(m - _NUDGE) - cosine(m + _NUDGE)) / _NUDGE for m in stencil.multiples]
         row.append((1 - cosine(2 * _NUDGE)) / _NUDGE**2)
-        gram[-1] = gram[:, -1] = [int(_PRECISE.ldexp(value, _POINT - 1)) for value in row]
+        gram[-1] = gram[:, -1] = [_fixed(value, _POINT - 1) for value in row]
     return gram
 
 
 def _weights(stencil: Stencil) -> NDArray[Any]:
     """The coefficients, and that of the linear term."""
     numbers = [*map(_PRECISE.mpf, stencil.coefficients), -1 / _PRECISE.mpf(stencil.frequency)]
-    return np.array([int(_PRECISE.ldexp(number, _POINT)) for number in numbers], object)
+    return np.array([_fixed(number, _POINT) for number in numbers], object)
 
 
 def _cholesky(gram: NDArray[Any]) -> NDArray[Any]:

@@ -20,6 +20,7 @@ _HARMONIC_PRICE = 0.0007
 _NODES = 192
 _CHECKS = 8
 _HOPELESS = 1e3
+_ROUNDING_MATTERS = 3_000
 
 
 def _allowed_error(miss: float, budget: float) -> float:
@@ -51,7 +52,7 @@ class _Search:
         self._fits: dict[tuple[int, float], tuple[Stencil, float]] = {}
         self.bias = 1.0
         """The exact error over the approximate one."""
-        self.start = int(np.searchsorted(_HARMONICS, 1.3 * math.log(2 + self._reach)))
+        self.start = int(np.searchsorted(_HARMONICS[:-1], 1.1 * odds - 1))
 
     def fit(self, count: int, turn: float) -> tuple[Stencil, float]:
         """A stencil that turns back at ``exp(turn)`` times the reach, and its approximate error."""
@@ -86,15 +87,16 @@ class _Search:
         )
         return found.fun, count, found.x
 
-    def best(self) -> list[tuple[float, int, float]]:
+    def best(self, thorough: bool) -> list[tuple[float, int, float]]:
         """The cost, count and turn of the best stencils, from counts near the best one."""
         tried = {self.start: self._best_turn(_HARMONICS[self.start])}
-        for step in (1, -1):
-            place, worse = self.start + step, 0
-            while 0 <= place < len(_HARMONICS) and worse < 1:
+        for step in (-1, 1) if thorough or tried[self.start][0] >= _HOPELESS else ():
+            place = self.start + step
+            while 0 <= place < len(_HARMONICS):
                 tried[place] = self._best_turn(_HARMONICS[place])
                 least = min(tried.values())[0]
-                worse += tried[place][0] > least and (least < _HOPELESS or step < 0)
+                if least < min(tried[place][0], _HOPELESS):
+                    break
                 place += step
         self.start = min(tried, key=tried.__getitem__)
         return sorted(tried.values())
@@ -113,23 +115,34 @@ class Fitted(NamedTuple):
 
 
 def cheapest(
-    blocks: tuple[Block, ...], miss: float, budget: float, norm: Norm, paired: bool = False
+    blocks: tuple[Block, ...],
+    miss: float,
+    budget: float,
+    norm: Norm,
+    paired: bool = False,
+    thorough: bool = True,
 ) -> Fitted | None:
-    """A stencil and degrees that keep the disturbed chance ``miss`` within ``budget``."""
+    """A stencil and degrees that keep the disturbed chance ``miss`` within ``budget``.
+
+    Unless ``thorough``, the number of harmonics is guessed.
+    """
     if _allowed_error(miss, budget) <= 0:
         return None
     search, found = _Search(blocks, miss, budget, norm, 2 if paired else 1), []
     for check in range(_CHECKS):
         biases = []
-        for cost, count, turn in search.best()[:2]:
-            if cost >= _HOPELESS:
+        for cost, count, turn in search.best(thorough)[:2]:
+            # The runner-up can only win by how its degrees round.
+            if cost >= _HOPELESS or (biases and found and found[-1].cost > _ROUNDING_MATTERS):
                 break
             stencil, rough = search.fit(count, turn)
             exact = norm.exact(blocks, stencil)
             biases.append(max(exact, 1e-300) / rough)
             degrees = least_degrees(stencil, leak_allowance(budget, miss, exact), paired)
             found += [] if degrees is None else [Fitted(stencil, degrees)]
-        if not biases or (found and (check >= 2 or 0.93 < biases[0] / search.bias < 1.01)):
+        if not biases or (
+            found and (check >= 2 * thorough or 0.93 < biases[0] / search.bias < 1.01)
+        ):
             break
         # Correct the approximation by what the certificate found, and choose again.
         search.bias = max(biases[0], search.bias / 3) * (1 if found else 1.02 + 0.1 * check)

@@ -17,7 +17,8 @@ from pl_gradest.planning.tolerances import Classes, ToleranceClass, difficulty, 
 
 _SHOTS = (1, 3, 5, 7, 9, 13, 17, 25, 41, 71, 121, 201)
 _ROUND_SHARES = (0.3, 0.5, 0.75)
-_SMALLEST_SHOT_BUDGET = 1e-6
+# The least error of a phase oracle, over all harmonics, leaks about a third of this.
+_SMALLEST_SHOT_BUDGET = 1e-7
 # Of two norms whose rough costs are this close, both are fitted.
 _CLOSE = 1.05
 
@@ -56,13 +57,17 @@ class Draft:
         return min(map(self._rough, self.usable))
 
     @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
-    def finish(self) -> Round:
+    def finish(self, thorough: bool) -> Round:
         """Fit the stencil and the degrees."""
         rounds = [
             Round(self.blocks, *found, self.shots, "symmetric", norm is norms.MEAN_SQUARE)
             for norm in self.usable
             if self._rough(norm) <= _CLOSE * self.rough_queries
-            and (found := stencils.cheapest(self.blocks, self._miss, self.shot_budget, norm))
+            and (
+                found := stencils.cheapest(
+                    self.blocks, self._miss, self.shot_budget, norm, thorough=thorough
+                )
+            )
         ]
         if not rounds:
             raise _no_stencil()
