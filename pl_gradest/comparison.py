@@ -8,6 +8,7 @@ from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
 from pl_gradest.costs.estimate import Pricing, ResourceEstimate
 from pl_gradest.costs.query import Cost, Query, rereadable
 from pl_gradest.interface import read_problems
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import METHODS, candidates
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.options import (
@@ -92,6 +93,7 @@ def _system_wires(observables: "ObservablesLike | float", query: Query, least: i
     return max(len(labels), query.num_wires, whole_number(least or 0, "system_wires", 0))
 
 
+@one_thread_at_a_time()
 def compare(
     observables: "ObservablesLike | float",
     epsilon: Epsilon,

@@ -13,6 +13,7 @@ from pl_gradest.aliases import (
     WiresLike,
 )
 from pl_gradest.gates import record
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.forms import canonical
 
 # PennyLane also writes swap, cry and others that the standard qelib1.inc does not define.
@@ -46,6 +47,7 @@ def _standard(ops: Sequence[Operator], known: dict[int, Any]) -> list[Operator]:
     return [gate for op in ops for gate in known[id(op)][1]]
 
 
+@one_thread_at_a_time()
 @qml.QueuingManager.stop_recording()
 def _write(tape: QuantumScript, wires: Any) -> str:
     order = list(canonical(tape.wires)) if wires is None else Wires(wires).tolist()

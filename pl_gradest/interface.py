@@ -26,7 +26,7 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
 from pl_gradest.execution.choice import check_buildable
-from pl_gradest.gates import Gates, Wire, free_wires
+from pl_gradest.gates import Gates, Wire, effort, free_wires
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
 from pl_gradest.methods.table import METHODS, candidates
@@ -70,6 +70,7 @@ def read_problems(
     return Problem.expectations(read, epsilon, idle)
 
 
+@one_thread_at_a_time()
 def plan(
     observables_or_count: "ObservablesLike | float",
     epsilon: Epsilon,
@@ -179,6 +180,7 @@ def match_plan(
     return preparations.each[0], labels, program
 
 
+@one_thread_at_a_time()
 def tapes(
     plan: Plan,
     state_prep: StatePreparation,
@@ -204,7 +206,7 @@ def tapes(
     schedule = parts_of(plan).schedule
     turning = read_turning(turning, schedule.method)
     gates, labels, program = match_plan(plan, state_prep, observables)
-    sizes = METHODS[schedule.method].sizes(schedule, len(gates), program)
+    sizes = METHODS[schedule.method].sizes(schedule, effort(gates), program)
     check_buildable(
         [s for s in sizes if not s.emulable], "Raise epsilon, or choose another method."
     )

@@ -30,6 +30,7 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve
 from pl_gradest.gates import Wire, free_wires, invert, positions_of
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables import forms
 from pl_gradest.observables.involutions import Involution
 from pl_gradest.observables.reading import list_operators
@@ -137,6 +138,7 @@ def _problem(
     return replace(problem, readout=replace(problem.readout, epsilon=epsilon))
 
 
+@one_thread_at_a_time()
 def correlations(
     state_prep: StatePreparation,
     hamiltonian: "Observable | Callable[..., object]",

@@ -17,6 +17,7 @@ from pl_gradest.aliases import (
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.reading import Observables
 from pl_gradest.observables.splitting import split_diagonal
 from pl_gradest.planning.options import real_numbers
@@ -34,6 +35,7 @@ def _outcome_width(outcomes: int, wires: Any) -> int:
     return width
 
 
+@one_thread_at_a_time()
 def means(
     sample_oracle: StatePreparation,
     variables: "ArrayLike | sparse.sparray",

@@ -14,6 +14,7 @@ from pl_gradest.circuits.turning import TURNERS, read_turning
 from pl_gradest.costs.counting import ROTATION, Counts
 from pl_gradest.costs.plans import gradient_part, outside_u
 from pl_gradest.costs.query import Cost, Query, rereadable
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.planning.options import real_number
 from pl_gradest.planning.plan import Plan, parts_of
 from pl_gradest.tables import html_table, text_table
@@ -144,6 +145,7 @@ class Pricing:
         )
 
 
+@one_thread_at_a_time()
 def resources(
     plan: Plan,
     state_prep: "StatePreparation | Cost",

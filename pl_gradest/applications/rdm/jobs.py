@@ -23,11 +23,13 @@ from pl_gradest.applications.rdm.request import Request
 from pl_gradest.applications.rdm.result import RDMResult
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.run import read_options, solve
+from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import candidates, check_method
 from pl_gradest.planning.options import Options, whole_number
 from pl_gradest.planning.plan import Plan, parts_of
 
 
+@one_thread_at_a_time()
 def rdm(
     state_prep: StatePreparation,
     num_modes: int,
@@ -85,6 +87,7 @@ def rdm(
     return RDMResult._of(packed, num_modes, k, ran.tolerances, checked.delta)
 
 
+@one_thread_at_a_time()
 def plan_rdm(
     num_modes: int,
     k: int,
