@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pennylane.pauli import PauliWord
 from scipy import sparse
@@ -46,6 +46,7 @@ def test_the_range_of_a_part_is_that_of_its_outcomes(terms):
     assert found.reaches.sum() == pytest.approx(np.ptp(values) / 2)
 
 
+@example({"ZZI": 1, "ZIX": -1, "IZX": 0.5, "XII": 2})
 @given(st.dictionaries(SPELLINGS | st.text("I01", min_size=3, max_size=3), WEIGHTS, min_size=1))
 def test_no_snapshot_spreads_further_than_its_bounds(terms):
     def factor(letter, basis, bit):

@@ -71,3 +71,12 @@ def test_the_tail_of_a_sum_holds_for_any_terms(terms, sigmas, slack):
 @pytest.mark.parametrize("sigmas", [2, 3, 5])
 def test_the_tail_of_a_long_sum_is_near_the_normal_one(sigmas):
     assert 1 < tails.sum_miss(sigmas, 1.0, 1e-4) / (2 * stats.norm.sf(sigmas)) < 1.2
+
+
+@given(st.floats(1, 6), st.floats(0.002, 1))
+def test_the_tail_of_a_sum_is_the_documented_product_at_its_worst_variance(allowed, step):
+    variances, rate = np.geomspace(1e-4, 1, 20_000), np.log1p(step * allowed) / step
+    bennett = np.exp(variances * (np.expm1(rate * step) - rate * step) / step**2 - rate * allowed)
+    factor = (1 / (rate * np.sqrt(2 * np.pi)) + 1.12 * step) * np.exp(rate * step / 2)
+    worst = 2 * (bennett * np.minimum(1, factor / np.sqrt(variances))).max()
+    assert tails.sum_miss(allowed, 1.0, step) == pytest.approx(min(1, worst), rel=1e-3)
