@@ -43,10 +43,13 @@ def _adjoint_seconds(state: np.ndarray, words: list[PauliInvolution], angles: np
     tape = qml.tape.QuantumScript(
         [qml.StatePrep(state, device.wires), *gates], [qml.expval(qml.Z(0))]
     )
-    tape.trainable_params = range(1, len(words) + 1)
     pipeline, config = device.preprocess(qml.devices.ExecutionConfig(gradient_method="adjoint"))
-    tapes, _ = pipeline([tape])
-    return seconds(lambda: device.compute_derivatives(tapes, config), 2)
+    # Each rotation becomes a MultiRZ between changes of basis, which need no derivative.
+    (tape,), _ = pipeline([tape])
+    names = [info["op"].name for info in tape.par_info]
+    tape.trainable_params = [n for n, name in enumerate(names) if name in ("MultiRZ", "RZ")]
+    assert len(tape.trainable_params) == len(words)
+    return seconds(lambda: device.compute_derivatives([tape], config), 2)
 
 
 def _sweep(count: int, wires: int) -> Iterator[Row]:
