@@ -128,7 +128,8 @@ def estimate(
     """Estimate expectation values, all within ``epsilon`` with probability ``1 - delta``.
 
     Args:
-        state_prep: U, as a quantum function without arguments, an operator or a tape.
+        state_prep: U, as a quantum function without arguments, an operator, a tape or a Qiskit
+            circuit.
         observables: an operator, or a list, generator or dict of them. They need not commute,
             and one that is not Hermitian gives a complex value. ``qml.probs(wires=...)`` and
             ``qml.density_matrix(wires)`` count as one observable each, with many entries.

@@ -199,7 +199,10 @@ def summary_rows(plan: Plan) -> list[tuple[str, str]]:
     return [
         ("method", plan.method),
         ("queries", f"{plan.queries:,} ({plan.depth:,} in the longest circuit)"),
-        ("wires", f"{plan.num_wires:,} ({plan._system_wires:,} for the system)"),
+        (
+            "wires",
+            f"{plan.num_wires:,} ({min(plan._system_wires, plan.num_wires):,} for the system)",
+        ),
         ("failure bound", f"{plan.failure_bound:.3g}"),
         *([("long sums", "word by word")] if plan.word_by_word else []),
         *(("" if position else "circuits", line) for position, line in enumerate(layout)),

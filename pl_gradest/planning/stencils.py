@@ -128,9 +128,10 @@ def cheapest(
     """
     if _allowed_error(miss, budget) <= 0:
         return None
-    search, found = _Search(blocks, miss, budget, norm, 2 if paired else 1), []
+    search = _Search(blocks, miss, budget, norm, 2 if paired else 1)
+    found: list[Fitted] = []
     for check in range(_CHECKS):
-        biases = []
+        biases: list[float] = []
         for cost, count, turn in search.best(thorough)[:2]:
             # The runner-up can only win by how its degrees round.
             if cost >= _HOPELESS or (biases and found and found[-1].cost > _ROUNDING_MATTERS):
