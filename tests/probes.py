@@ -4,12 +4,9 @@ import numpy as np
 import pennylane as qml
 
 from pl_gradest.observables.families import Family
-from pl_gradest.observables.involutions import (
-    PauliInvolution,
-    ProjectorInvolution,
-    SectorInvolution,
-)
+from pl_gradest.observables.involutions import PauliInvolution, ProjectorInvolution
 from pl_gradest.observables.reading import read_observables
+from pl_gradest.observables.sectors import SectorInvolution
 
 
 def pauli(letters):

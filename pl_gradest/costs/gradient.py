@@ -17,12 +17,8 @@ from pl_gradest.circuits.turning import TURNERS, Turner
 from pl_gradest.costs.counting import Circuits, Counts, count
 from pl_gradest.gates import controlled
 from pl_gradest.observables.families import Family
-from pl_gradest.observables.involutions import (
-    Involution,
-    PauliInvolution,
-    ProjectorInvolution,
-    SectorInvolution,
-)
+from pl_gradest.observables.involutions import Involution, PauliInvolution, ProjectorInvolution
+from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.planning.rounds import Block, Round
 from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
 from pl_gradest.planning.windows import Taps

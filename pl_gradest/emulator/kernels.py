@@ -20,9 +20,9 @@ from pl_gradest.observables.involutions import (
     MatrixInvolution,
     PauliInvolution,
     ProjectorInvolution,
-    SectorInvolution,
     SumInvolution,
 )
+from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.planning.windows import Floats
 
 

@@ -15,7 +15,8 @@ from pl_gradest.emulator.kernels import bit_mask, word_masks
 from pl_gradest.emulator.unitaries import States
 from pl_gradest.observables.events import Cube
 from pl_gradest.observables.families import Family, Member
-from pl_gradest.observables.involutions import PauliInvolution, SectorInvolution
+from pl_gradest.observables.involutions import PauliInvolution
+from pl_gradest.observables.sectors import SectorInvolution
 
 Rotation = PauliInvolution | SectorInvolution | Family
 Indices = NDArray[np.uint32]

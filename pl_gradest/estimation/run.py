@@ -50,10 +50,10 @@ def tapes_on(
 ) -> list[QuantumScript]:
     """The schedule's circuits, with the system moved from ``labels`` to the first ``wires``."""
     gates = relabel(state_prep, dict(zip(labels, wires, strict=False)))
+    method = METHODS[schedule.method]
     # The emulator takes a state vector whole, and a template writes out what it holds.
-    if schedule.method == "amplitude" or not (emulated or schedule.method == "gradient"):
-        gates = lower(gates)
-    return list(METHODS[schedule.method].tapes(schedule, gates, program, wires))
+    gates = gates if emulated or method.in_templates else lower(gates)
+    return list(method.tapes(schedule, gates, program, wires))
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,6 +107,7 @@ def _tapes(
             events = [program.probes[member] for member in islice(members, walk.width)]
             if walk.width > 1 and getattr(Family.of(events), "gain", None) != 2:
                 raise other_observables()
+    state_prep = lower(state_prep)  # it also runs backwards, so a state vector cannot stay whole
     for walk, member, shift in schedule.copies():
         part = program.select([member])
         used = wires[: part.num_wires + walk.bits]

@@ -53,3 +53,5 @@ class Method:
     """Whether it honours the options that shape gradient estimation."""
     sums: bool = False
     """Whether it can certify values whose errors add in quadrature."""
+    in_templates: bool = False
+    """Whether its tapes hold U only inside templates."""

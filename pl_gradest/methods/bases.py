@@ -15,12 +15,8 @@ from pl_gradest.gates import Wire, lower
 from pl_gradest.observables.clifford import Diagonaliser
 from pl_gradest.observables.eigenbases import is_dense, shared_basis
 from pl_gradest.observables.families import find_families
-from pl_gradest.observables.involutions import (
-    Involution,
-    PauliInvolution,
-    ProjectorInvolution,
-    SectorInvolution,
-)
+from pl_gradest.observables.involutions import Involution, PauliInvolution, ProjectorInvolution
+from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.settings import UNASKED, OutcomeClass, OutcomeClasses, Reader
 

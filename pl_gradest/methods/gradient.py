@@ -115,4 +115,4 @@ def _sizes(
             yield _size(part, round_, state_prep_gates)._replace(copies=group.copies)
 
 
-METHOD = Method("gradient", schedule, _tapes, _sizes, tunable=True, sums=True)
+METHOD = Method("gradient", schedule, _tapes, _sizes, tunable=True, sums=True, in_templates=True)

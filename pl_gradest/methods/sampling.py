@@ -18,7 +18,8 @@ from pl_gradest.methods.bases import ALONE, Basis
 from pl_gradest.methods.shots import Demands, Group, least_shots, settings_of
 from pl_gradest.observables.eigenbases import is_dense
 from pl_gradest.observables.expansion import Expansion, expand, word_involutions
-from pl_gradest.observables.involutions import MatrixInvolution, SectorInvolution, SumInvolution
+from pl_gradest.observables.involutions import MatrixInvolution, SumInvolution
+from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.observables.splitting import MOST_DIAGONALISED
 from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires

@@ -13,10 +13,9 @@ from pl_gradest.observables.involutions import (
     Involution,
     PauliInvolution,
     ProjectorInvolution,
-    SectorInvolution,
     SumInvolution,
-    parity_words,
 )
+from pl_gradest.observables.sectors import SectorInvolution, parity_words
 from pl_gradest.planning.options import UnsuitableMethodError
 from pl_gradest.planning.windows import Floats
 

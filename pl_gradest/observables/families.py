@@ -10,12 +10,8 @@ from pennylane.queuing import QueuingManager
 from pl_gradest.gates import Gates, Wire, lower
 from pl_gradest.observables.clifford import onto_own_wires
 from pl_gradest.observables.events import Cube, Union, event_of
-from pl_gradest.observables.involutions import (
-    Involution,
-    PauliInvolution,
-    SectorInvolution,
-    parity_words,
-)
+from pl_gradest.observables.involutions import Involution, PauliInvolution
+from pl_gradest.observables.sectors import SectorInvolution, parity_words
 
 # An event is offered to this many families, which keeps the search linear.
 _MOST_OPEN = 32

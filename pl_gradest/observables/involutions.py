@@ -5,7 +5,7 @@ Ancillas start in zero. The mean of V is then that of the observable it stands f
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -19,7 +19,7 @@ from pennylane.queuing import QueuingManager
 from scipy import sparse
 
 from pl_gradest.gates import Gates, Wire, cancel, invert, lower
-from pl_gradest.observables.clifford import onto_own_wires, to_z_basis
+from pl_gradest.observables.clifford import to_z_basis
 from pl_gradest.observables.forms import canonical, check_dense
 from pl_gradest.observables.paulis import matrix_terms
 
@@ -229,57 +229,3 @@ class SumInvolution(Involution):
             gates.append(qml.MultiControlledX([*index, parity, flag], control_values=values))
             undo = invert(rotation)
         return gates, flag
-
-
-@dataclass(frozen=True)
-class SectorInvolution(Involution):
-    """A Pauli word V where some parities read ``value``, and X on the ancilla elsewhere.
-
-    Its mean is that of the projector on that sector, times V.
-    """
-
-    letters: str
-    """Those of V, one for every wire. At least one is X or Y, and some may be ``I``."""
-    parities: tuple[tuple[int, ...], ...]
-    """Independent products of Z that commute with V, each as places in ``wires``."""
-    value: int
-    """One bit for each parity, the first most significant."""
-
-    @property
-    def num_ancillas(self) -> int:
-        return 1
-
-    @property
-    def rough_gates(self) -> int:
-        return 3 + 2 * (len(self.letters) - self.letters.count("I")) + sum(map(len, self.parities))
-
-    @property
-    def word(self) -> PauliWord:
-        """V."""
-        return PauliWord(dict(zip(self.wires, self.letters, strict=True)))
-
-    @property
-    def parity_wires(self) -> tuple[tuple[Wire, ...], ...]:
-        """The wires of each parity."""
-        return tuple(tuple(self.wires[place] for place in parity) for parity in self.parities)
-
-    @property
-    def bits(self) -> list[int]:
-        """What each parity reads in the sector."""
-        return [self.value >> bit & 1 for bit in reversed(range(len(self.parities)))]
-
-    def terms(self) -> PauliSentence:
-        product = PauliSentence({self.word: 1.0})
-        for parity, bit in zip(parity_words(self.parity_wires), self.bits, strict=True):
-            product = product @ PauliSentence({PauliWord({}): 0.5, parity: 0.5 - bit})
-        return PauliSentence({word: complex(value).real for word, value in product.items()})
-
-    def _rotation(self, ancillas: Sequence[Wire]) -> tuple[list[Operator], Wire]:
-        gates, (*selector, wire) = onto_own_wires([*parity_words(self.parity_wires), self.word])
-        copy = qml.MultiControlledX([*selector, wire, ancillas[0]], control_values=[*self.bits, 1])
-        return [*gates, qml.H(ancillas[0]), qml.CNOT([ancillas[0], wire]), copy], ancillas[0]
-
-
-def parity_words(parities: Iterable[Iterable[Wire]]) -> list[PauliWord]:
-    """The product of Z on each list of wires."""
-    return [PauliWord(dict.fromkeys(wires, "Z")) for wires in parities]

@@ -10,12 +10,8 @@ from pennylane.measurements import DensityMatrixMP, ProbabilityMP
 from pl_gradest import limits
 from pl_gradest.gates import Wire
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import (
-    Involution,
-    PauliInvolution,
-    ProjectorInvolution,
-    SectorInvolution,
-)
+from pl_gradest.observables.involutions import Involution, PauliInvolution, ProjectorInvolution
+from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.observables.splitting import Split, split_operator
 
 TABLES = (ProbabilityMP, DensityMatrixMP)

@@ -15,7 +15,8 @@ import pl_gradest as ge
 from pl_gradest.circuits.program import Program
 from pl_gradest.gates import prepare
 from pl_gradest.observables.families import Family, find_families
-from pl_gradest.observables.involutions import ProjectorInvolution, SectorInvolution
+from pl_gradest.observables.involutions import ProjectorInvolution
+from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.observables.splitting import split_diagonal
 from pl_gradest.planning.arrangements import with_families
 from pl_gradest.planning.certificate import certify

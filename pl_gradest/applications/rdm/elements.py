@@ -18,8 +18,9 @@ from pl_gradest.applications.rdm.encoding import Encoding, Word
 from pl_gradest.applications.rdm.request import Request
 from pl_gradest.gates import Wire, positions_of
 from pl_gradest.observables.forms import canonical
-from pl_gradest.observables.involutions import Involution, PauliInvolution, SectorInvolution
+from pl_gradest.observables.involutions import Involution, PauliInvolution
 from pl_gradest.observables.reading import Observables
+from pl_gradest.observables.sectors import SectorInvolution
 
 
 class _Mean(NamedTuple):

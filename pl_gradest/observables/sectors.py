@@ -1,0 +1,66 @@
+"""A Pauli word on one sector of some parities: an element of a density matrix or an RDM."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.pauli import PauliSentence, PauliWord
+
+from pl_gradest.gates import Wire
+from pl_gradest.observables.clifford import onto_own_wires
+from pl_gradest.observables.involutions import Involution
+
+
+@dataclass(frozen=True)
+class SectorInvolution(Involution):
+    """A Pauli word V where some parities read ``value``, and X on the ancilla elsewhere.
+
+    Its mean is that of the projector on that sector, times V.
+    """
+
+    letters: str
+    """Those of V, one for every wire. At least one is X or Y, and some may be ``I``."""
+    parities: tuple[tuple[int, ...], ...]
+    """Independent products of Z that commute with V, each as places in ``wires``."""
+    value: int
+    """One bit for each parity, the first most significant."""
+
+    @property
+    def num_ancillas(self) -> int:
+        return 1
+
+    @property
+    def rough_gates(self) -> int:
+        return 3 + 2 * (len(self.letters) - self.letters.count("I")) + sum(map(len, self.parities))
+
+    @property
+    def word(self) -> PauliWord:
+        """V."""
+        return PauliWord(dict(zip(self.wires, self.letters, strict=True)))
+
+    @property
+    def parity_wires(self) -> tuple[tuple[Wire, ...], ...]:
+        """The wires of each parity."""
+        return tuple(tuple(self.wires[place] for place in parity) for parity in self.parities)
+
+    @property
+    def bits(self) -> list[int]:
+        """What each parity reads in the sector."""
+        return [self.value >> bit & 1 for bit in reversed(range(len(self.parities)))]
+
+    def terms(self) -> PauliSentence:
+        product = PauliSentence({self.word: 1.0})
+        for parity, bit in zip(parity_words(self.parity_wires), self.bits, strict=True):
+            product = product @ PauliSentence({PauliWord({}): 0.5, parity: 0.5 - bit})
+        return PauliSentence({word: complex(value).real for word, value in product.items()})
+
+    def _rotation(self, ancillas: Sequence[Wire]) -> tuple[list[Operator], Wire]:
+        gates, (*selector, wire) = onto_own_wires([*parity_words(self.parity_wires), self.word])
+        copy = qml.MultiControlledX([*selector, wire, ancillas[0]], control_values=[*self.bits, 1])
+        return [*gates, qml.H(ancillas[0]), qml.CNOT([ancillas[0], wire]), copy], ancillas[0]
+
+
+def parity_words(parities: Iterable[Iterable[Wire]]) -> list[PauliWord]:
+    """The product of Z on each list of wires."""
+    return [PauliWord(dict.fromkeys(wires, "Z")) for wires in parities]
