@@ -14,7 +14,7 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.execution.backend import Backend
 from pl_gradest.execution.choice import choose
-from pl_gradest.gates import Gates, Wire, effort, lower, relabel
+from pl_gradest.gates import Gates, Wire, lower, relabel
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import METHODS, check_method
 from pl_gradest.planning.noise import leak_rate
@@ -76,10 +76,9 @@ class PlannedTapes:
         backend: Backend,
     ) -> "PlannedTapes":
         """Plan one of the ways to pose a job for the device, and build the circuits."""
-        runs, gates = len(preparations.each), max(map(effort, preparations.each))
-        chosen = choose(
-            backend, problems, replace(options, delta=options.delta / runs), gates, runs
-        )
+        runs = len(preparations.each)
+        shared = replace(options, delta=options.delta / runs)
+        chosen = choose(backend, problems, shared, preparations.each)
         (problem, schedule), plan, tapes = chosen.candidate, chosen.candidate.plan, []
         assert problem.program is not None
         if chosen.sizes:

@@ -5,11 +5,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from pl_gradest import limits
 from pl_gradest.emulator.cost import emulation_seconds
 from pl_gradest.execution import traits
 from pl_gradest.execution.backend import Backend
+from pl_gradest.gates import Gates, effort
 from pl_gradest.methods.base import CircuitSize
 from pl_gradest.methods.table import METHODS, Candidate, candidates
 from pl_gradest.planning.options import Options, TooFewWiresError
@@ -43,13 +45,20 @@ def check_buildable(sizes: Sequence[CircuitSize], advice: str) -> None:
         raise ValueError(f"{fault} {advice}")
 
 
+class QueryGates(NamedTuple):
+    """The gates of U as it was read, and about how many plain ones they are worth."""
+
+    whole: int
+    lowered: int
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """What it would take to run a candidate ``runs`` times. Each figure is worked out on demand."""
 
     candidate: Candidate
     backend: Backend
-    state_prep_gates: int
+    state_prep: QueryGates
     runs: int
     memory: int
 
@@ -58,8 +67,10 @@ class Forecast:
         """The size of its circuits."""
         problem, schedule = self.candidate
         assert problem.program is not None
-        sizes = METHODS[schedule.method].sizes(schedule, self.state_prep_gates, problem.program)
-        return list(sizes)
+        # The emulator takes a state vector whole, unless it also has to run backwards.
+        whole = self.backend.is_emulator and schedule.depth <= 1
+        gates = self.state_prep.whole if whole else self.state_prep.lowered
+        return list(METHODS[schedule.method].sizes(schedule, gates, problem.program))
 
     @property
     def width(self) -> int:
@@ -167,8 +178,7 @@ def choose(
     backend: Backend,
     problems: Sequence[Problem],
     options: Options,
-    state_prep_gates: int,
-    runs: int,
+    state_preps: Sequence[Gates],
 ) -> Forecast:
     """The fewest queries that run in comfort, or else the quickest.
 
@@ -178,8 +188,9 @@ def choose(
     if backend.wires is not None:
         available = len(backend.wires)
         options = replace(options, max_wires=min(options.max_wires or available, available))
+    gates = QueryGates(max(map(len, state_preps)), max(map(effort, state_preps)))
     widest = [
-        Forecast(candidate, backend, state_prep_gates, runs, memory)
+        Forecast(candidate, backend, gates, len(state_preps), memory)
         for candidate in candidates(problems, options)
     ]
     tried = []

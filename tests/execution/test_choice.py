@@ -23,7 +23,7 @@ def posed(observables, epsilon):
 
 
 def chosen(problems, device="lightning.qubit", **options):
-    return choice.choose(Backend(device), problems, Options(**options), 10, 1)
+    return choice.choose(Backend(device), problems, Options(**options), [(qml.H(0),) * 10])
 
 
 def long_sum(count, wires):
@@ -35,7 +35,10 @@ def long_sum(count, wires):
 def test_auto_passes_over_a_method_that_the_device_would_refuse():
     problems = posed(long_sum(1000, 15), 0.003)
     listed = candidates(problems, Options(method="auto"))
-    forecasts = [choice.Forecast(each, Backend(EMULATOR), 1, 1, traits.memory()) for each in listed]
+    forecasts = [
+        choice.Forecast(each, Backend(EMULATOR), choice.QueryGates(1, 1), 1, traits.memory())
+        for each in listed
+    ]
     seconds = {f.candidate.schedule.method: f.seconds for f in forecasts[::-1]}
     assert forecasts[0].seconds == seconds["amplitude"] == np.inf
     assert chosen(problems, EMULATOR, method="auto").seconds < np.inf
@@ -135,3 +138,12 @@ def test_running_out_of_memory_all_the_same_names_the_remedy(monkeypatch):
     monkeypatch.setattr(qml.devices.DefaultQubit, "execute", lambda *_, **__: np.ones(1 << 55))
     with pytest.raises(ValueError, match=r"ran out of memory\. Lower max_wires"):
         ge.estimate(qml.H(0), qml.Z(0), 0.5, device="default.qubit", method="sampling")
+
+
+def test_a_large_state_vector_is_sampled_on_the_emulator_without_its_gates():
+    state = np.random.default_rng(0).normal(size=2**19) * np.repeat([2, 1], 2**18)
+    state_prep = qml.StatePrep(state, range(19), normalize=True)
+    observables = [qml.Z(0), qml.X(0), qml.Y(0)]
+    options = {"device": "gradest.emulator", "method": "shadows", "seed": 1}
+    result = ge.estimate(state_prep, [*observables, qml.Z(1) @ qml.Z(2)], 0.2, **options)
+    assert np.abs(result.values - [0.6, 0, 0, 0]).max() < 0.2
