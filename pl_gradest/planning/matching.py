@@ -43,9 +43,10 @@ def measured_means(plan: Plan, offsets: Any, weights: sparse.csr_array) -> list[
             (readout.offsets, readout.weights) if readout.weights.shape == weights.shape else None
         )
     if expected is not None:
-        allowed = 1e-12 * (np.abs(offsets) + abs(weights).sum(axis=1))
-        gaps = np.abs(offsets - expected[0]) + abs(weights - expected[1]).sum(axis=1)
-        if (gaps <= allowed).all():
+        # A large offset excuses its own rounding, and no gap in the weights.
+        shifts = np.abs(offsets - expected[0]) - 64 * np.spacing(np.abs(offsets))
+        gaps = shifts.clip(0) + abs(weights - expected[1]).sum(axis=1)
+        if (gaps <= 1e-12 * abs(weights).sum(axis=1)).all():
             return list(range(weights.shape[1])) if readout is None else readout.measured.tolist()
     raise other_observables()
 

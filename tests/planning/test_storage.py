@@ -71,6 +71,14 @@ def test_a_dict_in_another_order_is_matched_by_name(method):
         ge.tapes(plan, qml.X(1), {"z": word("IZ"), "y": word("XX")})
 
 
+def test_a_large_offset_hides_no_other_weight():
+    plan = ge.plan([1e12 * qml.I(0) + qml.X(0)], 0.1)
+    assert len(ge.tapes(plan, qml.H(0), [qml.X(0) + 1e12 * qml.I(0)])) == 1
+    for other in (1e12 * qml.I(0) + 1.9 * qml.X(0), (1e12 + 0.5) * qml.I(0) + qml.X(0)):
+        with pytest.raises(ValueError, match="other observables"):
+            ge.tapes(plan, qml.H(0), [other])
+
+
 def test_the_template_matches_by_name_too():
     plan = ge.plan({"x": qml.X(0), "z": qml.Z(0)}, 0.2)
     first, second = (
