@@ -85,8 +85,8 @@ for rate in rates:
     simulator = AerSimulator(method="statevector", noise_model=noise, seed_simulator=1)
     shots = simulator.run(circuit, shots=RUNS, memory=True).result().get_memory()
     runs = [{key[::-1]: 1} for key in shots]
-    largest = np.array([np.abs(plan.decode(run) - expected).max() for run in runs])
     with warnings.catch_warnings(action="ignore", category=ge.NoiseWarning):
+        largest = np.array([np.abs(plan.decode(run) - expected).max() for run in runs])
         leaks.append(np.mean([plan.leak_rate(run) for run in runs]))
     misses.append(np.mean(largest > EPSILON))
     errors.append(largest.mean())

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, MutableMapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-
-if TYPE_CHECKING:
-    from pennylane.devices import Device, LegacyDevice
-    from pennylane.fermi import FermiSentence, FermiWord
-    from pennylane.measurements import MeasurementProcess
-    from pennylane.operation import Operator
-    from pennylane.pauli import PauliSentence, PauliWord
-    from pennylane.tape import QuantumScript
+from pennylane.devices import Device, LegacyDevice
+from pennylane.fermi import FermiSentence, FermiWord
+from pennylane.measurements import MeasurementProcess
+from pennylane.operation import Operator
+from pennylane.pauli import PauliSentence, PauliWord
+from pennylane.tape import QuantumScript
 
 
 class QiskitCircuit(Protocol):
@@ -37,14 +35,20 @@ class OpenFermionOperator(Protocol):
 
 
 StatePreparation: TypeAlias = (
-    "Callable[[], object] | Operator | QuantumScript | Sequence[Operator] | QiskitCircuit"
+    Callable[[], object] | Operator | QuantumScript | Sequence[Operator] | QiskitCircuit
 )
 Observable: TypeAlias = (
-    "Operator | PauliWord | PauliSentence | FermiWord | FermiSentence | MeasurementProcess"
-    " | QiskitOperator | OpenFermionOperator"
+    Operator
+    | PauliWord
+    | PauliSentence
+    | FermiWord
+    | FermiSentence
+    | MeasurementProcess
+    | QiskitOperator
+    | OpenFermionOperator
 )
-ObservablesLike: TypeAlias = "Observable | Iterable[Observable] | Mapping[Any, Observable]"
-DeviceLike: TypeAlias = "str | Device | LegacyDevice"
+ObservablesLike: TypeAlias = Observable | Iterable[Observable] | Mapping[Any, Observable]
+DeviceLike: TypeAlias = str | Device | LegacyDevice
 Epsilon: TypeAlias = ArrayLike | Mapping[Any, float]
 WiresLike: TypeAlias = Hashable | Iterable[Hashable]
 Seed: TypeAlias = int | np.random.Generator | None

@@ -85,7 +85,7 @@ class Comparison:
         return figure
 
 
-def _system_wires(observables: "ObservablesLike | float", query: Query, least: int | None) -> int:
+def _system_wires(observables: ObservablesLike | float, query: Query, least: int | None) -> int:
     """The wires of U and the observables together, or the caller's number if that is more."""
     labels = set(query.labels)
     if labels and not isinstance(observables, Real):
@@ -95,13 +95,13 @@ def _system_wires(observables: "ObservablesLike | float", query: Query, least: i
 
 @one_thread_at_a_time()
 def compare(
-    observables: "ObservablesLike | float",
+    observables: ObservablesLike | float,
     epsilon: Epsilon,
     delta: float = 0.05,
     *,
     max_wires: int | None = None,
     system_wires: int | None = None,
-    state_prep: "StatePreparation | Cost | None" = None,
+    state_prep: StatePreparation | Cost | None = None,
 ) -> Comparison:
     """The queries, wires and depth of every method, without running anything.
 

@@ -62,7 +62,7 @@ def _write(tape: QuantumScript, wires: Any) -> str:
 
 
 def to_openqasm(
-    circuit: "StatePreparation | qml.QNode", wires: WiresLike = None
+    circuit: StatePreparation | qml.QNode, wires: WiresLike = None
 ) -> str | Callable[..., str]:
     """Like ``qml.to_openqasm``, but in standard OpenQASM 2, which has no global phases.
 

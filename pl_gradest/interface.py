@@ -59,7 +59,7 @@ def _counted_problem(count: Any, epsilon: Any, system_wires: int) -> Problem:
 
 
 def read_problems(
-    observables: "ObservablesLike | float", epsilon: Epsilon, system_wires: int | None
+    observables: ObservablesLike | float, epsilon: Epsilon, system_wires: int | None
 ) -> list[Problem]:
     """The ways to pose observables or their count, on at least ``system_wires``."""
     least = 0 if system_wires is None else whole_number(system_wires, "system_wires", 0)
@@ -72,7 +72,7 @@ def read_problems(
 
 @one_thread_at_a_time()
 def plan(
-    observables_or_count: "ObservablesLike | float",
+    observables_or_count: ObservablesLike | float,
     epsilon: Epsilon,
     delta: float = 0.05,
     *,

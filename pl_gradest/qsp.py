@@ -20,6 +20,8 @@ MIN_ERROR = 1e-11
 _MARGIN = 0.25
 # Rounding in the rotations must stay well below the tail that the bound assumes.
 _MIN_TAIL = 4e-12
+# For a tiny tau the bound is met exactly, so the check must allow for its own rounding.
+_ROUNDING = 1e-14
 # Above this, Watson's bound is within a few per cent of the Bessel function and far cheaper.
 _WATSON_FROM = 3_000.0
 
@@ -136,7 +138,7 @@ def rotations(tau: float, degree: int) -> NDArray[np.complex128]:
     target = np.exp(1j * tau * np.cos(2 * np.pi * np.arange(size) / size))
     error = np.abs(fft.ifft(series, norm="forward") - target).max()
     eta = polynomial_error(tau, degree)
-    if not error <= eta:
+    if not error <= eta + _ROUNDING:
         raise ArithmeticError(
             f"The rotations for tau={tau:g} at degree {degree} have error {error:.2g}, "
             f"above their bound of {eta:.2g}. Use a larger eta."

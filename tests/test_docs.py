@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +64,13 @@ def test_a_template_has_a_page_with_its_equation_and_circuit(name):
     (page,) = [text for text in pages if text.startswith(f"{name}\n")]
     assert ".. math::" in page
     assert re.search(rf"^\.\. plot::.*op = ge\.{name}\(.*op\.decomposition", page, re.M | re.S)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_annotations_can_be_resolved(name):
+    public = getattr(PUBLIC[name], "tape_transform", PUBLIC[name])
+    function = public.__init__ if isinstance(public, type) else public
+    hints = typing.get_type_hints(function)
+    assert typing.Any not in [
+        hints.get(key) for key in ("state_prep", "observables", "epsilon", "device")
+    ]

@@ -141,10 +141,10 @@ def _problem(
 @one_thread_at_a_time()
 def correlations(
     state_prep: StatePreparation,
-    hamiltonian: "Observable | Callable[..., object]",
+    hamiltonian: Observable | Callable[..., object],
     a: ObservablesLike,
     b: Observable,
-    times: "ArrayLike | Iterable[float]",
+    times: ArrayLike | Iterable[float],
     epsilon: Epsilon,
     delta: float = 0.05,
     **options: Unpack[EstimateOptions],

@@ -38,7 +38,7 @@ def _outcome_width(outcomes: int, wires: Any) -> int:
 @one_thread_at_a_time()
 def means(
     sample_oracle: StatePreparation,
-    variables: "ArrayLike | sparse.sparray",
+    variables: ArrayLike | sparse.sparray,
     epsilon: Epsilon,
     delta: float = 0.05,
     *,

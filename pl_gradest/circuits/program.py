@@ -118,8 +118,6 @@ class Program:
                     raise other_observables()
                 steps.append(step)
             part = Program(self.num_system, (*part.lead, *steps))
-        if circuit.round.commuting and len(circuit.probes) > 1 and not part.commutes:
-            raise other_observables()
         return part
 
     @cached_property

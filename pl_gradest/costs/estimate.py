@@ -102,7 +102,7 @@ class Pricing:
 
     query: Query
     synthesis_error: float = _SYNTHESIS_ERROR
-    observables: "ObservablesLike | None" = None
+    observables: ObservablesLike | None = None
 
     def program(self, plan: Plan) -> Program | None:
         """The plan's program, if there are observables."""
@@ -148,8 +148,8 @@ class Pricing:
 @one_thread_at_a_time()
 def resources(
     plan: Plan,
-    state_prep: "StatePreparation | Cost",
-    observables: "ObservablesLike | None" = None,
+    state_prep: StatePreparation | Cost,
+    observables: ObservablesLike | None = None,
     *,
     synthesis_error: float = _SYNTHESIS_ERROR,
     turning: Turning | None = None,

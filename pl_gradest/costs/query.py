@@ -16,7 +16,7 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.gates import Wire, lower
 from pl_gradest.planning.options import real_number
 
-Cost: TypeAlias = "qre.Resources | qre.ResourceOperator | Mapping[str, float] | float"
+Cost: TypeAlias = qre.Resources | qre.ResourceOperator | Mapping[str, float] | float
 
 
 class Query(NamedTuple):
@@ -27,7 +27,7 @@ class Query(NamedTuple):
     labels: tuple[Wire, ...] = ()
 
     @classmethod
-    def read(cls, state_prep: "StatePreparation | Cost") -> "Query":
+    def read(cls, state_prep: StatePreparation | Cost) -> "Query":
         """From U, or from any form of its cost."""
         if isinstance(state_prep, qre.Resources | qre.ResourceOperator):
             resources = state_prep if isinstance(state_prep, qre.Resources) else 1 * state_prep

@@ -21,10 +21,12 @@ from pennylane.tape import QuantumScript
 from pl_gradest import limits
 from pl_gradest.estimation.result import Result
 from pl_gradest.gates import Wire
+from pl_gradest.gates.allocation import allocates
 from pl_gradest.observables.reading import Observables, read_observables
 from pl_gradest.planning.windows import Floats
 
 _LEAST_SHARE = 1e-3
+_MARKERS = (qml.Barrier, qml.WireCut, qml.Snapshot)
 
 
 class _Recipe(NamedTuple):
@@ -69,13 +71,27 @@ def _simulated_order(tape: QuantumScript) -> list[Wire]:
 
 def _all_probabilities(tape: QuantumScript, device_wires: Sequence[Wire] | None) -> _Recipe:
     """Wires that no gate touches read zero, so they cost nothing and can hold the registers."""
+    gates = tuple(tape.operations)
+    marked = {wire for op in gates if isinstance(op, _MARKERS) for wire in op.wires}
+    real = QuantumScript([op for op in gates if not isinstance(op, _MARKERS)])
+    acted_on = real.wires
+    # A device may drop a marker before it orders the wires.
+    unclear = (
+        not device_wires
+        and marked
+        and _simulated_order(real) != _simulated_order(QuantumScript(gates))
+    )
+    if allocates(gates) or unclear:
+        raise ValueError(
+            "Devices differ in how qml.probs() counts wires that are allocated, or that a "
+            "barrier names first. Name those that you want, as in qml.probs(wires=[0, 1])."
+        )
     wires = list(device_wires or _simulated_order(tape))
     if not wires or 2 ** len(wires) > limits.MAX_TENSOR_ENTRIES:
         raise ValueError(
             f"qml.probs() covers {len(wires)} wires here. Name those that you want, as in "
             "qml.probs(wires=[0, 1])."
         )
-    acted_on = QuantumScript(tape.operations).wires
     if missing := [wire for wire in acted_on if wire not in wires]:
         raise ValueError(
             f"qml.probs() covers the device's wires, and {missing} are not among them."

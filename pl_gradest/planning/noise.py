@@ -53,14 +53,12 @@ def check_outcomes(schedule: Schedule, results: Sequence[Any]) -> float | None:
     suspicious = is_qiskit or _is_excessive(*leaks) or leaks.seen == leaks.shots
     if suspicious and 2 * mirror.seen <= leaks.seen:
         sign = (
-            "the work wires read zero far more often in reverse"
-            if leaks.seen
-            else "these are Qiskit's counts"
+            "the work wires are cleaner in reverse" if leaks.seen else "these are Qiskit's counts"
         )
         warnings.warn(
             f"The bit order of samples looks reversed: {sign}. The first wire must be on the "
             "left, and Qiskit puts it on the right. Pass {key[::-1]: n for key, n in "
-            "counts.items()}, or the BitArray of SamplerV2.",
+            "counts.items()}, or the BitArray of SamplerV2. If the order is right, suspect noise.",
             NoiseWarning,
             stacklevel=3,
         )

@@ -1,5 +1,6 @@
 """Algorithm 1 of the paper: the whole circuit."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -19,6 +20,7 @@ from pl_gradest.planning.matching import pick_circuit
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.rounds import Round
 from pl_gradest.planning.schedules.gradient import CircuitLayout
+from pl_gradest.planning.tuned import for_any_oracle
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.grid_qft import grid_transform
 from pl_gradest.templates.own_oracles import circuit_for_own_oracle, recorder, refuse_strays
@@ -49,6 +51,19 @@ def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
         )
     check_disjoint(system=taken, wires=given[:count])
     return given[:count]
+
+
+def _certified(whole: Program, circuit: CircuitLayout) -> tuple[Program, CircuitLayout]:
+    """The circuit's own program, and the circuit with a round whose bound holds for that."""
+    program = whole.for_circuit(circuit)
+    if circuit.round.commuting and len(circuit.probes) > 1 and not program.commutes:
+        warnings.warn(
+            "This plan was made for observables that commute, and these do not. The circuit keeps "
+            "the guarantee, with more queries than the plan says. Plan for these, or for a count.",
+            stacklevel=3,
+        )
+        circuit = replace(circuit, round=for_any_oracle(circuit.round))
+    return program, circuit
 
 
 class GradientEstimation(Template):
@@ -103,8 +118,7 @@ class GradientEstimation(Template):
         turning = read_turning(turning)
         preparation = record(state_prep)
         system, whole = planned_program(plan, observables, wires_of(preparation))
-        chosen = pick_circuit(plan, circuit)
-        program = whole.for_circuit(chosen)
+        program, chosen = _certified(whole, pick_circuit(plan, circuit))
         count = program.probe_ancillas + chosen.round.extra_wires
         count += TURNERS[turning].num_wires(chosen.round)
         layout = (*system, *_allocate(wires, system, count))
@@ -115,7 +129,7 @@ class GradientEstimation(Template):
         cls, state_prep: Gates, program: Program, circuit: CircuitLayout, wires: Sequence[Wire]
     ) -> Self:
         """One circuit of a schedule for the program's probes, on the first of ``wires``."""
-        program = program.for_circuit(circuit)
+        program, circuit = _certified(program, circuit)
         count = program.num_wires + circuit.round.extra_wires
         return cls._from_parts(state_prep, wires[:count], (circuit, ProgramPhase(program)))
 

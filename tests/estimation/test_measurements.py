@@ -175,3 +175,20 @@ def test_a_pipeline_on_tapes_warns_only_if_it_recombines():
     after(qml.transforms.cancel_inverses)
     with pytest.warns(UserWarning, match="may miss"):
         after(qml.transforms.split_non_commuting)
+
+
+def borrowing():
+    with qml.allocate(1, restored=True) as (spare,):
+        qml.CNOT([0, spare])
+        qml.CNOT([spare, 1])
+        qml.CNOT([0, spare])
+
+
+@pytest.mark.parametrize("gates", [borrowing, lambda: (qml.Barrier([3, 4]), qml.X("a"))])
+def test_probs_without_wires_is_refused_where_their_order_is_unclear(gates):
+    def circuit():
+        gates()
+        return qml.probs()
+
+    with pytest.raises(ValueError, match="Name those"):
+        ge.estimate_expvals(qml.QNode(circuit, qml.device("default.qubit")), epsilon=0.1)()

@@ -31,3 +31,11 @@ def test_least_degree_bounds_the_whole_bessel_tail(tau, exponent):
     tail = 2 * np.abs(special.jv(np.arange(degree + 1, degree + 500), tau)).sum()
     assert tail <= 10**exponent
     assert degree == 1 or qsp.polynomial_error(tau, degree - 1) > 10**exponent
+
+
+def test_tiny_phases_have_rotations_although_they_meet_their_bound_exactly():
+    for tau in np.geomspace(1e-6, 0.03, 60):
+        for degree in (1, 2, 3):
+            matrices = qsp.rotations(tau, degree)
+            at_zero = np.linalg.multi_dot(matrices[::-1])[0, 0]
+            assert abs(at_zero - np.exp(1j * tau)) < 1.001 * qsp.polynomial_error(tau, degree)

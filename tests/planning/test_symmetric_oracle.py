@@ -163,9 +163,13 @@ def test_probes_between_unitaries_gate_by_gate(closed):
     assert failure(joint, circuit.registers, means) <= plan.failure_bound
 
 
-def test_a_plan_that_counts_on_commuting_words_refuses_others():
+@pytest.mark.filterwarnings("error:This plan")
+def test_a_plan_that_counts_on_commuting_words_warns_and_still_serves_others():
     plan = ge.plan([qml.Z(0), qml.Z(1)], 0.1)
     assert plan.queries < ge.plan([qml.Z(0), qml.X(0)], 0.1).queries == ge.plan(2, 0.1).queries
-    ge.tapes(plan, qml.H(0), [word("XX"), word("YY")])
-    with pytest.raises(ValueError, match="other observables"):
-        ge.tapes(plan, qml.H(0), [qml.Z(0), qml.X(0)])
+    assert ge.tapes(plan, qml.H(0), [word("XX"), word("YY")])[0][0].queries == plan.queries
+    with pytest.warns(UserWarning, match="more queries"):
+        ((op, _),) = ge.tapes(plan, qml.RY(0.5, 0), [qml.Z(0), qml.X(0)])
+    assert op.queries > plan.queries
+    means = [np.cos(0.5), np.sin(0.5)]
+    assert 0 < failure(on_lightning(op), plan.circuits[0].registers, means) <= plan.failure_bound
