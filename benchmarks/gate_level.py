@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,20 +17,19 @@ from benchmarks.measure import Row, peak_bytes, seconds
 from benchmarks.pauli_rot_baseline import plain_tape
 from pl_gradest.planning import certificate, norms, planner, stencils
 from pl_gradest.planning.plan import gradient_schedule
-from pl_gradest.planning.rounds import Round
-from pl_gradest.planning.schedules.gradient import Group
+from pl_gradest.planning.rounds import OracleForm, Round
 
 SPELLINGS = ("XX", "ZY", "YZ")
-WORDS = [qml.pauli.string_to_pauli_word(letters) for letters in SPELLINGS]
+*WORDS, _FOURTH = map(qml.pauli.string_to_pauli_word, (*SPELLINGS, "XZ"))
 STATE_PREP = [qml.RY(0.7, 0), qml.RX(0.4, 1), qml.CNOT([0, 1])]
 
 
 def _estimate(count: int, epsilon: float, wires: int) -> Callable[[], ge.Result]:
     """A run of one circuit on exactly this many wires, with the plan already cached."""
-    options = {"max_wires": wires, "repetitions": 1}
-    plan = ge.plan(WORDS[:count], epsilon, **options)
+    options, words = {"max_wires": wires, "repetitions": 1}, [*WORDS, _FOURTH][:count]
+    plan = ge.plan(words, epsilon, **options)
     assert (len(plan.circuits), plan.num_wires) == (1, wires), plan
-    return partial(ge.estimate, STATE_PREP, WORDS[:count], epsilon, **options)
+    return partial(ge.estimate, STATE_PREP, words, epsilon, **options)
 
 
 class _TimedKernels:
@@ -66,40 +66,42 @@ def _kernel_share(run: Callable[[], object]) -> float:
     return 100 * _TimedKernels.total / whole
 
 
-def _with_sign_wire(groups: tuple[Group, ...]) -> tuple[Group, ...]:
-    """The same registers and bounds with the paper's oracle and a sign wire, as in version 1."""
-
-    def signed(round_: Round) -> Round:
-        miss = certificate.shot_miss(round_.blocks, round_.shots)
-        budget = certificate.certify(round_).disturbed(miss)
-        fitted = stencils.cheapest(round_.blocks, miss, budget, norms.MEAN_SQUARE)
-        return Round(round_.blocks, *fitted, round_.shots, "signed")
-
-    return tuple(replace(group, rounds=tuple(map(signed, group.rounds))) for group in groups)
+@contextmanager
+def _papers_oracle(plan: ge.Plan, form: OracleForm) -> Iterator[None]:
+    """Make the planner give this plan's registers and bound, with the paper's oracle."""
+    (group,) = gradient_schedule(plan).groups
+    ((blocks, shots),) = ((round_.blocks, round_.shots) for round_ in group.rounds)
+    miss = certificate.shot_miss(blocks, shots)
+    fitted = stencils.cheapest(
+        blocks, miss, plan.failure_bound, norms.MEAN_SQUARE, form == "paired"
+    )
+    groups = (replace(group, rounds=(Round(blocks, *fitted, shots, form),)),)
+    with mock.patch.object(planner, "_groups", return_value=(0, groups)):
+        yield
 
 
 def _against_other_oracles() -> Iterator[Row]:
     run = partial(ge.estimate, STATE_PREP, WORDS, 0.1, max_wires=20)
-    groups = _with_sign_wire(gradient_schedule(run().plan).groups)
-    with mock.patch.object(planner, "_groups", return_value=(0, groups)):
-        signed_plan = run().plan
+    plan, symmetric = run().plan, seconds(run, 2)
+    with _papers_oracle(plan, "signed"):
+        assert (plan.num_wires, run().plan.num_wires) == (19, 20)
         signed = seconds(run, 2)
-    symmetric = seconds(run, 2)
-    assert (run().plan.num_wires, signed_plan.num_wires) == (19, 20)
     yield Row("estimate, 3 two-qubit words, epsilon 0.1, 19 wires", symmetric, "s")
     yield Row("  speed-up over the same call with a sign wire", signed / symmetric, "x", 2.5)
 
-    device, plain = qml.device("lightning.qubit"), plain_tape(STATE_PREP, SPELLINGS, signed_plan)
-    template = plain.copy(operations=[ge.GradientEstimation(STATE_PREP, WORDS, signed_plan)])
+    with _papers_oracle(plan, "paired"):
+        plan, paired = run().plan, seconds(run)
+    device, plain = qml.device("lightning.qubit"), plain_tape(STATE_PREP, SPELLINGS, plan)
+    template = plain.copy(operations=[ge.GradientEstimation(STATE_PREP, WORDS, plan)])
     results = []
     slow, quick = (
         seconds(lambda tape=tape: results.extend(qml.execute([tape], device)))
         for tape in (plain, template)
     )
     assert np.allclose(*results, atol=1e-9), "the two circuits must have one distribution"
-    yield Row("the sign wire's circuit as PauliRot pairs", slow, "s")
+    yield Row("the paper's oracle on 19 wires, as PauliRot pairs", slow, "s")
     yield Row("  speed-up of the template in a tape", slow / quick, "x", at_least=4)
-    yield Row("  speed-up of estimate", slow / signed, "x", at_least=4)
+    yield Row("  speed-up of estimate", slow / paired, "x", at_least=4)
 
 
 def _growth() -> Iterator[Row]:
@@ -120,7 +122,7 @@ def _growth() -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     """Speed against the plain circuit, the kernels' share, and growth with 1 / epsilon."""
     yield from _against_other_oracles()
-    for count, epsilon, wires in ((2, 0.04, 18), (3, 0.1, 19), (2, 0.02, 20)):
+    for count, epsilon, wires in ((2, 0.04, 18), (3, 0.1, 19), (4, 0.3, 20)):
         share = _kernel_share(_estimate(count, epsilon, wires))
         yield Row(f"share of estimate in lightning's kernels, {wires} wires", share, "%", 80)
     yield from _growth()

@@ -121,7 +121,7 @@ def _realised_polynomial(matrices: NDArray[np.complex128]) -> NDArray[np.complex
     return factors[0, : len(matrices), 0, 0]
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=512)  # enough for all rounds of a group, whose copies then share them
 def rotations(tau: float, degree: int) -> NDArray[np.complex128]:
     r"""The ``2 * degree + 1`` SU(2) rotations of the sequence, first applied first.
 
