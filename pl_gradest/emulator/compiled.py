@@ -5,10 +5,12 @@ call them. ``rotations.py`` makes their tables, and ``passes.py`` runs them.
 """
 
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
 import numba
 import numpy as np
+from numba.misc.appdirs import user_cache_dir
 from numpy.typing import NDArray
 
 from pl_gradest.emulator.lanes import (
@@ -36,10 +38,16 @@ PAIR = np.dtype(
 
 
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    # Numba would cache in the package's folder. That then outlives an uninstall, and hides an
+    # editable install that follows.
+    chosen = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = chosen or user_cache_dir("pl_gradest", False, version("pl_gradest"))
     try:
         return numba.njit(function, nogil=True, cache=True)
     except RuntimeError:  # no folder can be written to, so each process compiles for itself
         return numba.njit(function, nogil=True)
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 _inline = numba.njit(inline="always")
