@@ -57,7 +57,10 @@ half_range = (spectrum[-1] - spectrum[0]) / 2
 
 def runs_for(parameters, method):
     plan = ge.plan(parameters, EPSILON / half_range, method=method)
-    return plan.oracle_calls if method == "gradient" else plan.queries
+    if method != "gradient":
+        return plan.queries
+    # The probes sit inside the ansatz, so every call to the oracle is a run.
+    return sum(circuit.shots * circuit.round.oracle_calls for circuit in plan.circuits)
 
 
 shots = -(-runs_for(start.size, "sampling") // (2 * start.size))
