@@ -58,8 +58,8 @@ def as_operator(observable: Any, name: str) -> Operator | PauliSentence:
         return observable.obs
     if isinstance(observable, MeasurementProcess):
         raise ValueError(
-            f"{name} is {observable!r}. Pass an operator or its qml.expval. Among observables, "
-            "qml.probs and qml.density_matrix work too, and estimate_expvals also takes qml.var."
+            f"Only qml.expval of an operator will do here, but {name} is {observable!r}. estimate "
+            "also takes qml.probs and qml.density_matrix, and estimate_expvals those and qml.var."
         )
     if isinstance(observable, FermiWord):
         return jordan_wigner({observable: 1.0})
