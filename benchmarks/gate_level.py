@@ -106,14 +106,17 @@ def _against_other_oracles() -> Iterator[Row]:
 
 def _growth() -> Iterator[Row]:
     """Registers of a fixed width, so that the state stays as it is and only the gates grow."""
-    figures = []
+    figures, runs = [], []
     for epsilon in (0.02, 0.002):
         options = {"max_wires": 12, "max_register_qubits": 4}
         run = partial(ge.estimate, STATE_PREP, WORDS[:2], epsilon, **options)
         tapes = ge.tapes(run().plan, STATE_PREP, WORDS[:2])
         gates = sum(len(tape[0].decomposition()) for tape in tapes)
-        figures.append(np.array([gates, seconds(run, 3), peak_bytes(run)]))
-    gates, times, memory = figures[1] / figures[0]
+        figures.append(np.array([gates, peak_bytes(run)]))
+        runs.append(run)
+    gates, memory = figures[1] / figures[0]
+    # The machine's speed drifts, so the two runs take turns.
+    times = np.median([seconds(runs[1]) / seconds(runs[0]) for _ in range(7)])
     yield Row("epsilon 0.02 to 0.002 on 12 wires: gates", gates, "x")
     yield Row("  time, over the gates' growth", times / gates, "x", at_most=1)
     yield Row("  memory, over the gates' growth", memory / gates, "x", at_most=1)
