@@ -20,13 +20,12 @@ from pl_gradest.aliases import (
     Turning,
 )
 from pl_gradest.circuits.matching import planned_program
-from pl_gradest.circuits.program import Program
 from pl_gradest.circuits.turning import read_turning
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
 from pl_gradest.execution.choice import check_buildable
-from pl_gradest.gates import Gates, Wire, effort, free_wires
+from pl_gradest.gates import effort, free_wires
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
 from pl_gradest.methods.table import METHODS, candidates
@@ -170,17 +169,6 @@ def estimate(
     return solve(preparations, problems, options, backend)
 
 
-def match_plan(
-    plan: Plan, state_prep: StatePreparation, observables: ObservablesLike
-) -> tuple[Gates, tuple[Wire, ...], Program]:
-    """U in checked gates, the system's labels, and the program that the plan was made for."""
-    preparations = Preparations.read(state_prep)
-    if preparations.batched:
-        raise ValueError("state_prep has a batch of parameters. Pass its members one at a time.")
-    labels, program = planned_program(plan, observables, preparations.wires)
-    return preparations.each[0], labels, program
-
-
 @one_thread_at_a_time()
 def tapes(
     plan: Plan,
@@ -206,7 +194,9 @@ def tapes(
     """
     schedule = parts_of(plan).schedule
     turning = read_turning(turning, schedule.method)
-    gates, labels, program = match_plan(plan, state_prep, observables)
+    preparations = Preparations.read_one(state_prep)
+    (gates,) = preparations.each
+    labels, program = planned_program(plan, observables, preparations.wires)
     sizes = METHODS[schedule.method].sizes(schedule, effort(gates), program)
     check_buildable(
         [s for s in sizes if not s.emulable], "Raise epsilon, or choose another method."

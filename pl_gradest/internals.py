@@ -20,6 +20,8 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.workflow.jacobian_products import TransformJacobianProducts
 
+from pl_gradest.ancestry import comes_from
+
 _LOCK = getattr(qml.queuing.AnnotatedQueue, "_lock", None) or threading.RLock()
 
 
@@ -128,11 +130,6 @@ def engine_of(device: Device) -> Any:
     return next(
         (held[name] for name in ("_backend", "_simulator", "_device") if name in held), None
     )
-
-
-def comes_from(value: object, package: str) -> bool:
-    """Whether its class, or a base class, is from that package, which need not be installed."""
-    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
 
 
 def clone(device: Device) -> Device:

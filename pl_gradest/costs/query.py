@@ -38,11 +38,7 @@ class Query(NamedTuple):
             return cls(_stated({"T": state_prep}))
         if isinstance(state_prep, Mapping):
             return cls(_stated(state_prep))
-        preparations = Preparations.read(state_prep)
-        if preparations.batched:
-            raise ValueError(
-                "state_prep has a batch of parameters. Pass its members one at a time."
-            )
+        preparations = Preparations.read_one(state_prep)
         return cls(
             count(lower(preparations.each[0])), len(preparations.wires), tuple(preparations.wires)
         )

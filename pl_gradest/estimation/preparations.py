@@ -27,6 +27,16 @@ class Preparations:
         members, batched = split_batch(constant_gates(gates, "state_prep"))
         return cls(tuple(map(checked, members)), batched)
 
+    @classmethod
+    def read_one(cls, state_prep: Any) -> "Preparations":
+        """As :meth:`read`, where there may be no batch."""
+        preparations = cls.read(state_prep)
+        if preparations.batched:
+            raise ValueError(
+                "state_prep has a batch of parameters. Pass its members one at a time."
+            )
+        return preparations
+
     @cached_property
     def wires(self) -> list[Wire]:
         """Every wire that U acts on."""

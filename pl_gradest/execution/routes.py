@@ -10,6 +10,7 @@ from pennylane.tape import QuantumScript
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 from pl_gradest import internals
+from pl_gradest.ancestry import comes_from
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.gates import Wire, distinct, map_distinct, positions_of, relabel
 from pl_gradest.methods.base import counts_tape
@@ -95,6 +96,6 @@ def route_to(device: Device) -> tuple[Route, Device]:
     if _is_stock(device) and (free := internals.without_wires(device)) is not None:
         return _lightning if type(device) is LightningQubit else numbered, free
     in_order = device.wires is None or device.wires.tolist() == list(range(len(device.wires)))
-    if internals.comes_from(device, "pennylane_qiskit") and not in_order:
+    if comes_from(device, "pennylane_qiskit") and not in_order:
         return _qiskit, device
     return plain, device

@@ -7,6 +7,7 @@ import pennylane as qml
 from pennylane.devices import Device
 
 from pl_gradest import internals
+from pl_gradest.ancestry import comes_from
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import traits
 from pl_gradest.execution.routes import plain
@@ -54,7 +55,7 @@ def _replays(device: Device) -> bool:
 
 def warn_if_dependent(device: Device) -> None:
     """For a device that we cannot seed. Only a simulator that costs no money is tried."""
-    if internals.comes_from(device, "braket"):
+    if comes_from(device, "braket"):
         return
     if traits.speed_of(device) is not None:
         fault = "starts every circuit from the same random numbers" if _replays(device) else None

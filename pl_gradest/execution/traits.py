@@ -11,6 +11,7 @@ import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, Device, LegacyDeviceFacade
 
 from pl_gradest import internals
+from pl_gradest.ancestry import comes_from
 from pl_gradest.emulator.device import Emulator
 
 _ASSUMED_MEMORY = 8 << 30
@@ -60,17 +61,17 @@ def _holds_a_density_matrix(device: Device, method: str | None) -> bool:
 def speed_of(device: Device) -> Speed | None:
     """The model of a simulator. None for hardware, whose width costs no time."""
     engine, wires = internals.engine_of(device), len(device.wires or ())
-    method = engine.options.get("method") if internals.comes_from(engine, "qiskit_aer") else None
+    method = engine.options.get("method") if comes_from(engine, "qiskit_aer") else None
     if isinstance(device, Emulator):
         return _LIGHTNING
-    if internals.comes_from(device, "pennylane_lightning"):
+    if comes_from(device, "pennylane_lightning"):
         return _LIGHTNING._replace(least_wires=wires)
     if isinstance(device, DefaultQubit | DefaultMixed):
         speed = _PENNYLANE
     elif method in _DENSE_AER_METHODS:
         speed = _AER._replace(least_wires=wires)
     elif method is not None or device.wires is None or _gives_exact_results(device):
-        speed = _PLUGIN._replace(least_wires=wires if internals.comes_from(engine, "braket") else 0)
+        speed = _PLUGIN._replace(least_wires=wires if comes_from(engine, "braket") else 0)
     else:
         return None
     return speed._replace(base=4) if _holds_a_density_matrix(device, method) else speed

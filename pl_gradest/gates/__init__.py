@@ -1,6 +1,5 @@
 """Everything that the package does to a circuit before it becomes part of a template."""
 
-from pl_gradest.gates.foreign import foreign_names
 from pl_gradest.gates.lists import (
     Gates,
     Wire,
@@ -38,7 +37,6 @@ __all__ = [
     "controlled",
     "distinct",
     "effort",
-    "foreign_names",
     "free_wires",
     "global_phase",
     "invert",

@@ -1,4 +1,4 @@
-"""Recognise the objects of other libraries without importing them, and read Qiskit's circuits."""
+"""Read Qiskit's circuits."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+
+from pl_gradest.ancestry import foreign_names
 
 # Qiskit's names for gates with the same matrix and the same order of wires.
 _SAME_GATES = {
@@ -36,11 +38,6 @@ _SAME_GATES = {
     "cswap": qml.CSWAP,
     "ccx": qml.Toffoli,
 }
-
-
-def foreign_names(kind: type, library: str) -> set[str]:
-    """The names of those of a class's ancestors, itself included, that this library defines."""
-    return {c.__name__ for c in kind.__mro__ if str(c.__module__).partition(".")[0] == library}
 
 
 def is_qiskit_circuit(value: Any) -> bool:

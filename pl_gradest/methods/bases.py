@@ -14,16 +14,12 @@ from pennylane.operation import Operator
 from pl_gradest.gates import Wire, lower
 from pl_gradest.observables.clifford import Diagonaliser
 from pl_gradest.observables.eigenbases import is_dense, shared_basis
+from pl_gradest.observables.events import is_basis_projector
 from pl_gradest.observables.families import find_families
 from pl_gradest.observables.involutions import Involution, PauliInvolution, ProjectorInvolution
 from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.settings import UNASKED, OutcomeClass, OutcomeClasses, Reader
-
-
-def is_basis_projector(probe: Involution) -> bool:
-    """Whether it tells one state of the computational basis."""
-    return isinstance(probe, ProjectorInvolution) and probe.vector is None
 
 
 def is_diagonal(probe: Involution) -> bool:
@@ -44,7 +40,7 @@ def stabilisers(probe: Involution) -> tuple[PauliInvolution, ...]:
 def basis_key(probe: Involution) -> Any:
     """Probes of one key have the same :func:`stabilisers`."""
     if isinstance(probe, SectorInvolution):
-        return probe.wires, probe.letters, probe.parities
+        return probe.family_key
     return probe.wires if is_diagonal(probe) else probe
 
 

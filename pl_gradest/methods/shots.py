@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse, special
 
 from pl_gradest.circuits.program import Program
-from pl_gradest.methods.bases import Basis, is_basis_projector, stabilisers
+from pl_gradest.methods.bases import Basis, stabilisers
 from pl_gradest.methods.commuting import partitions
 from pl_gradest.observables.eigenbases import is_dense
+from pl_gradest.observables.events import is_basis_projector
 from pl_gradest.planning import tails
 from pl_gradest.planning.readout import allot_weighted
 from pl_gradest.planning.sampled_sums import SampledSums
@@ -75,9 +76,7 @@ class Demands:
         assert program is not None
         if readout is None or not problem.has_sums:
             return cls(program, problem.tolerances, (), ancillas)
-        plain = np.setdiff1d(np.arange(readout.offsets.size), readout.summed)
-        epsilon = np.broadcast_to(readout.epsilon, readout.offsets.size)[plain]
-        tolerances = allot_weighted(readout.weights[plain], epsilon)[readout.measured]
+        tolerances = allot_weighted(*readout.unsummed())[readout.measured]
         asked = tolerances < UNASKED
         tolerances[asked] = Problem.of_tolerances(np.minimum(tolerances[asked], 1), 0).tolerances
         return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), ancillas)

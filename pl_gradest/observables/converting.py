@@ -11,7 +11,7 @@ from pennylane.pauli import PauliSentence, PauliWord
 from pennylane.queuing import QueuingManager
 from scipy import sparse
 
-from pl_gradest.gates import foreign_names
+from pl_gradest.ancestry import foreign_names
 
 _LIBRARIES = ("qiskit", "openfermion")
 

@@ -1,7 +1,7 @@
 """Sets of basis states, and whether they overlap."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,10 +34,15 @@ def _cubes(inside: NDArray[np.bool_], wires: Sequence[int]) -> Iterator[Cube]:
         inside = both
 
 
+def is_basis_projector(probe: Involution) -> TypeGuard[ProjectorInvolution]:
+    """Whether it tells one state of the computational basis."""
+    return isinstance(probe, ProjectorInvolution) and probe.vector is None
+
+
 def event_of(involution: Involution) -> Event | None:
     """The event that an involution on positions tells, if any: the smaller of its two sides."""
     wires, table = involution.wires, involution.diagonal()
-    if isinstance(involution, ProjectorInvolution) and involution.vector is None:
+    if is_basis_projector(involution):
         value = sum(bit << wire for bit, wire in zip(involution.bits, wires, strict=True))
         return Event((Cube(sum(1 << wire for wire in wires), value),), -2)
     if table is None or (abs(abs(table) - 1) > 1e-13).any():

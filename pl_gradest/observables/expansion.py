@@ -9,10 +9,10 @@ from pennylane.pauli import PauliWord
 from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.observables.events import is_basis_projector
 from pl_gradest.observables.involutions import (
     Involution,
     PauliInvolution,
-    ProjectorInvolution,
     SumInvolution,
 )
 from pl_gradest.observables.sectors import SectorInvolution, parity_words
@@ -63,7 +63,7 @@ def _terms(v: Involution, whole_projectors: bool) -> tuple[Sequence[_Word], Iter
         words, signs = _sector_words(v.word, v.parity_wires)
         odd = np.bitwise_count(np.arange(len(words)) & v.value) % 2
         return words, (np.where(odd, -signs, signs) / len(words)).tolist()
-    if whole_projectors and isinstance(v, ProjectorInvolution) and v.vector is None:
+    if whole_projectors and is_basis_projector(v):
         return [_IDENTITY, (v.wires, "".join(map(str, v.bits)))], [1.0, -2.0]
     terms = v.terms()
     return list(map(_spelled, terms)), [float(value.real) for value in terms.values()]

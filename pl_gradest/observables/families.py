@@ -50,7 +50,7 @@ class Family:
         if not isinstance(first, SectorInvolution):
             return _of_events(involutions)
         sectors = [v for v in involutions if isinstance(v, SectorInvolution)]
-        values = [v.value for v in sectors if _shape(v) == _shape(first)]
+        values = [v.value for v in sectors if v.family_key == first.family_key]
         if len(set(values)) < len(involutions):
             return None
         mask = (1 << len(first.parities)) - 1
@@ -89,10 +89,6 @@ class Family:
         return lower(gates), wires
 
 
-def _shape(sector: SectorInvolution) -> Hashable:
-    return sector.wires, sector.letters, sector.parities
-
-
 def _of_events(involutions: Sequence[Involution]) -> Family | None:
     union, wires = Union(), sorted({wire for v in involutions for wire in v.wires})
     events = [event for event in map(event_of, involutions) if event and union.take(event)]
@@ -116,7 +112,7 @@ def find_families(involutions: Sequence[Involution]) -> list[tuple[list[int], in
     homes: dict[Hashable, tuple[Union, list[int]]] = {}
     for place, involution in enumerate(involutions):
         if isinstance(involution, SectorInvolution):
-            sectors.setdefault(_shape(involution), []).append(place)
+            sectors.setdefault(involution.family_key, []).append(place)
         elif (event := event_of(involution)) is not None:
             # An event is likeliest to fit beside the last one on its wires.
             last = [homes[involution.wires]] if involution.wires in homes else []

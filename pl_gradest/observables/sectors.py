@@ -1,6 +1,6 @@
 """A Pauli word on one sector of some parities: an element of a density matrix or an RDM."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import pennylane as qml
@@ -33,6 +33,11 @@ class SectorInvolution(Involution):
     @property
     def rough_gates(self) -> int:
         return 3 + 2 * (len(self.letters) - self.letters.count("I")) + sum(map(len, self.parities))
+
+    @property
+    def family_key(self) -> Hashable:
+        """Sectors of one key differ only in ``value``, so they exclude one another."""
+        return self.wires, self.letters, self.parities
 
     @property
     def word(self) -> PauliWord:

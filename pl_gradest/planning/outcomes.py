@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.ancestry import foreign_names
+
 Bits = NDArray[np.uint8]
 
 
 def _from_qiskit(value: Any, kind: str) -> bool:
-    return any(
-        base.__name__ == kind and base.__module__.startswith("qiskit.")
-        for base in type(value).__mro__
-    )
+    return kind in foreign_names(type(value), "qiskit")
 
 
 def unpacked(samples: Any) -> Any:

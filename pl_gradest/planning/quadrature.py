@@ -32,13 +32,6 @@ def least_reciprocal_sum(constraints: sparse.csr_array, most: Floats) -> Floats:
     return np.where(np.diff(transposed.indptr) > 0, u / used.max(initial=1.0), most)
 
 
-def _demanded_by_others(readout: Readout) -> Floats:
-    """The tolerance of each mean for the values that are not summed."""
-    rows = np.delete(np.arange(readout.offsets.size), readout.summed)
-    epsilon = np.broadcast_to(readout.epsilon, readout.offsets.size)
-    return allot_tolerances(readout.weights[rows], epsilon[rows])
-
-
 def worth_measuring(readout: Readout) -> NDArray[np.intp]:
     """The means that a readout with sums cannot do without."""
     sums, allowed = real_sums(readout.weights, readout.epsilon, list(readout.summed))
@@ -49,12 +42,12 @@ def worth_measuring(readout: Readout) -> NDArray[np.intp]:
         _NEGLECTED_SHARE,
         key=lambda n: (shares @ (ranks < n)).max(initial=0),
     )
-    return np.flatnonzero((ranks >= kept) | (_demanded_by_others(readout) < 1))
+    return np.flatnonzero((ranks >= kept) | (allot_tolerances(*readout.unsummed()) < 1))
 
 
 def summed_tolerances(readout: Readout, scale: float = 1.0) -> Floats:
     """The cheapest tolerance of each measured mean, if sums may err by ``scale`` times epsilon."""
     sums, allowed = readout.sums()
     constraints = sparse.csr_array(sparse.diags_array(_FACTOR / scale / allowed) @ sums).power(2)
-    most = np.minimum(_demanded_by_others(readout)[readout.measured], _LOOSEST)
+    most = np.minimum(allot_tolerances(*readout.unsummed())[readout.measured], _LOOSEST)
     return np.minimum(np.sqrt(least_reciprocal_sum(constraints, most**2)), most)

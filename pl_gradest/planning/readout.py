@@ -44,6 +44,11 @@ class Readout:
         measured = parts[:, self.measured]
         return measured, allowed - (abs(parts).sum(axis=1) - abs(measured).sum(axis=1))
 
+    def unsummed(self) -> tuple[sparse.csr_array, Floats]:
+        """The weights and the epsilon of the other values."""
+        rows = np.delete(np.arange(self.offsets.size), self.summed)
+        return self.weights[rows], np.broadcast_to(self.epsilon, self.offsets.size)[rows]
+
     def observable_rows(self) -> list[range]:
         """The positions of each observable's values."""
         sizes = [math.prod(shape) for shape in self.shapes or [()] * self.offsets.size]
