@@ -1,7 +1,7 @@
 """Check the numbers that a caller passes, before anything is planned or run."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -89,11 +89,13 @@ class Options:
     method: str = "gradient"
     seed: Any = None
     """A whole number once checked, or None."""
+    legacy: bool = False
+    """Whether to plan as release 0.2.0 did, to rebuild the circuits of a version 1 checkpoint."""
 
     @classmethod
     def of(cls, delta: float, **options: Any) -> "Options":
         """From keyword arguments that a caller passed on."""
-        if unknown := options.keys() - {option.name for option in fields(cls)}:
+        if unknown := options.keys() - ({option.name for option in fields(cls)} - {"legacy"}):
             raise TypeError(f"Unknown options {sorted(unknown)}. See pl_gradest.estimate.")
         return cls(delta, **options)
 
@@ -126,7 +128,7 @@ class Options:
 
     def untuned(self) -> "Options":
         """The options that every method has."""
-        return Options(self.delta, max_wires=self.max_wires, method=self.method, seed=self.seed)
+        return replace(self, preset="tuned", repetitions=None, max_register_qubits=None)
 
     def planning_seed(self) -> int:
         """The seed of a method's random choices, independent of the device's."""
