@@ -6,6 +6,7 @@ attributes that it needs, so that its caller can do without.
 
 import copy
 import inspect
+import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -23,24 +24,72 @@ from pennylane.workflow.jacobian_products import TransformJacobianProducts
 from pl_gradest.ancestry import comes_from
 
 _LOCK = getattr(qml.queuing.AnnotatedQueue, "_lock", None) or threading.RLock()
+_OPEN_QUEUE = vars(qml.QueuingManager)["add_active_queue"]
+
+
+class _PrivateStack(list[Any]):
+    """A stack of one open queue, which looks empty to every thread but the one that opened it.
+
+    ``stop_recording`` saves the stack that it sees, and puts that back when it ends. So if another
+    thread calls it, this stack is gone for good and is never popped, which gives the loss away.
+    """
+
+    def __init__(self, queue: Any) -> None:
+        super().__init__([queue])
+        self.owner, self.outer = threading.get_ident(), qml.QueuingManager._active_contexts
+
+    def __get__(self, *_: Any) -> list[Any]:
+        return self if threading.get_ident() == self.owner else []
+
+    def pop(self, *_: Any) -> Any:
+        qml.QueuingManager._active_contexts = self.outer
+        return super().pop()
 
 
 @contextmanager
 def one_thread_at_a_time() -> Iterator[None]:
-    """Hold the lock under which PennyLane records, and keep other threads out of our queues.
+    """Hold the lock under which PennyLane records, and raise if another thread disturbs a queue.
 
-    All threads share one stack of queues. ``stop_recording`` swaps it without the lock, which can
-    leave the lock held for good, and an operator that any thread makes joins the open queue. No
-    other thread can have a queue of its own open, so for this while each is told that none is.
+    All threads share one stack of queues. An operator that any thread makes joins the open queue,
+    and ``stop_recording`` hides it from all threads without taking the lock.
     """
     manager, owner = qml.QueuingManager, threading.get_ident()
+    stacks: list[_PrivateStack] = []
+
+    def open_queue(queue: Any) -> None:
+        with _LOCK:  # A QuantumTape takes another lock, so its thread has to wait here.
+            if threading.get_ident() != owner:
+                return _OPEN_QUEUE.__func__(manager, queue)
+            stacks[:] = [*filter(None, stacks), _PrivateStack(queue)]
+            manager._active_contexts = stacks[-1]
+
     with _LOCK:
-        original, recording = inspect.getattr_static(manager, "recording"), manager.recording
-        manager.recording = staticmethod(lambda: threading.get_ident() == owner and recording())
+        before = vars(manager)["add_active_queue"], manager._active_contexts
+        manager.add_active_queue = staticmethod(open_queue)
         try:
             yield
         finally:
-            manager.recording = original
+            manager.add_active_queue, manager._active_contexts = before
+            if lost := [queue for stack in stacks for queue in stack]:
+                for queue in lost:
+                    queue._lock.release()  # PennyLane raised before it came to this.
+                raise RuntimeError(
+                    "Another thread used PennyLane while a circuit was being recorded, so gates "
+                    "may be missing. PennyLane is not thread-safe: call again, or use processes."
+                )
+
+
+def _after_fork() -> None:
+    """Free the lock if its holder is a thread that the child process does not have."""
+    if _LOCK.acquire(blocking=False):
+        _LOCK.release()
+    else:
+        _LOCK._at_fork_reinit()  # type: ignore[union-attr]
+        qml.QueuingManager.add_active_queue, qml.QueuingManager._active_contexts = _OPEN_QUEUE, []
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def locals_of(*functions: Callable[..., Any]) -> dict[str, Any] | None:

@@ -1,9 +1,10 @@
 """Logical qubits and non-Clifford gates of a plan."""
 
 import math
+import warnings
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 
 from pennylane import estimator as qre
 
@@ -25,21 +26,40 @@ _SYNTHESIS_ERROR = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResourceEstimate:
-    """What :func:`resources` returns. Gates are computed, and summed over circuits and shots."""
+    """The logical qubits and gates of a plan, as :func:`resources` computes them.
+
+    Gates are summed over all circuits and shots. ``dataclasses.asdict`` gives plain numbers and
+    strings, which can be stored as JSON.
+
+    Attributes:
+        logical_qubits: in the widest circuit, with the ancillas of its adders and
+            multi-controlled gates.
+        gate_counts: Clifford, T and Toffoli gates, by their names in ``qml.estimator``.
+        rotations: rotations by arbitrary angles, whose synthesis is part of the T count.
+        queries: calls to the state preparation U or its inverse.
+        overhead: T gates outside U, where a Toffoli gate counts as four.
+        turning: the form of the circuit that was counted. Pass it to :func:`tapes` to build that.
+        synthesis_error: what synthesising the rotations may add to the plan's failure bound.
+
+    **Example**
+
+    >>> cost = ge.resources(ge.plan(1000, epsilon=0.01, system_wires=20), {"Toffoli": 10**6})
+    >>> print(f"{cost.toffoli_equivalent:.0e} Toffoli gates, turning by {cost.turning}")
+    5e+10 Toffoli gates, turning by additions
+    """
 
     logical_qubits: int
-    """In the widest circuit, with the ancillas of its additions and multi-controlled gates."""
     gate_counts: dict[str, int]
-    """Clifford, T and Toffoli gates, by their names in ``qml.estimator``."""
     rotations: int
-    """Rotations by arbitrary angles, whose synthesis is part of the T count."""
     queries: int
-    """Calls to U or its inverse."""
     overhead: int
-    """T gates outside U, where a Toffoli gate counts as four."""
     turning: Turning = "rotations"
-    """How the registers are turned. :func:`tapes` takes it, and builds what was counted."""
-    _pricing: "Pricing | None" = None
+    synthesis_error: float = _SYNTHESIS_ERROR
+    # Not a field, so that asdict leaves it out. Pickles, copies and replace keep it.
+    _pricing: InitVar["Pricing | None"] = None
+
+    def __post_init__(self, pricing: "Pricing | None") -> None:
+        vars(self)["_pricing"] = pricing
 
     @property
     def t(self) -> int:
@@ -57,26 +77,45 @@ class ResourceEstimate:
         return self.toffoli - (-self.t // _T_PER_TOFFOLI)
 
     def break_even(self, other: "Plan | ResourceEstimate") -> float:
-        """The T gates that U must cost before this plan needs fewer in all than ``other``.
+        """Find how many T gates U must cost before this plan needs fewer in all than ``other``.
 
-        Both sides pay for their gates outside U. A plan is counted on this estimate's system, with
-        its observables if they fit that plan, and otherwise as Pauli words. The result is infinite
-        if the other side has fewer queries, or as many and no more gates.
+        Args:
+            other: an estimate, or a plan. A plan is counted on this estimate's system, with its
+                observables if they fit that plan, and otherwise as Pauli words.
+
+        Returns:
+            The extra T gates outside U, divided by the queries saved. It is infinite if the other
+            side has fewer queries, or as many and no more gates.
+
+        Raises:
+            TypeError: if ``other`` is neither.
         """
         if not isinstance(other, ResourceEstimate):
-            other = (self._pricing or Pricing(Query(Counts(), 1))).rival(other)
+            if (pricing := vars(self)["_pricing"]) is None:
+                warnings.warn(
+                    "This estimate was rebuilt from its numbers, so the other plan is counted "
+                    "without U's wires and the observables. Pass ge.resources(other, ...) instead.",
+                    stacklevel=2,
+                )
+            with one_thread_at_a_time():
+                other = (pricing or Pricing(Query(Counts(), 1), self.synthesis_error)).rival(other)
         saved, extra = other.queries - self.queries, self.overhead - other.overhead
         if saved >= 0 and extra < 0:
             return 0.0
         return extra / saved if saved > 0 else math.inf
 
     def _rows(self) -> list[tuple[str, str]]:
-        assumed = self._pricing is not None and self._pricing.observables is None
+        pricing = vars(self)["_pricing"]
+        assumed = pricing is not None and pricing.observables is None
         return [
             ("logical qubits", f"{self.logical_qubits:,}"),
             ("Toffoli gates", f"{self.toffoli:.3g}"),
             ("T gates", f"{self.t:.3g} (with the synthesis of {self.rotations:.3g} rotations)"),
             ("T gates outside U", f"{self.overhead:.3g} (a Toffoli gate counted as four)"),
+            (
+                "synthesis error",
+                f"{self.synthesis_error:.3g} (outside delta: add it to the failure bound)",
+            ),
             ("queries", f"{self.queries:,}"),
             ("turning", f"by {self.turning}"),
             *([("observables", "not given: taken as Pauli words and families")] if assumed else []),
@@ -141,6 +180,7 @@ class Pricing:
             queries=plan.queries,
             overhead=overhead["T"] + _T_PER_TOFFOLI * overhead["Toffoli"],
             turning=turning,
+            synthesis_error=self.synthesis_error,
             _pricing=replace(self, query=self.query._replace(num_wires=system)),
         )
 
@@ -154,7 +194,7 @@ def resources(
     synthesis_error: float = _SYNTHESIS_ERROR,
     turning: Turning | None = None,
 ) -> ResourceEstimate:
-    """Logical qubits and T and Toffoli counts, through ``qml.estimator``, at any size.
+    """Count a plan's logical qubits and T and Toffoli gates with ``qml.estimator``, at any size.
 
     Args:
         plan: of any method, from :func:`plan`, :func:`plan_rdm` or a result.
@@ -163,18 +203,26 @@ def resources(
         observables: those of the plan. Without them, a lone observable is taken to be a Pauli
             word, a family to hold basis states or an RDM's elements, and their basis changes,
             which are Clifford gates, are left out.
-        synthesis_error: the sum of the errors of all synthesised rotations.
+        synthesis_error: the sum of the errors, in operator norm, of all synthesised rotations in
+            all shots. It lies outside delta, which assumes exact gates: the synthesised circuits
+            miss epsilon with probability at most ``plan.failure_bound + synthesis_error``.
         turning: ``"rotations"`` or ``"additions"``, as for :func:`tapes`. By default, the one that
             takes fewer non-Clifford gates.
+
+    Returns:
+        A :class:`ResourceEstimate`, which prints as a table.
+
+    Raises:
+        TypeError: if ``plan`` is not a plan.
+        ValueError: if the plan was made for other observables, or the system's size is unknown.
 
     **Example**
 
     >>> plan = ge.plan(1000, epsilon=0.01, system_wires=20)
     >>> cost = ge.resources(plan, {"Toffoli": 10**6})
-    >>> cost.toffoli > plan.queries * 10**6, cost.turning
-    (True, 'additions')
-    >>> 10**3 < cost.break_even(ge.plan(1000, 0.01, method="amplitude")) < 10**4
-    True
+    >>> rival = ge.plan(1000, epsilon=0.01, method="amplitude")
+    >>> print(f"fewer gates in all once U has {cost.break_even(rival):.0e} T gates")
+    fewer gates in all once U has 4e+03 T gates
     """
     method = parts_of(plan).schedule.method
     if not 0 < (error := real_number(synthesis_error, "synthesis_error")) < 1:

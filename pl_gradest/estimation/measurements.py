@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,5 +169,5 @@ class Measurements:
 
     def values(self, result: Result) -> list[NDArray[Any]]:
         """The value of each measurement. A batch is the first axis."""
-        estimates = iter(result[:] if self.observables.shapes else result.values.T)
+        estimates = map(result.observable, count())
         return [recipe.combine(*islice(estimates, len(recipe.shares))) for recipe in self.recipes]

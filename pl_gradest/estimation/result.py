@@ -1,5 +1,6 @@
 """The result of an estimate."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,28 +17,44 @@ _SHOWN_VALUES = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates, and what they cost.
+    """The estimates of a run, and what they cost.
 
-    ``result[key]`` is an observable's value by its name or position. That of ``qml.probs`` or
-    ``qml.density_matrix`` has the measurement's own shape.
+    ``result[key]`` is short for :meth:`observable`, and ``np.asarray(result)`` gives ``values``.
+    If the state preparation has a batch of parameters, ``result[i]`` is ambiguous and warns: it is
+    member i of the batch, unless ``qml.probs`` or ``qml.density_matrix`` is among the observables.
+    Write ``result.observable(i)`` for an observable, and ``result.values[i]`` for a member.
+
+    Attributes:
+        values: all estimates in a row. A batch adds a first axis.
+        epsilon: the bound on each error, in the shape of ``values``. With probability at least
+            1 - delta, all estimates meet theirs.
+        queries: calls to the state preparation or its inverse in the circuits that ran.
+        plan: the :class:`Plan` that ran, once for each member of a batch.
+        device: the name of the device that ran it.
+        names: the keys if the observables came as a dict, and otherwise None.
+        leak_rate: the share of shots whose work wires did not return to zero, which is a sign of
+            noise. It is None if no work wires were measured.
+        evolution_time: for :func:`correlations`, the total time of evolution in all shots.
+
+    **Example**
+
+    >>> observables = {"x": qml.X(0), "z": qml.Z(0)}
+    >>> batch = qml.RY([0.0, 0.93], 0)
+    >>> result = ge.estimate(batch, observables, epsilon=0.02, device="gradest.emulator", seed=1)
+    >>> result.values.shape
+    (2, 2)
+    >>> result.observable("z").round(1)  # the cosine of each angle
+    array([1. , 0.6])
     """
 
     values: NDArray[Any]
-    """All estimates in a row. A batch of parameters in the state preparation adds a first axis."""
     epsilon: NDArray[np.float64]
-    """The bound on each estimate's error, which all meet with probability at least 1 - delta."""
     queries: int
-    """Calls to the state preparation or its inverse in the circuits that ran."""
     plan: Plan
-    """The plan that ran, once for each member of a batch."""
     device: str
-    """The name of the device that ran it."""
     names: tuple[Hashable, ...] | None
-    """The keys, if the observables came as a dict."""
     leak_rate: float | None
-    """The share of shots whose work wires did not return to zero; None if none were measured."""
     evolution_time: float
-    """For :func:`correlations`, the total time of evolution in the circuits that ran."""
     _means: NDArray[np.float64] | None = field(default=None, kw_only=True)
     """The measured means before any clipping, in a row for each member of a batch."""
 
@@ -60,16 +77,47 @@ class Result:
         values = self.values[..., rows].reshape((*self.values.shape[:-1], *shape))
         return (values.real if is_real else values)[()]
 
-    def __getitem__(self, key: Any) -> Any:
+    def observable(self, key: Hashable) -> Any:
+        """Get the estimate of one observable.
+
+        Args:
+            key: its name in the dict of observables, or else its position.
+
+        Returns:
+            A number, or an array for ``qml.probs`` and ``qml.density_matrix``. A batch adds a
+            first axis.
+
+        Raises:
+            KeyError: if ``key`` is neither a name nor an integer.
+            IndexError: if no observable has that position.
+        """
         if self.names is not None and key in self.names:
             return self._observable(self.names.index(key))
-        if self._tables and isinstance(key, int | np.integer):
-            return self._observable(key)
-        if self._tables and isinstance(key, slice):
-            return list(map(self._observable, range(len(self._tables))[key]))
-        if self.names is None or isinstance(key, int | np.integer | slice):
-            return self.values[key]
+        if isinstance(key, int | np.integer):
+            return self._observable(int(key))
         raise KeyError(key)
+
+    def __getitem__(self, key: Any) -> Any:
+        if self.names is not None and key in self.names:
+            return self.observable(key)
+        if not isinstance(key, int | np.integer | slice):
+            return self.values[key] if self.names is None else self.observable(key)
+        readout = parts_of(self.plan).readout
+        if self.values.ndim == 2 and readout is not None and readout.offsets.ndim == 1:
+            warnings.warn(
+                f"On this batch, result[i] is {'observable' if self._tables else 'member'} i, but "
+                "that depends on the kinds of observables. Write result.observable(i) for an "
+                "observable, or result.values[i] for a member of the batch.",
+                stacklevel=2,
+            )
+        if not self._tables:
+            return self.values[key]
+        chosen = range(len(self._tables))[key]
+        return (
+            list(map(self._observable, chosen))
+            if isinstance(chosen, range)
+            else self._observable(key)
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)

@@ -24,15 +24,24 @@ _SHOWN_GROUPS = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """The circuits of an estimate, as numbers. Make one with :func:`~pl_gradest.plan`.
+    """The circuits of an estimate, as numbers: their cost, their guarantee and how to decode them.
 
-    Every figure is computed from the plan itself; nothing has to run.
+    Make one with :func:`~pl_gradest.plan`, or take it from a :class:`Result`. Every attribute is
+    computed from the plan itself, and no circuit has to run. A *query* is one call to the state
+    preparation or its inverse.
 
     **Example**
 
-    >>> plan = ge.plan(64, epsilon=0.01)
-    >>> plan.queries < 15_000, plan.failure_bound <= 0.05
-    (True, True)
+    Plan, run the circuits wherever you like, and decode their counts, perhaps on another day:
+
+    >>> observables = [qml.X(0), qml.Z(0)]
+    >>> plan = ge.plan(observables, epsilon=0.02)
+    >>> plan.method, plan.shots
+    ('gradient', 1)
+    >>> tapes, saved = ge.tapes(plan, qml.RY(0.93, 0), observables), plan.to_json()
+    >>> counts = qml.execute(tapes, qml.device("gradest.emulator", seed=1))
+    >>> ge.Plan.from_json(saved).decode(counts).round(1)  # the sine and cosine of the angle
+    array([0.8, 0.6])
     """
 
     _schedule: Schedule
@@ -83,17 +92,20 @@ class Plan:
 
         Each has ``shots`` and ``registers``. A register has ``bits``, its ``tolerance``, and
         ``readings``: the mean that each of its outcomes stands for, modulo its ``period``.
+        Only gradient plans have this. For any method, :func:`~pl_gradest.tapes` gives the circuits.
         """
         return gradient_schedule(self).circuits
 
     @property
     def shots(self) -> int:
-        """The shots of a plan with one circuit."""
-        if self._schedule.num_circuits != 1:
-            raise ValueError(
-                f"This plan has {self._schedule.num_circuits} circuits. Use plan.circuits[i].shots."
-            )
-        return self.circuits[0].shots
+        """The shots of a plan with exactly one circuit. Other plans raise a ``ValueError``."""
+        if not (count := self._schedule.num_circuits):
+            raise ValueError("This plan has nothing to measure: plan.decode([]) gives its values.")
+        if count > 1:
+            each = "ge.tapes(plan, state_prep, observables)[i].shots.total_shots"
+            each = "plan.circuits[i].shots" if self.method == "gradient" else each
+            raise ValueError(f"This plan has {count} circuits. Use {each}.")
+        return self.queries // self.depth
 
     @property
     def groups(self) -> tuple[tuple[int, ...], ...]:
@@ -112,7 +124,10 @@ class Plan:
                 one circuit, its result alone will do.
 
         Returns:
-            One estimate for each observable, or for each entry of a table, all in a row.
+            One estimate for each observable, or for each entry of an array-valued one, in a row.
+
+        Raises:
+            ValueError: if the circuits, wires or shots of ``samples`` are not those of the plan.
         """
         results = self._per_circuit(samples)
         means = self._schedule.decode(results)
@@ -120,11 +135,19 @@ class Plan:
         return means.clip(-1, 1) if self._readout is None else self._readout.values(means)
 
     def leak_rate(self, samples: Any) -> float | None:
-        """The share of shots whose work wires did not return to zero: a sign of noise.
+        """Find the share of shots whose work wires did not return to zero, a sign of noise.
 
-        Takes what :meth:`decode` takes, with the work wires measured after the registers, as in
-        :func:`~pl_gradest.tapes`. Returns None if they were not. Warns if the share is far above
-        what the plan's own leakage explains.
+        It gives a :class:`NoiseWarning` if that is far more than a noiseless device would show.
+
+        Args:
+            samples: as for :meth:`decode`, with the work wires measured after the registers, as
+                they are in :func:`~pl_gradest.tapes`.
+
+        Returns:
+            The share, or None if no work wires were measured.
+
+        Raises:
+            ValueError: if ``samples`` does not hold one result for each circuit.
         """
         return check_outcomes(self._schedule, self._per_circuit(samples))
 
@@ -142,21 +165,34 @@ class Plan:
         return list(samples)
 
     def to_json(self) -> str:
-        """The plan as versioned JSON, enough to decode its outcomes later."""
+        """Return the plan as versioned JSON, which is enough to decode its outcomes later."""
         return storage.dumps(self._schedule, self._readout, self._system_wires)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Plan":
-        """The plan that :meth:`to_json` wrote."""
+        """Return the plan that :meth:`to_json` wrote as ``text``, in this or an earlier release.
+
+        Raises:
+            ValueError: if the text is not a saved plan, or its format is newer than this release.
+        """
         return cls(*storage.loads(text))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write :meth:`to_json` to a file. If that fails, an old file stays as it was."""
+        """Write :meth:`to_json` to the file at ``path``.
+
+        Raises:
+            OSError: if it cannot be written. An existing file then stays as it was.
+        """
         write_atomically(path, self.to_json())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Plan":
-        """Read a file that :meth:`save` wrote."""
+        """Return the plan that :meth:`save` wrote to the file at ``path``.
+
+        Raises:
+            OSError: if the file cannot be read.
+            ValueError: as for :meth:`from_json`.
+        """
         return cls.from_json(Path(path).read_bytes())
 
     def __repr__(self) -> str:
@@ -186,7 +222,8 @@ def gradient_schedule(plan: Plan) -> GradientSchedule:
     schedule = parts_of(plan).schedule
     if not isinstance(schedule, GradientSchedule):
         raise ValueError(
-            f"This needs a plan of method='gradient'; this one is for {plan.method!r}."
+            f"This needs a plan of method='gradient'; this one is for {plan.method!r}. "
+            "ge.tapes(plan, state_prep, observables) gives the circuits of any method."
         )
     return schedule
 

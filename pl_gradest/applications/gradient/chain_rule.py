@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from autograd.core import backward_pass
 from autograd.misc import flatten
-from autograd.tracer import isbox
+from autograd.tracer import getval, isbox
 from pennylane.operation import Operation, Operator
 from pennylane.tape import QuantumScript
 from scipy import sparse
@@ -80,7 +80,7 @@ def autograd_rows(boxes: Sequence[Any], entries: int = 0) -> sparse.csr_array:
         return sparse.csr_array((entries, 0))
     if len({box._trace for box in boxes}) > 1:
         raise no_derivative("pl_gradest.gradient itself")
-    columns = (flatten(backward_pass(np.ones(box.shape), box._node))[0] for box in boxes)
+    columns = (flatten(backward_pass(np.ones_like(getval(b), float), b._node))[0] for b in boxes)
     return sparse.vstack([sparse.csr_array(column[None]) for column in columns]).T.tocsr()
 
 

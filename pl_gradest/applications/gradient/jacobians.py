@@ -86,6 +86,7 @@ def _nested(jacobian: Any) -> Any:
     return tuple(bare) if len(bare) != 1 else bare[0]
 
 
+@internals.one_thread_at_a_time()
 @QueuingManager.stop_recording()
 def for_interface(
     tape: QuantumScript, request: Request, call: internals.Differentiation
@@ -125,6 +126,7 @@ def _trainable_values(tape: QuantumScript, values: Sequence[Any]) -> dict[int, A
     return trainable
 
 
+@internals.one_thread_at_a_time()
 @QueuingManager.stop_recording()
 def for_tape(tape: QuantumScript, request: Request) -> tuple[list[QuantumScript], Postprocessing]:
     """The derivatives by each entry of a tape's trainable parameters, traced by autograd."""

@@ -43,6 +43,7 @@ def _passes_results_on(call: internals.Execution) -> bool:
     return all(value is not None and np.isin(value, given).all() for value in returned)
 
 
+@internals.one_thread_at_a_time()
 def _expand(
     tape: QuantumScript, *_: Any, **settings: Any
 ) -> tuple[list[QuantumScript], Postprocessing]:

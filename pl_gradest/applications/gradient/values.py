@@ -33,7 +33,8 @@ def is_varying(value: Any) -> bool:
     """Whether it is traced. A ``qml.numpy`` array is not, until ``qml.grad`` takes it."""
     if is_torch(value):
         return bool(value.requires_grad)
-    return hasattr(value, "shape") and is_traced(value)
+    # Autograd's box around a Python float has no shape.
+    return (isbox(value) or hasattr(value, "shape")) and is_traced(value)
 
 
 def numbers_in(holder: Any) -> Iterator[Any]:

@@ -1,10 +1,10 @@
 """The tensors of an estimated RDM, and their contractions with error bounds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations, permutations
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -64,6 +64,13 @@ class RDMResult(Result):
         parts = {part.name: getattr(packed, part.name) for part in fields(packed)}
         parts.update(values=values, epsilon=np.broadcast_to(packed.epsilon.flat[0], values.shape))
         return cls(**parts, _elements=packed.values, _k=k, _tolerances=tolerances, _delta=delta)
+
+    def observable(self, key: Hashable) -> NoReturn:
+        """Raise a ``TypeError``, since an RDM is one tensor and not a list of observables."""
+        raise TypeError("An RDM has no list of observables. Index result.values instead.")
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.values[key]
 
     def order(self, order: int) -> NDArray[np.complex128]:
         """The RDM of an order up to k, with each element within the same epsilon."""
