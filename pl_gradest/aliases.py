@@ -14,18 +14,11 @@ from pennylane.pauli import PauliSentence, PauliWord
 from pennylane.tape import QuantumScript
 
 
-class QiskitCircuit(Protocol):
-    """A ``QuantumCircuit``, named by its shape so that Qiskit need not be installed."""
+class QiskitObject(Protocol):
+    """A Qiskit circuit, gate, state or operator, named so that Qiskit need not be installed."""
 
     @property
-    def num_clbits(self) -> int: ...
-
-
-class QiskitOperator(Protocol):
-    """A ``SparsePauliOp``."""
-
-    @property
-    def paulis(self) -> object: ...
+    def num_qubits(self) -> int | None: ...
 
 
 class OpenFermionOperator(Protocol):
@@ -35,7 +28,7 @@ class OpenFermionOperator(Protocol):
 
 
 StatePreparation: TypeAlias = (
-    Callable[[], object] | Operator | QuantumScript | Sequence[Operator] | QiskitCircuit
+    Callable[[], object] | Operator | QuantumScript | Sequence[Operator] | QiskitObject
 )
 Observable: TypeAlias = (
     Operator
@@ -44,7 +37,7 @@ Observable: TypeAlias = (
     | FermiWord
     | FermiSentence
     | MeasurementProcess
-    | QiskitOperator
+    | QiskitObject
     | OpenFermionOperator
 )
 ObservablesLike: TypeAlias = Observable | Iterable[Observable] | Mapping[Any, Observable]

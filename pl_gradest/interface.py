@@ -25,7 +25,7 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
 from pl_gradest.execution.choice import check_buildable
-from pl_gradest.gates import effort, free_wires
+from pl_gradest.gates import check_widths, effort, free_wires
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
 from pl_gradest.methods.table import METHODS, candidates
@@ -127,8 +127,8 @@ def estimate(
     """Estimate expectation values, all within ``epsilon`` with probability ``1 - delta``.
 
     Args:
-        state_prep: U, as a quantum function without arguments, an operator, a tape or a Qiskit
-            circuit.
+        state_prep: U, as a quantum function without arguments, an operator, a tape, or a Qiskit
+            circuit, gate or state.
         observables: an operator, or a list, generator or dict of them. They need not commute,
             and one that is not Hermitian gives a complex value. ``qml.probs(wires=...)`` and
             ``qml.density_matrix(wires)`` count as one observable each, with many entries.
@@ -164,7 +164,8 @@ def estimate(
         max_register_qubits=max_register_qubits,
         checkpoint=checkpoint,
     )
-    read, preparations = read_observables(observables), Preparations.read(state_prep)
+    preparations = Preparations.read(state_prep)
+    read = read_observables(check_widths(preparations.qubits, observables))
     problems = Problem.expectations(read, epsilon, preparations.wires)
     return solve(preparations, problems, options, backend)
 
@@ -196,6 +197,7 @@ def tapes(
     turning = read_turning(turning, schedule.method)
     preparations = Preparations.read_one(state_prep)
     (gates,) = preparations.each
+    observables = check_widths(preparations.qubits, observables)
     labels, program = planned_program(plan, observables, preparations.wires)
     sizes = METHODS[schedule.method].sizes(schedule, effort(gates), program)
     check_buildable(

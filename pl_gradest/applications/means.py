@@ -54,7 +54,8 @@ def means(
             Outcomes past the last column count as zero. A row costs according to its range.
         epsilon: the largest error allowed: one number, or one for each row.
         delta: the largest chance allowed that any mean misses its epsilon.
-        wires: those that hold k, most significant first; by default 0, 1, 2, ...
+        wires: those that hold k, most significant first; by default 0, 1, 2, ... Qiskit's qubit 0
+            is the least significant, so for its objects pass ``[n - 1, ..., 1, 0]``.
         **options: those of :func:`estimate`.
 
     **Example**
@@ -75,7 +76,7 @@ def means(
     width = _outcome_width(outcomes, wires)
     if table.ndim != 2 or not table.size:
         raise ValueError(f"variables must be a matrix with entries; got shape {table.shape}.")
-    labels = tuple(preparations.numbered_wires(wires, width, "bits of the outcome"))
+    labels = tuple(preparations.numbered_wires(wires, width, "bits of the outcome", bits=True))
     splits = [
         split_diagonal(np.pad(row, (0, 2**width - outcomes)), labels, f"variables[{position}]")
         for position, row in enumerate(table)

@@ -13,7 +13,7 @@ from pl_gradest import limits
 from pl_gradest.aliases import StatePreparation
 from pl_gradest.costs.counting import EXACT_GATES, ROTATION, Counts, count
 from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.gates import Wire, lower
+from pl_gradest.gates import Wire, check_widths, lower
 from pl_gradest.planning.options import real_number
 
 Cost: TypeAlias = qre.Resources | qre.ResourceOperator | Mapping[str, float] | float
@@ -27,8 +27,8 @@ class Query(NamedTuple):
     labels: tuple[Wire, ...] = ()
 
     @classmethod
-    def read(cls, state_prep: StatePreparation | Cost) -> "Query":
-        """From U, or from any form of its cost."""
+    def read(cls, state_prep: StatePreparation | Cost, observables: Any = None) -> "Query":
+        """From U, or from any form of its cost. The :func:`rereadable` observables must fit U."""
         if isinstance(state_prep, qre.Resources | qre.ResourceOperator):
             resources = state_prep if isinstance(state_prep, qre.Resources) else 1 * state_prep
             counts = Counts.of_estimate(resources)
@@ -39,6 +39,7 @@ class Query(NamedTuple):
         if isinstance(state_prep, Mapping):
             return cls(_stated(state_prep))
         preparations = Preparations.read_one(state_prep)
+        check_widths(preparations.qubits, observables)
         return cls(
             count(lower(preparations.each[0])), len(preparations.wires), tuple(preparations.wires)
         )

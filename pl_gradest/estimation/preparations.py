@@ -1,5 +1,6 @@
 """The caller's state preparation, read once, for each member of a batch."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,16 @@ from typing import Any
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, record, wires_of
+from pl_gradest.gates import (
+    Gates,
+    Qubits,
+    Wire,
+    batch_member,
+    checked,
+    constant_gates,
+    record_with_qubits,
+    wires_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +29,15 @@ class Preparations:
 
     each: tuple[Gates, ...]
     batched: bool
+    qubits: Qubits | None = None
+    """The width and layout that U declares, if it comes from Qiskit."""
 
     @classmethod
     def read(cls, state_prep: Any) -> "Preparations":
         """Record and check a caller's state preparation."""
-        gates = record(state_prep)
+        gates, qubits = record_with_qubits(state_prep)
         members, batched = split_batch(constant_gates(gates, "state_prep"))
-        return cls(tuple(map(checked, members)), batched)
+        return cls(tuple(map(checked, members)), batched, qubits)
 
     @classmethod
     def read_one(cls, state_prep: Any) -> "Preparations":
@@ -42,15 +54,27 @@ class Preparations:
         """Every wire that U acts on."""
         return wires_of(gate for gates in self.each for gate in gates)
 
-    def numbered_wires(self, wires: Any, count: int, what: str) -> list[Wire]:
-        """The caller's ``count`` wires, or by default 0, 1, 2, ..."""
+    def numbered_wires(self, wires: Any, count: int, what: str, bits: bool = False) -> list[Wire]:
+        """The caller's ``count`` wires, or by default 0, 1, 2, ...
+
+        It warns if Qiskit would take other wires than that default: because of a layout, or because
+        they hold the ``bits`` of a number, of which Qiskit's qubit 0 is the least significant.
+        """
         if wires is None:
-            if self.wires and set(self.wires).isdisjoint(range(count)):
+            default = list(range(count))
+            theirs = self.qubits.wires(count)[:: -1 if bits else 1] if self.qubits else default
+            if theirs != default:
+                warnings.warn(
+                    f"The {what} are read from wires {default}, which is not how Qiskit numbers "
+                    f"them. Pass wires={theirs} for Qiskit's order, or wires={default} for this.",
+                    stacklevel=4,
+                )
+            if self.wires and set(self.wires).isdisjoint(default):
                 raise ValueError(
                     f"The circuit acts on {self.wires}, and on none of the wires 0 to "
                     f"{count - 1}. Pass wires, to say where the {what} are."
                 )
-            return list(range(count))
+            return default
         labels: list[Wire] = Wires(wires).tolist()
         if len(labels) != count:
             raise ValueError(f"wires must hold {count} wires, for the {what}; got {len(labels)}.")

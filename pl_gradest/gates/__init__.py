@@ -21,16 +21,19 @@ from pl_gradest.gates.parameters import (
 )
 from pl_gradest.gates.plain import cancel, controlled, global_phase, invert
 from pl_gradest.gates.rebinding import all_parameters, batch_member, map_parameters, rebind
-from pl_gradest.gates.recording import record, required_arguments
+from pl_gradest.gates.recording import record, record_with_qubits, required_arguments
 from pl_gradest.gates.states import walsh_transform
+from pl_gradest.gates.widths import Qubits, check_widths
 
 __all__ = [
     "Gates",
     "NoMatrixError",
+    "Qubits",
     "Wire",
     "all_parameters",
     "batch_member",
     "cancel",
+    "check_widths",
     "checked",
     "constant_gates",
     "constant_operator",
@@ -50,6 +53,7 @@ __all__ = [
     "prepare",
     "rebind",
     "record",
+    "record_with_qubits",
     "relabel",
     "required_arguments",
     "to_constant",

@@ -1,13 +1,25 @@
-"""Read Qiskit's circuits."""
+"""Read Qiskit's circuits, gates, states and operators as gates, with qubit i on wire i.
+
+Each means what it means to Qiskit's ``Statevector``, which prefers a gate's matrix to its
+definition. ``qml.from_qiskit`` is not used: it skips the instructions that it does not know, and
+reads a matrix with its qubits in reverse.
+"""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.ops import Adjoint, Controlled, Exp
+from pennylane.pauli import PauliSentence, PauliWord
 
+from pl_gradest import limits
 from pl_gradest.ancestry import foreign_names
+from pl_gradest.gates.exponentials import exp_parts
+from pl_gradest.gates.widths import Qubits
 
 # Qiskit's names for gates with the same matrix and the same order of wires.
 _SAME_GATES = {
@@ -40,67 +52,200 @@ _SAME_GATES = {
 }
 
 
+_CIRCUITS = {"QuantumCircuit", "Operation", "QuantumState", "BaseOperator"}
+
+
+def _kinds(value: Any) -> set[str]:
+    return foreign_names(type(value), "qiskit")
+
+
 def is_qiskit_circuit(value: Any) -> bool:
-    """Whether it is a ``QuantumCircuit``."""
-    return "QuantumCircuit" in foreign_names(type(value), "qiskit")
+    """Whether it is a Qiskit circuit, or a gate, state or operator that may stand for one."""
+    return bool(_kinds(value) & _CIRCUITS) and "PauliList" not in _kinds(value)
+
+
+def qiskit_matrix(value: Any, name: str) -> Any:
+    """The matrix of a Qiskit object, in which the last qubit is the most significant."""
+    from qiskit import QiskitError, quantum_info
+
+    if not 0 < (value.num_qubits or 0) <= limits.MAX_DENSE_WIRES:
+        raise ValueError(
+            f"{name} needs the matrix of a {type(value).__name__}, which must act on 1 to "
+            f"{limits.MAX_DENSE_WIRES} qubits. Write U in gates, and observables as SparsePauliOp."
+        )
+    try:
+        return quantum_info.Operator(value).data
+    except (QiskitError, TypeError) as error:
+        raise ValueError(f"{name} has no matrix: {error}") from error
+
+
+@cache
+def _standard_classes() -> dict[str, type]:
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+
+    return {name: gate.base_class for name, gate in get_standard_gate_name_mapping().items()}
+
+
+def _refuse_parameters(values: Sequence[Any], name: str) -> None:
+    if any(getattr(value, "parameters", None) for value in values):
+        raise ValueError(f"{name} has free parameters. Pass circuit.assign_parameters(values).")
 
 
 def _gates(circuit: Any, wires: Sequence[int], used: set[int], name: str) -> Iterator[Operator]:
-    """``used`` gathers the wires that may have left zero."""
+    """The circuit's gates on ``wires``. ``used`` gathers the wires that may have left zero."""
+    _refuse_parameters([circuit.global_phase], name)
     if circuit.global_phase:
         yield qml.GlobalPhase(-float(circuit.global_phase))
     for instruction in circuit.data:
-        gate, kinds = instruction.operation, foreign_names(type(instruction.operation), "qiskit")
         on = [wires[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
-        if kinds & {"Barrier", "Delay"} or ("Reset" in kinds and used.isdisjoint(on)):
-            continue
-        if kinds & {"Measure", "Reset", "ControlFlowOp"}:
-            raise ValueError(
-                f"{name} measures or resets ({gate.name}), but it also runs backwards. If those "
-                "are final measurements, pass circuit.remove_final_measurements(inplace=False)."
-            )
-        if instruction.is_standard_gate() and gate.name in _SAME_GATES:
-            yield _SAME_GATES[gate.name](*map(float, gate.params), wires=on)
-        elif "UnitaryGate" in kinds or (instruction.is_standard_gate() and not gate.definition):
-            yield qml.QubitUnitary(gate.to_matrix(), on[::-1])
-        elif _is_vector(gate) and used.isdisjoint(on):
-            yield qml.StatePrep(np.array(gate.params, dtype=complex), on[::-1])
-        else:
-            yield from _gates(_definition(gate, name), on, used, name)
-            continue
-        used.update(on)
+        for gate in _operation(instruction.operation, on, used, name):
+            used.update(gate.wires)
+            yield gate
 
 
-def _is_vector(gate: Any) -> bool:
-    """Whether it prepares a state that is given by amplitudes, and not by a label or an integer."""
-    return gate.name == "state_preparation" and len(gate.params) == 2**gate.num_qubits
-
-
-def _definition(gate: Any, name: str) -> Any:
-    if (definition := getattr(gate, "definition", None)) is not None:
-        return definition
-    from qiskit import QuantumCircuit, transpile
-    from qiskit.transpiler import TranspilerError
-
-    # Cliffords and annotated operations are synthesised by the transpiler alone.
-    alone = QuantumCircuit(gate.num_qubits, gate.num_clbits)
-    alone.append(gate, alone.qubits, alone.clbits)
-    try:
-        return transpile(
-            alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+def _operation(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[Operator]:
+    """The gates of one operation. It is known by its class, since anything may have any name."""
+    kinds = _kinds(gate)
+    if kinds & {"Barrier", "Delay"} or ("Reset" in kinds and used.isdisjoint(on)):
+        return
+    if kinds & {"BoxOp", "ForLoopOp"}:
+        values, variable, body = gate.params if "ForLoopOp" in kinds else ([0], None, gate.body)
+        if len(values) * len(body) > limits.MAX_GATES:
+            raise ValueError(f"A loop in {name} has more than {limits.MAX_GATES:.0e} gates.")
+        for value in values:
+            bound = {variable: value} if variable in set(body.parameters) else {}
+            yield from _gates(body.assign_parameters(bound), on, used, name)
+        return
+    if kinds & {"Measure", "Reset", "ControlFlowOp"}:
+        raise ValueError(
+            f"{name} measures or resets ({gate.name}), but it also runs backwards. If those "
+            "are final measurements, pass circuit.remove_final_measurements(inplace=False)."
         )
-    except TranspilerError as error:
-        raise ValueError(f"{gate.name} in {name} has no definition in unitary gates.") from error
+    _refuse_parameters(getattr(gate, "params", ()), name)
+    standard = "Gate" in kinds and _standard_classes().get(gate.name) is gate.base_class
+    # An inverted StatePreparation has another name, and a label or an integer is no vector.
+    prepares = "StatePreparation" in kinds and gate.name == "state_preparation"
+    if standard and gate.name in _SAME_GATES:
+        yield _SAME_GATES[gate.name](*map(float, gate.params), wires=on)
+    elif "UnitaryGate" in kinds or (standard and not gate.definition):
+        yield qml.QubitUnitary(gate.to_matrix(), on[::-1])
+    elif prepares and len(gate.params) == 2 ** len(on) and used.isdisjoint(on):
+        yield qml.StatePrep(np.array(gate.params, dtype=complex), on[::-1])
+    elif "PauliEvolutionGate" in kinds:
+        yield from _evolution(gate, on, used, name)
+    elif standard:
+        yield from _gates(gate.definition, on, used, name)
+    else:
+        yield from _composite(gate, on, used, name)
+
+
+def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Sequence[Operator]:
+    """The exact exp(-itH). The gate's definition is exact only for terms that commute."""
+    from qiskit.quantum_info import SparsePauliOp
+
+    hamiltonian = SparsePauliOp.sum(
+        [
+            part if "SparsePauliOp" in _kinds(part) else SparsePauliOp.from_sparse_observable(part)
+            for part in (gate.operator if isinstance(gate.operator, list) else [gate.operator])
+        ]
+    )
+    trotter = "SuzukiTrotter" in _kinds(gate.synthesis) and gate.synthesis.atomic_evolution is None
+    if trotter and all(hamiltonian.paulis.commutes(word).all() for word in hamiltonian.paulis):
+        return list(_gates(gate.definition, on, used, name))
+    terms = PauliSentence()
+    for letters, qubits, value in hamiltonian.to_sparse_list():
+        terms[PauliWord({on[q]: p for q, p in zip(qubits, letters, strict=True)})] += value.real
+    try:
+        return exp_parts(Exp(terms.operation(), -1j * float(gate.time)))
+    except ValueError as error:
+        raise ValueError(
+            f"A PauliEvolutionGate in {name} cannot be applied exactly. For its product formula, "
+            f"use gate.definition or circuit.decompose(). {error}"
+        ) from error
+
+
+def _composite(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[Operator]:
+    """The gate's definition, unless it has a matrix of its own that differs from that."""
+    from qiskit import QiskitError, transpile
+    from qiskit.quantum_info import random_statevector
+
+    kinds, matrix, definition = _kinds(gate), None, getattr(gate, "definition", None)
+    if len(on) <= limits.MAX_DENSE_WIRES and hasattr(gate, "to_matrix"):
+        with suppress(QiskitError):
+            matrix = np.asarray(gate.to_matrix())
+    # The transpiler goes by names, so it gets only Qiskit's own classes, or its work is checked.
+    annotated = "AnnotatedOperation" in kinds
+    if kinds & {"Clifford", "PermutationGate"} or (annotated and matrix is not None):
+        with suppress(QiskitError):
+            options = {"optimization_level": 0, "qubits_initially_zero": False}
+            definition = transpile(_as_circuit(gate, name), basis_gates=["u", "cx"], **options)
+    if definition is not None and matrix is not None:
+        state = random_statevector(len(matrix), seed=0)
+        if np.linalg.norm(state.evolve(definition).data - matrix @ state.data) > 1e-9:
+            definition = None
+    if definition is not None:
+        yield from _gates(definition, on, used, name)
+    elif annotated:
+        yield from _modified(gate, on, name)
+    elif matrix is not None:
+        yield qml.QubitUnitary(matrix, on[::-1])
+    else:
+        raise ValueError(f"{gate.name} in {name} has no definition in unitary gates.")
+
+
+def _modified(gate: Any, on: list[int], name: str) -> list[Operator]:
+    """An ``AnnotatedOperation``: its last control, inverse or power, applied to the rest."""
+    if not gate.modifiers:
+        return list(_operation(gate.base_op, on, set(on), name))
+    *earlier, last = gate.modifiers
+    power = -1 if "InverseModifier" in _kinds(last) else getattr(last, "power", 1)
+    if power % 1:
+        return [qml.QubitUnitary(qiskit_matrix(gate, name), on[::-1])]
+    count = getattr(last, "num_ctrl_qubits", 0)
+    gates = _modified(type(gate)(gate.base_op, earlier), on[count:], name)
+    if count:
+        values = [last.ctrl_state >> place & 1 for place in range(count)]
+        return [Controlled(part, on[:count], values) for part in gates]
+    return (gates if power > 0 else [Adjoint(part) for part in gates[::-1]]) * abs(int(power))
+
+
+def _as_circuit(value: Any, name: str) -> Any:
+    """The ``QuantumCircuit`` that prepares a state, or that applies a gate or an operator."""
+    from qiskit import QuantumCircuit
+
+    kinds = _kinds(value)
+    if "QuantumCircuit" in kinds:
+        return value
+    if value.num_qubits is None:
+        raise ValueError(f"{name} must act on qubits, but its dimensions are not all 2.")
+    circuit = QuantumCircuit(value.num_qubits, getattr(value, "num_clbits", 0))
+    if "StabilizerState" in kinds:
+        circuit.reset(circuit.qubits)
+        circuit.append(value.clifford, circuit.qubits)
+    elif "QuantumState" in kinds:
+        circuit.initialize(value.to_statevector() if "DensityMatrix" in kinds else value)
+    elif kinds & {"Operation", "Pauli", "CNOTDihedral"}:
+        circuit.append(value, circuit.qubits, circuit.clbits)
+    else:
+        circuit.unitary(qiskit_matrix(value, name), circuit.qubits)
+    return circuit
 
 
 @qml.QueuingManager.stop_recording()
-def qiskit_gates(circuit: Any, name: str, from_zero: bool) -> list[Operator]:
-    """The gates of a ``QuantumCircuit``, with qubit i on wire i.
+def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator], Qubits]:
+    """The gates of a Qiskit object, and the qubits that it declares.
 
-    ``qml.from_qiskit`` skips the instructions that it does not know, and reads a matrix with its
-    qubits in reverse. If the circuit starts ``from_zero``, it may reset qubits before their use.
+    If it starts ``from_zero``, it may be a state, or reset qubits before their use.
     """
-    if circuit.parameters:
-        raise ValueError(f"{name} has free parameters. Pass circuit.assign_parameters(values).")
+    from qiskit import QiskitError
+
+    if "QuantumState" in _kinds(value) and not from_zero:
+        raise ValueError(f"A {type(value).__name__} can only be the first part of state_prep.")
+    try:
+        circuit = _as_circuit(value, name)
+    except (QiskitError, ValueError) as error:
+        raise ValueError(f"{name} must be a unitary or a pure state of norm 1: {error}") from error
     wires = range(circuit.num_qubits)
-    return list(_gates(circuit, wires, set() if from_zero else set(wires), name))
+    gates = list(_gates(circuit, wires, set() if from_zero else set(wires), name))
+    layout = circuit.layout.final_index_layout(filter_ancillas=False) if circuit.layout else ()
+    return gates, Qubits(circuit.num_qubits, tuple(layout))

@@ -16,6 +16,7 @@ from scipy import sparse
 from pl_gradest.gates.allocation import resolve_allocations
 from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates
+from pl_gradest.gates.widths import Qubits
 
 _STATE_PREP = "state_prep"
 _NOT_UNITARY = {
@@ -96,19 +97,21 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
     return queued
 
 
-def _operators(circuit: Any, name: str, gates: list[Operator]) -> None:
-    """Add the circuit's operators to ``gates``."""
+def _operators(circuit: Any, name: str, gates: list[Operator], declared: list[Qubits]) -> None:
+    """Add the circuit's operators to ``gates``, and its Qiskit parts' qubits to ``declared``."""
     refuse_non_unitary(circuit)
     if isinstance(circuit, Operator):
         QueuingManager.remove(circuit)
         gates.append(circuit)
     elif is_qiskit_circuit(circuit):
-        gates += qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
+        read, qubits = qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
+        gates += read
+        declared.append(qubits)
     elif _is_circuit(circuit):
         if isinstance(circuit, QuantumScript):
             QueuingManager.remove(circuit)
         for part in circuit:
-            _operators(part, name, gates)
+            _operators(part, name, gates, declared)
     else:
         raise TypeError(
             f"{name} must hold operators only; got {type(circuit).__name__}.{_hint(circuit)}"
@@ -120,6 +123,11 @@ def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
 
     They are taken out of the QNode being recorded, if any: the template will apply them.
     """
+    return record_with_qubits(circuit, name)[0]
+
+
+def record_with_qubits(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Qubits | None]:
+    """As :func:`record`, with the qubits that the widest Qiskit object in the circuit declares."""
     if not _is_circuit(circuit):
         if not callable(circuit) or isinstance(circuit, qml.QNode | type):
             raise TypeError(
@@ -128,5 +136,7 @@ def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
             )
         circuit = _call(circuit, name)
     gates: list[Operator] = []
-    _operators(circuit, name, gates)
-    return resolve_allocations(tuple(gates), "allocated")
+    declared: list[Qubits] = []
+    _operators(circuit, name, gates, declared)
+    qubits = max(declared, key=lambda each: (each.count, len(each.layout)), default=None)
+    return resolve_allocations(tuple(gates), "allocated"), qubits

@@ -12,6 +12,7 @@ from pennylane.queuing import QueuingManager
 from scipy import sparse
 
 from pl_gradest.ancestry import foreign_names
+from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_matrix
 
 _LIBRARIES = ("qiskit", "openfermion")
 
@@ -46,13 +47,18 @@ def _refuse_symbols(coefficients: Any, name: str, remedy: str) -> None:
 def from_foreign(observable: Any, name: str) -> Operator | FermiWord | FermiSentence | None:
     """The operator with qubit or mode i on wire i, or None if PennyLane has no converter."""
     kind = type(observable)
-    if "Pauli" in foreign_names(kind, "qiskit"):
+    if (names := foreign_names(kind, "qiskit")) & {"Pauli", "SparseObservable"}:
         from qiskit.quantum_info import SparsePauliOp
 
-        return qml.from_qiskit_op(SparsePauliOp(observable))
-    if "SparsePauliOp" in foreign_names(kind, "qiskit"):
+        convert = SparsePauliOp if "Pauli" in names else SparsePauliOp.from_sparse_observable
+        return qml.from_qiskit_op(convert(observable))
+    if "SparsePauliOp" in names:
         _refuse_symbols(observable.coeffs, name, "Pass operator.assign_parameters(values).")
         return qml.from_qiskit_op(observable)
+    if is_qiskit_circuit(observable) and "QuantumChannel" not in names:
+        # QubitUnitary holds any matrix, whereas qml.Hermitian refuses those that are not Hermitian.
+        matrix = qiskit_matrix(observable, name)
+        return qml.QubitUnitary(matrix, range(observable.num_qubits)[::-1])
     if foreign_names(kind, "openfermion") & {"QubitOperator", "FermionOperator"}:
         _refuse_symbols(observable.terms.values(), name, "Substitute numbers for them.")
         return qml.from_openfermion(observable, tol=0)
@@ -62,15 +68,11 @@ def from_foreign(observable: Any, name: str) -> Operator | FermiWord | FermiSent
 def conversion_hint(observable: Any) -> str:
     """The call that turns this into an operator, if there is one."""
     if isinstance(observable, str):
-        return ' Read a word such as "XIZ" with qml.pauli.string_to_pauli_word.'
+        return " Read it with qml.pauli.string_to_pauli_word, or in Qiskit's order with its Pauli."
     if isinstance(observable, qml.BoseWord | qml.BoseSentence):
         return " Map it to qubits with qml.binary_mapping or qml.unary_mapping."
-    if "PauliList" in foreign_names(type(observable), "qiskit"):
-        return " Pass list(paulis), for one value each."
-    if "SparseObservable" in foreign_names(type(observable), "qiskit"):
-        return " Convert it with SparsePauliOp.from_sparse_observable."
     if foreign_names(type(observable), "qiskit"):
-        return " Convert it with SparsePauliOp.from_operator."
+        return " Pass each observable as a SparsePauliOp or an Operator, in one flat list."
     if foreign_names(type(observable), "openfermion"):
         return " Convert it with openfermion.get_fermion_operator."
     if sparse.issparse(observable):

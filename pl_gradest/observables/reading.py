@@ -13,6 +13,7 @@ from pennylane.queuing import QueuingManager
 from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.ancestry import foreign_names
 from pl_gradest.gates import Wire
 from pl_gradest.observables import forms
 from pl_gradest.observables.involutions import Involution, SumInvolution
@@ -82,6 +83,8 @@ def list_operators(
     They are taken out of the QNode being recorded, if any, so that they do not act as gates.
     """
     names = None
+    if "PauliList" in foreign_names(type(observables), "qiskit"):
+        observables = list(observables)
     if isinstance(observables, forms.OPERATOR_TYPES):
         return {name: convert(observables, name)}, None
     if isinstance(observables, Mapping):

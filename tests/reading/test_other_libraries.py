@@ -99,9 +99,19 @@ def test_qiskit_refusals_name_the_call(qiskit):
         (lambda: (qml.X(0), free)[1], qml.Z(0), "one list"),
         (opaque, qml.Z(0), "mystery"),
         ([], info.SparsePauliOp(["X"], np.array([angle])), "assign_parameters"),
-        ([], info.PauliList(["X", "Z"]), r"list\(paulis\)"),
-        ([], info.Operator(np.eye(2)), "from_operator"),
-        ([], info.SparseObservable("X"), "from_sparse_observable"),
+        ([], [info.PauliList(["X", "Z"])], "one flat list"),
+        ([], info.Kraus(np.eye(2)), "SparsePauliOp or an Operator"),
+        ([], info.Operator(np.eye(3)), "qubits"),
+        ([], measured, "no matrix"),
+        ([], free, "no matrix"),
+        (qiskit.circuit.Gate("h", 1, []), qml.Z(0), "no definition"),
+        (qiskit.circuit.Gate("h", 1, []).control(annotated=True), qml.Z(0), "no definition"),
+        (qiskit.circuit.library.RXGate(angle), qml.Z(0), "assign_parameters"),
+        (info.Statevector([1, 1]), qml.Z(0), "norm 1"),
+        (info.Statevector([1, 0, 0]), qml.Z(0), "qubits"),
+        (info.DensityMatrix(np.eye(2) / 2), qml.Z(0), "pure state"),
+        (info.SparsePauliOp(["X", "Z"]), qml.Z(0), "unitary"),
+        ([qml.H(0), info.Statevector([0, 1])], qml.Z(0), "first part"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             estimate(state_prep, observable)
