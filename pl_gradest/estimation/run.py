@@ -21,6 +21,7 @@ from pl_gradest.planning.noise import leak_rate
 from pl_gradest.planning.options import Options
 from pl_gradest.planning.plan import Plan, parts_of
 from pl_gradest.planning.schedules.base import Schedule
+from pl_gradest.planning.windows import Floats
 from pl_gradest.problem import Problem
 
 
@@ -62,6 +63,8 @@ class PlannedTapes:
 
     tapes: list[QuantumScript]
     plan: Plan
+    tolerances: Floats
+    """How closely the plan finds each mean that it measures."""
     batch: int | None
     backend: Backend
     evolution_time: float
@@ -93,7 +96,12 @@ class PlannedTapes:
                     backend.is_emulator,
                 )
         time = runs * sum(size.evolution_time * size.shots * size.copies for size in chosen.sizes)
-        return cls(tapes, plan, runs if preparations.batched else None, backend, time)
+        batch = runs if preparations.batched else None
+        return cls(tapes, plan, problem.tolerances, batch, backend, time)
+
+    def run(self) -> Result:
+        """Execute the tapes, and decode their counts."""
+        return self.result(self.backend.execute(self.tapes))
 
     def result(self, counts: Sequence[Any]) -> Result:
         """Decode what the tapes returned."""
@@ -123,5 +131,4 @@ def solve(
     preparations: Preparations, problems: Sequence[Problem], options: Options, backend: Backend
 ) -> Result:
     """Plan, execute and decode."""
-    planned = PlannedTapes.of(preparations, problems, options, backend)
-    return planned.result(backend.execute(planned.tapes))
+    return PlannedTapes.of(preparations, problems, options, backend).run()
