@@ -102,6 +102,19 @@ def locals_of(*functions: Callable[..., Any]) -> dict[str, Any] | None:
     return None
 
 
+def earlier_postprocessing() -> list[Callable[..., Any]]:
+    """The postprocessing of the transforms that ran before ours, if a pipeline called it."""
+    frame = inspect.currentframe()
+    while (frame := frame and frame.f_back) is not None:
+        if frame.f_globals.get("__name__") == qml.CompilePipeline.__module__:
+            return [
+                function
+                for batch in frame.f_locals.get("processing_fns_stack", ())
+                for function in getattr(batch, "keywords", {}).get("individual_fns", ())
+            ]
+    return []
+
+
 def follows_a_recombining_transform() -> bool:
     """Whether the pipeline that called a transform has postprocessing from an earlier one."""
     frame = inspect.currentframe()

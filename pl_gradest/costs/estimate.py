@@ -227,7 +227,8 @@ def resources(
     method = parts_of(plan).schedule.method
     if not 0 < (error := real_number(synthesis_error, "synthesis_error")) < 1:
         raise ValueError(f"synthesis_error must lie between 0 and 1, got {synthesis_error!r}.")
-    pricing = Pricing(Query.read(state_prep), error, rereadable(observables))
+    observables = rereadable(observables)
+    pricing = Pricing(Query.read(state_prep, observables), error, observables)
     if turning is None:
         return pricing.cheapest(plan, pricing.program(plan))
     return pricing.estimate(plan, pricing.program(plan), read_turning(turning, method))

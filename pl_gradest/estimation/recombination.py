@@ -1,4 +1,8 @@
-"""Share epsilon among estimates that another transform goes on to combine."""
+"""Detect a transform that recombines results, and share epsilon among the estimates that it takes.
+
+A transform such as ``split_non_commuting`` adds up the results of several circuits, and their
+errors with them. Its postprocessing is a black box, so it is tried on made-up results.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -9,6 +13,7 @@ import pennylane as qml
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pl_gradest import internals
 from pl_gradest.planning.readout import allot_weighted
 from pl_gradest.planning.windows import Floats
 
@@ -28,6 +33,13 @@ def warn_of_recombination() -> None:
     )
 
 
+def warn_if_pipeline_recombines() -> None:
+    """Warn if the pipeline that called us has postprocessing, which cannot be tried in mid-run."""
+    names = {getattr(function, "__name__", "") for function in internals.earlier_postprocessing()}
+    if names - {"null_postprocessing"}:
+        warn_of_recombination()
+
+
 def _flat(leaves: list[Any]) -> NDArray[Any]:
     return np.concatenate([np.ravel(leaf) for leaf in qml.math.unwrap(leaves)]).astype(complex)
 
@@ -38,6 +50,16 @@ def _random_like(zeros: Arrays) -> Arrays:
         z + sum(unit * rng.uniform(0.1, 1, z.shape) for unit in (1, 1j)[: 1 + np.iscomplexobj(z)])
         for z in zeros
     ]
+
+
+@qml.QueuingManager.stop_recording()
+def only_rearranges(outputs: Callable[[Arrays], list[Any]], zeros: Arrays) -> bool:
+    """Whether each number that ``outputs`` returns is one of its inputs, shaped like ``zeros``.
+
+    An output of None stands for a number that is not known yet, and counts as a new one.
+    """
+    point = _random_like(zeros)
+    return all(leaf is not None and np.isin(leaf, _flat(point)).all() for leaf in outputs(point))
 
 
 def _gains(outputs: Callable[[Arrays], NDArray[Any]], zeros: Arrays) -> sparse.csr_array | None:

@@ -17,7 +17,7 @@ from pennylane.operation import Operation, Operator
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from pl_gradest.applications.gradient.values import is_torch, is_varying, numbers_in
+from pl_gradest.applications.gradient.traced import is_torch, is_varying, numbers_in
 from pl_gradest.gates import no_derivative
 from pl_gradest.planning.readout import allot_weighted
 

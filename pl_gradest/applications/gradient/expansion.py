@@ -1,8 +1,10 @@
-"""Rewrite a circuit until every traced number is a real parameter with a known derivative.
+"""Rewrite a circuit until every traced number is the real angle of a gate with a generator.
 
+Templates are decomposed, and exponentials, matrices and states become the gates of ``operations``.
 This runs in the forward pass, so the caller's own interface differentiates the rewriting.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -13,22 +15,78 @@ from autograd.tracer import getval
 from pennylane.measurements import ExpectationMP, MeasurementProcess
 from pennylane.operation import DecompositionUndefinedError, Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow, SProd
+from pennylane.pauli import PauliWord
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
 from pl_gradest import limits
 from pl_gradest.applications.gradient import operations
-from pl_gradest.applications.gradient.exponentials import exp_parts, special_unitary_parts
-from pl_gradest.applications.gradient.terms import linear_form
-from pl_gradest.applications.gradient.values import (
+from pl_gradest.applications.gradient.traced import (
     NotDifferentiableError,
+    Terms,
     hides_variables,
     is_complex,
     is_varying,
+    linear_form,
+    pauli_terms,
     peek,
+    scalar,
     varies,
 )
-from pl_gradest.gates import Wire, batch_member, prepare, rebind
+from pl_gradest.gates import Wire, batch_member, constant_operator, positions_of, prepare, rebind
+
+_ROUNDING = 1e-6
+
+
+def _angle(exponent: Any, op: Operator) -> Any:
+    """The a of an exponent i a."""
+    if not is_complex(exponent):
+        raise NotDifferentiableError(op, "it is not unitary")
+    angle = qml.math.imag(exponent)
+    is_unitary = abs(qml.math.real(exponent)) <= _ROUNDING * (1 + abs(angle))
+    if (known := peek(is_unitary)) is None:
+        return qml.math.where(is_unitary, angle, np.nan)
+    if not known:
+        raise NotDifferentiableError(op, "it is not unitary")
+    return angle
+
+
+def _exponential(op: Operator, angles: Sequence[Any], terms: Sequence[Operator]) -> Operator:
+    placed = tuple(term.map_wires(positions_of(list(op.wires))) for term in terms)
+    return operations.Exponential(*angles, wires=op.wires, terms=placed)
+
+
+def _evolution_parts(op: Operator, angles: Terms) -> list[Operator]:
+    """exp(i Σ angle × word)."""
+    if all(a.commutes_with(b) for a, b in itertools.combinations(angles, 2)):
+        return [
+            qml.PauliRot(-2 * angle, "".join(word.values()), list(word))
+            if word
+            else qml.GlobalPhase(-angle)
+            for word, angle in angles.items()
+        ]
+    if len(op.wires) > limits.MAX_TRAINED_STATE_WIRES:
+        raise NotDifferentiableError(
+            op,
+            f"its terms do not commute, and it is on over {limits.MAX_TRAINED_STATE_WIRES} wires",
+        )
+    return [_exponential(op, list(angles.values()), [w.operation(op.wires) for w in angles])]
+
+
+def exp_parts(op: Exp) -> list[Operator]:
+    """A time alone keeps its one generator, which costs less than one for each word."""
+    coefficient, base = scalar(op.coeff, op), op.base
+    if not varies(base) and base.is_verified_hermitian and len(base.pauli_rep or ()) != 1:
+        return [_exponential(op, [_angle(coefficient, op)], [constant_operator(base, op.name)])]
+    exponents = {word: coefficient * value for word, value in pauli_terms(base).items()}
+    return _evolution_parts(op, {word: _angle(value, op) for word, value in exponents.items()})
+
+
+def special_unitary_parts(op: qml.SpecialUnitary) -> list[Operator]:
+    """Its parameters are the angles of all words."""
+    names = qml.ops.qubit.special_unitary.pauli_basis_strings(len(op.wires))
+    words = [PauliWord(dict(zip(op.wires, name, strict=True))) for name in names]
+    return _evolution_parts(op, {word: op.data[0][n] for n, word in enumerate(words)})
 
 
 def is_ready(op: Operator) -> bool:

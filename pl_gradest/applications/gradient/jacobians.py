@@ -1,12 +1,14 @@
-"""Estimate the Jacobian of a tape: one that an interface is differentiating, or a plain one."""
+"""Estimate a Jacobian: for an interface's backward pass, of a plain tape, or of a QNode."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import autograd
 import numpy as np
 import pennylane as qml
 from autograd.core import make_vjp
+from pennylane.exceptions import QuantumFunctionError
 from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
@@ -15,9 +17,9 @@ from pl_gradest import internals
 from pl_gradest.applications.gradient import chain_rule
 from pl_gradest.applications.gradient.expansion import expand
 from pl_gradest.applications.gradient.problems import jobs_for
-from pl_gradest.applications.gradient.values import is_torch, split_like, value_of
+from pl_gradest.applications.gradient.traced import is_torch, split_like, value_of
 from pl_gradest.estimation.run import PlannedTapes, read_options
-from pl_gradest.gates import constant_operator, rebind
+from pl_gradest.gates import constant_operator, rebind, to_constant
 from pl_gradest.observables import forms
 from pl_gradest.planning.windows import Floats
 
@@ -25,7 +27,7 @@ Postprocessing = Callable[[Sequence[Any]], Any]
 
 
 @dataclass(frozen=True)
-class Request:
+class GradientSettings:
     """What the caller asks of the derivatives, and where they are to be measured."""
 
     epsilon: float
@@ -50,15 +52,15 @@ def _bound(tape: QuantumScript, values: Sequence[Any]) -> QuantumScript:
 
 def _plan(
     members: Sequence[tuple[QuantumScript, dict[int, float]]],
-    request: Request,
+    settings: GradientSettings,
     skipped: Collection[int] = (),
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
     """The circuits, and what turns their counts into each member's Jacobian.
 
     A Jacobian has a row for each measurement, and a column for each trainable parameter.
     """
-    device = request.device or "lightning.qubit"
-    options, backend = read_options(request.delta, device, **request.options)
+    device = settings.device or "lightning.qubit"
+    options, backend = read_options(settings.delta, device, **settings.options)
     jobs = []
     for member, (tape, tolerances) in enumerate(members):
         plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
@@ -69,14 +71,14 @@ def _plan(
     circuits = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> list[Floats]:
-        counts = iter(results if request.device is None else backend.execute(circuits))
+        counts = iter(results if settings.device is None else backend.execute(circuits))
         found = [np.zeros((len(t.measurements), len(t.par_info))) for t, _ in members]
         for (member, job), run in zip(jobs, runs, strict=True):
             values = run.result([next(counts) for _ in run.tapes]).values
             found[member][job.measurement, job.indices] = values
         return [f[:, list(t.trainable_params)] for f, (t, _) in zip(found, members, strict=True)]
 
-    return circuits if request.device is None else [], decode
+    return circuits if settings.device is None else [], decode
 
 
 def _nested(jacobian: Any) -> Any:
@@ -89,15 +91,15 @@ def _nested(jacobian: Any) -> Any:
 @internals.one_thread_at_a_time()
 @QueuingManager.stop_recording()
 def for_interface(
-    tape: QuantumScript, request: Request, call: internals.Differentiation
+    tape: QuantumScript, settings: GradientSettings, call: internals.Differentiation
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """The derivatives by the parameters of a rewritten tape, for the interface's chain rule."""
     # Torch takes a Jacobian row by row, and each pass needs one measurement.
     weights = call.cotangent_of(tape)
     weights = weights if isinstance(weights, tuple | list) else ()
     skipped = {row for row, weight in enumerate(weights) if not weight.any()}
-    share = replace(request, delta=request.delta / len(call.tapes))
-    tolerances = chain_rule.tolerances(tape, request.epsilon)
+    share = replace(settings, delta=settings.delta / len(call.tapes))
+    tolerances = chain_rule.tolerances(tape, settings.epsilon)
     circuits, decode = _plan([(tape, tolerances)], share, skipped)
 
     def postprocessing(results: Sequence[Any]) -> Any:
@@ -128,7 +130,9 @@ def _trainable_values(tape: QuantumScript, values: Sequence[Any]) -> dict[int, A
 
 @internals.one_thread_at_a_time()
 @QueuingManager.stop_recording()
-def for_tape(tape: QuantumScript, request: Request) -> tuple[list[QuantumScript], Postprocessing]:
+def for_tape(
+    tape: QuantumScript, settings: GradientSettings
+) -> tuple[list[QuantumScript], Postprocessing]:
     """The derivatives by each entry of a tape's trainable parameters, traced by autograd."""
     constant = _mapped(tape, lambda op: constant_operator(op, "pl_gradest.gradient itself"))
     values = constant.get_parameters(trainable_only=False)
@@ -144,13 +148,65 @@ def for_tape(tape: QuantumScript, request: Request) -> tuple[list[QuantumScript]
     make_vjp(trace, vector)
     chains = [chain_rule.autograd_rows(m.get_parameters(), len(vector)) for m in members]
     tolerances = [
-        chain_rule.allot(chain, member.trainable_params, request.epsilon)
+        chain_rule.allot(chain, member.trainable_params, settings.epsilon)
         for chain, member in zip(chains, members, strict=True)
     ]
-    circuits, decode = _plan(list(zip(members, tolerances, strict=True)), request)
+    circuits, decode = _plan(list(zip(members, tolerances, strict=True)), settings)
 
     def postprocessing(results: Sequence[Any]) -> Any:
         found = [(chain @ j.T).T for chain, j in zip(chains, decode(results), strict=True)]
         return _nested(np.stack(found, axis=-1) if tape.batch_size else found[0])
 
     return circuits, postprocessing
+
+
+def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """One pass for all arguments and measurements, so that each derivative is estimated once."""
+    values = [to_constant(value, "pl_gradest.gradient itself") for value in arguments]
+    several = False
+
+    def of_one_vector(vector: Any) -> Any:
+        nonlocal several
+        result = function(*split_like(vector, values))
+        several = isinstance(result, tuple)
+        return qml.math.stack(result if several else [result])
+
+    vector = np.concatenate([value.ravel() for value in values]).astype(float)
+    rows = [tuple(split_like(row, values)) for row in autograd.jacobian(of_one_vector)(vector)]
+    return tuple(rows) if several else rows[0]
+
+
+def for_qnode(
+    qnode: qml.QNode, args: Sequence[Any], kwargs: dict[str, Any], argnums: Any = None
+) -> Any:
+    """A tuple over measurements of tuples over arguments, of which one alone is not wrapped."""
+    leaves = qml.pytrees.flatten([list(args), kwargs])[0]
+    interface = qml.math.get_interface(*filter(lambda leaf: hasattr(leaf, "shape"), leaves))
+    trainable = sorted(qml.math.get_trainable_indices(args)) if interface != "jax" else [0]
+    if interface == "torch" and trainable and argnums is None:
+        trainable = [n for n, value in enumerate(args) if qml.math.get_interface(value) == "torch"]
+    places = trainable if argnums is None else np.atleast_1d(argnums).tolist()
+    if not places:
+        raise QuantumFunctionError(
+            "No trainable parameters. Pass arrays with requires_grad=True, or argnums."
+        )
+
+    def function(*values: Any) -> Any:
+        given = dict(zip(places, values, strict=True))
+        result = qnode(*(given.get(n, value) for n, value in enumerate(args)), **kwargs)
+        return tuple(result) if isinstance(result, list) else result
+
+    arguments = tuple(args[place] for place in places)
+    if interface == "jax":
+        import jax
+
+        inner = tuple(range(len(places))) if np.ndim(argnums) else 0
+        return jax.jacrev(function, inner)(*arguments)
+    if interface == "torch":
+        import torch
+
+        return torch.autograd.functional.jacobian(function, arguments if args[1:] else arguments[0])
+    found = _autograd_jacobian(function, arguments)
+    if len(places) > 1 or np.ndim(argnums):
+        return found
+    return tuple(row[0] for row in found) if isinstance(found[0], tuple) else found[0]

@@ -12,8 +12,7 @@ from scipy import sparse
 
 from pl_gradest.applications.gradient.expansion import is_ready
 from pl_gradest.applications.gradient.operations import Parametrised
-from pl_gradest.applications.gradient.terms import is_weighted, summands
-from pl_gradest.applications.gradient.values import NotDifferentiableError
+from pl_gradest.applications.gradient.traced import NotDifferentiableError, is_weighted, summands
 from pl_gradest.circuits.program import Program, Step, Unitary
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.gates import Gates, positions_of, prepare, record, relabel, wires_of

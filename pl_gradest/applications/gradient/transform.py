@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 from operator import itemgetter
 from typing import Any, Unpack
 
@@ -15,10 +16,11 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
 from pl_gradest.aliases import DeviceOptions
-from pl_gradest.applications.gradient import chain_rule, jacobians, qnodes
+from pl_gradest.applications.gradient import chain_rule, jacobians
 from pl_gradest.applications.gradient.expansion import expand, stacked
-from pl_gradest.applications.gradient.jacobians import Postprocessing, Request
-from pl_gradest.applications.gradient.values import hides_variables, is_varying, numbers_in, peek
+from pl_gradest.applications.gradient.jacobians import GradientSettings, Postprocessing
+from pl_gradest.applications.gradient.traced import hides_variables, is_varying, numbers_in, peek
+from pl_gradest.estimation.recombination import only_rearranges
 from pl_gradest.planning.options import read_one_epsilon
 
 
@@ -27,20 +29,17 @@ def _is_supported(tape: QuantumScript) -> bool:
     return expectations and not tape.shots.has_partitioned_shots
 
 
-def _passes_results_on(call: internals.Execution) -> bool:
-    """Whether the QNode's own transforms only rearrange the results, by a trial on random ones."""
-    if not all(map(_is_supported, call.tapes)):
-        return True
-    rng = np.random.default_rng(0)
-    trials = [
-        [rng.uniform(0.1, 0.9, tape.batch_size or ()) for _ in tape.measurements]
-        for tape in call.tapes
-    ]
-    results = tuple(tuple(trial) if len(trial) > 1 else trial[0] for trial in trials)
-    given = np.concatenate([np.ravel(value) for value in numbers_in(trials)])
-    with qml.QueuingManager.stop_recording():
-        returned = [peek(value) for value in numbers_in(call.postprocessing(results))]
-    return all(value is not None and np.isin(value, given).all() for value in returned)
+def _recombines(call: internals.Execution) -> bool:
+    """Whether the QNode's own transforms compute new numbers from the results of its tapes."""
+
+    def outputs(values: Sequence[Any]) -> list[Any]:
+        rest = iter(values)
+        results = [tuple(islice(rest, len(tape.measurements))) for tape in call.tapes]
+        returned = call.postprocessing(tuple(r if len(r) > 1 else r[0] for r in results))
+        return list(map(peek, numbers_in(returned)))
+
+    zeros = [np.zeros(tape.batch_size or ()) for tape in call.tapes for _ in tape.measurements]
+    return all(map(_is_supported, call.tapes)) and not only_rearranges(outputs, zeros)
 
 
 @internals.one_thread_at_a_time()
@@ -53,7 +52,7 @@ def _expand(
     needed = _is_supported(tape) or any(map(hides_variables, tape.operations))
     if not (callers and needed) or call is None:
         return [tape], itemgetter(0)
-    if tape is call.tapes[0] and not _passes_results_on(call):
+    if tape is call.tapes[0] and _recombines(call):
         chain_rule.warn(
             "a transform of the QNode computes its output from several results, or scales one. "
             "Epsilon holds for each of those. Remove the transform: sums need no splitting."
@@ -88,30 +87,37 @@ def gradient(
     delta: float = 0.05,
     **options: Unpack[DeviceOptions],
 ) -> tuple[list[QuantumScript], Postprocessing]:
-    """A ``diff_method`` that gives all P derivatives in about √P/ε runs of the ansatz.
+    """Estimate all P derivatives of a circuit in about √P/ε runs of it, as a ``diff_method``.
 
     Under autograd, Torch and JAX, each derivative of the QNode's output is within ``epsilon``,
     however many gates share the number that it is taken by. Where that cannot be kept, it warns.
     It also transforms a QNode or a tape into its Jacobian. There are no second derivatives.
 
     Args:
-        tape: a circuit that returns ``qml.expval`` measurements.
-        epsilon: the largest error allowed.
+        tape: a QNode or a tape that returns ``qml.expval`` measurements.
+        epsilon: the largest error allowed in any derivative.
         delta: the largest chance allowed that any derivative misses it.
         **options: those of :func:`estimate`, apart from ``method``. The QNode's device is the
             default.
 
+    Returns:
+        For a QNode, a QNode that returns the Jacobian by its trainable arguments. For a tape, the
+        circuits to run and the function that turns their results into the Jacobian.
+
+    Raises:
+        TypeError: if ``epsilon`` is missing, or ``method`` is given.
+        ValueError: if a trainable parameter cannot be differentiated, or there is a shot vector.
+
     **Example**
 
     >>> device = qml.device("gradest.emulator", seed=1)
-    >>> @qml.qnode(device, diff_method=ge.gradient, gradient_kwargs={"epsilon": 0.05})
+    >>> @qml.qnode(device, diff_method=ge.gradient, gradient_kwargs={"epsilon": 0.02})
     ... def cost(x):
     ...     qml.RY(x[0], 0)
     ...     qml.RX(x[1], 0)
-    ...     return qml.expval(qml.Z(0))
-    >>> slopes = qml.grad(cost)(qml.numpy.array([0.5, 0.0]))
-    >>> np.allclose(slopes, [-np.sin(0.5), 0], atol=0.05)
-    True
+    ...     return qml.expval(qml.Z(0))  # cos(x[0]) cos(x[1])
+    >>> qml.grad(cost)(qml.numpy.array([0.9, 0.5])).round(1)
+    array([-0.7, -0.3])
     """
     if epsilon is None or "method" in options:
         raise TypeError('Pass gradient_kwargs={"epsilon": ...}, and no method.')
@@ -119,14 +125,14 @@ def gradient(
         raise ValueError("pl_gradest.gradient sets its own shots. Remove the shot vector.")
     call = internals.differentiation()
     device = options.pop("device", None) or (call and call.device)
-    request = Request(read_one_epsilon(epsilon), delta, options, device)
+    settings = GradientSettings(read_one_epsilon(epsilon), delta, options, device)
     if call is None:
         if not tape.trainable_params:
             warnings.warn(
                 "The tape has no trainable_params, so it has no derivatives.", stacklevel=2
             )
-        return jacobians.for_tape(tape, request)
-    return jacobians.for_interface(tape, request, call)
+        return jacobians.for_tape(tape, settings)
+    return jacobians.for_interface(tape, settings, call)
 
 
 @gradient.register(QuantumScript)
@@ -152,6 +158,6 @@ def _on_qnode(
         if (arguments := internals.qnode_arguments()) is None:
             # The QNode is being drawn or counted, and not called.
             return _on_tape(tape, **settings)
-        return [], lambda _: qnodes.jacobian(differentiable, *arguments, argnums)
+        return [], lambda _: jacobians.for_qnode(differentiable, *arguments, argnums)
 
     return jacobian(qml.QNode(qnode.func, qnode.device, interface=qnode.interface))
