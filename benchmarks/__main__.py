@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 
-NAMES = ("planning", "gate_level", "emulator", "molecules", "nitrogen", "steady_part", "amplitude")
+NAMES = ("planning", "gate_level", "emulator", "molecules", "nitrogen", "cross_terms", "amplitude")
 
 
 def main(names: list[str]) -> None:

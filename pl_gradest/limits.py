@@ -34,5 +34,7 @@ MAX_SHOTS = 10**8
 """Shots of one circuit."""
 MAX_SIMULATION_SECONDS = 3600
 """Predicted time of a run on a state-vector simulator."""
+MAX_EMULATION_SECONDS = 5 * 3600
+"""Predicted time of a run on the emulator, for each worker that the device was given."""
 MAX_EMULATED_WIRES = 24
 """On the emulator: wires of the system with its ancillas, and wires of one register."""

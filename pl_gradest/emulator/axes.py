@@ -1,5 +1,6 @@
 """The phase along each register's own axis, as waves. ``docs/emulator.md`` has the method."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,18 +8,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pl_gradest.circuits.program import Program, Unitary
+from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.emulator.rotations import Rotation
 from pl_gradest.emulator.sweep import Sweep, registers_of
 from pl_gradest.emulator.unitaries import States
 from pl_gradest.emulator.workers import Crew
 from pl_gradest.observables.families import Family
-from pl_gradest.planning.rounds import Round
+from pl_gradest.planning.law import law_of
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 from pl_gradest.planning.windows import Floats
 
 QUICK_WORK = 1 << 22
-"""The amplitudes that may be turned in one shot, to find the steady parts of all registers."""
-FEW_PROBES = 8
-"""Up to this many probes, steady parts matter enough to find this many at any cost."""
+"""If all cross terms together update no more amplitudes than this in a shot, all are computed."""
+HEAVY_LOAD = 0.12
+"""From this load on, a probe's cross terms are always computed. It admits eight equal probes.
+
+``benchmarks/cross_terms.py`` measures what is lost on either side of it.
+"""
+_NEGLIGIBLE_RADIANS = 0.1
 
 # The further turns that tell a steady part: for an involution, and for a member of a family.
 _SHIFTS = {False: (1j,), True: (1j, -1j, -1)}
@@ -56,8 +63,9 @@ class Axes:
     """The registers whose steady part is computed, and whether each belongs to a family."""
 
     @classmethod
-    def of(cls, program: Program, state: States, round_: Round) -> Self:
-        """The phase of a round, from the state that U prepares."""
+    def of(cls, program: Program, state: States, circuit: CircuitLayout) -> Self:
+        """The phase of a circuit, from the state that U prepares."""
+        round_ = circuit.round
         sweep, stencil = Sweep.of(program, state, round_.oracle == "symmetric"), round_.stencil
         members = [
             (abs(member.slope), member.offset) if member else (1, 0)
@@ -66,9 +74,7 @@ class Axes:
             for member in (step.members if isinstance(step, Family) else [None])
         ]
         gains, offsets = np.array(members, dtype=float).T
-        steady = (
-            _choose_steady(program, sweep, len(stencil.multiples)) if sweep.is_symmetric else {}
-        )
+        steady = _choose_steady(program, circuit, sweep) if sweep.is_symmetric else {}
         return cls(sweep, stencil.scales, np.array(stencil.coefficients), gains, offsets, steady)
 
     def angles(self, y: Floats) -> Floats:
@@ -116,25 +122,66 @@ class Axes:
         return Waves(whole, half)
 
 
-def steady_parts(program: Program, work: int) -> tuple[list[bool], int]:
-    """For each register that has a steady part, whether it is in a family; and how many to compute.
+def _is_diagonal(step: Step) -> bool:
+    if not isinstance(step, Rotation):
+        return False
+    word = step.word if isinstance(step, Family) else step
+    return word is None or set(word.letters) <= set("IZ")
 
-    ``work`` is the number of amplitudes that all harmonics turn on their way forward.
+
+def _deviations(circuit: CircuitLayout) -> Floats:
+    """For each probe, the standard deviation of its y, times its gain."""
+    each = {block: law_of((block._replace(size=1),)).deviation for block in circuit.round.blocks}
+    return np.array([each[block] for block in circuit.probes])
+
+
+def least_weight(circuit: CircuitLayout) -> float:
+    """A member of a heavy family has its cross term computed from this chance of selection on.
+
+    The term adds a phase of about that chance times the stencil's range, pi / (2 frequency).
     """
+    return _NEGLIGIBLE_RADIANS * 2 * circuit.round.stencil.frequency / math.pi
+
+
+def probes_with_cross_terms(program: Program, circuit: CircuitLayout, work: int) -> list[int]:
+    """The probes whose cross terms are computed: all that have any if that is quick, or the heavy.
+
+    A probe's load is its share in the variance of the sum of all y. Without its cross term, its y
+    counts up to three times in that sum, which takes a heavy probe out of the stencil's range.
+    ``work`` is the number of amplitudes that one forward sweep updates, for all harmonics.
+    """
+    steps = list(program.body)
+    if program.closing is None:
+        # A probe has no cross term if it commutes with all that follows it.
+        while len(steps) > 1 and _is_diagonal(steps[-1]) and _is_diagonal(steps[-2]):
+            steps.pop()
+        steps = [] if program.commutes else steps[:-1]
+    probes = [step for step in steps if not isinstance(step, Unitary)]
+    if work * sum(map(extra_sweeps, probes)) <= QUICK_WORK:
+        return list(range(len(probes)))
+    variances = _deviations(circuit) ** 2
+    return np.flatnonzero(variances[: len(probes)] >= HEAVY_LOAD * variances.sum()).tolist()
+
+
+def extra_sweeps(probe: Step) -> int:
+    """The forward sweeps that give all cross terms of a probe."""
+    return registers_of(probe) * len(_SHIFTS[isinstance(probe, Family)])
+
+
+def _choose_steady(program: Program, circuit: CircuitLayout, sweep: Sweep) -> dict[int, bool]:
+    """The registers whose cross terms are computed, and whether each belongs to a family."""
     probes = [step for step in program.body if not isinstance(step, Unitary)]
-    # Nothing stands between the two branches of the last probe, unless C does.
-    earlier = [] if program.commutes else probes[: len(probes) - (program.closing is None)]
-    in_family = [isinstance(step, Family) for step in earlier for _ in range(registers_of(step))]
-    if work * sum(len(_SHIFTS[kind]) for kind in in_family) <= QUICK_WORK:
-        return in_family, len(in_family)
-    return in_family, min(len(in_family), FEW_PROBES) if len(probes) <= FEW_PROBES else 0
-
-
-def _choose_steady(program: Program, sweep: Sweep, harmonics: int) -> dict[int, bool]:
-    """If not all steady parts are computed, those of the registers that are selected most."""
-    registers = len(program.probes)
-    in_family, count = steady_parts(program, harmonics * (sweep.work + registers))
-    places = np.arange(len(in_family))
-    if 0 < count < len(places):
-        places = np.argsort(-sweep.weights(registers)[places].round(9), kind="stable")
-    return {place: in_family[place] for place in places[:count].tolist()}
+    widths, scales = list(map(registers_of, probes)), circuit.round.stencil.scales
+    firsts, work = np.cumsum([0, *widths]).tolist(), len(scales) * (sweep.work + sum(widths))
+    chosen = probes_with_cross_terms(program, circuit, work)
+    terms = {
+        register: isinstance(probes[n], Family)
+        for n in chosen
+        for register in range(firsts[n], firsts[n + 1])
+    }
+    if not any(terms.values()) or work * sum(extra_sweeps(probes[n]) for n in chosen) <= QUICK_WORK:
+        return terms
+    # Earlier probes change what the state selects, so it is looked at with typical angles.
+    angles = np.outer(np.repeat(_deviations(circuit), widths), [0, *scales[:3] / 2])
+    weights = sweep.weights(phase_factors(angles)).max(axis=1)
+    return {n: kind for n, kind in terms.items() if weights[n] >= least_weight(circuit) or not kind}

@@ -4,15 +4,13 @@ They start no threads and hold no lock, so any number of Python threads, or a fo
 call them. ``rotations.py`` makes their tables, and ``passes.py`` runs them.
 """
 
-from collections.abc import Callable
-from importlib.metadata import version
 from typing import Any
 
 import numba
 import numpy as np
-from numba.misc.appdirs import user_cache_dir
 from numpy.typing import NDArray
 
+from pl_gradest.emulator.cache import compiled
 from pl_gradest.emulator.lanes import (
     LANES,
     imaginaries,
@@ -37,19 +35,6 @@ PAIR = np.dtype(
 """Two slots, the register that turns them, and the sign of its generator."""
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    # Numba would cache in the package's folder. That then outlives an uninstall, and hides an
-    # editable install that follows.
-    chosen = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = chosen or user_cache_dir("pl_gradest", False, version("pl_gradest"))
-    try:
-        return numba.njit(function, nogil=True, cache=True)
-    except RuntimeError:  # no folder can be written to, so each process compiles for itself
-        return numba.njit(function, nogil=True)
-    finally:
-        numba.config.CACHE_DIR = chosen
-
-
 _inline = numba.njit(inline="always")
 _helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -63,7 +48,7 @@ def _choice(probe: Any, selectors: Indices, state: np.intp) -> np.intp:
     return np.intp(selectors[np.uintp(probe.choices + code)])
 
 
-@_compile
+@compiled
 def reach(probes: Any, selectors: Indices, seen: Any, queue: Indices, count: int) -> int:
     """Extend the first ``count`` of ``queue`` by the states that they lead to, until it is full."""
     done, flag = 0, len(seen) // 2
@@ -139,7 +124,7 @@ def _turn_pairs(
                 store(block, other + LANES, cos * bra2 + sin * moved2)
 
 
-@_compile
+@compiled
 def rotate(
     probes: Any,
     selectors: Indices,

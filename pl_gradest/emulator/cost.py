@@ -1,17 +1,20 @@
-"""A rough model of the emulator's time, for choosing between ways to pose a job."""
+"""A rough model of the emulator's time on one core, to choose a plan or to refuse a run."""
 
 import math
 
 from pl_gradest import limits
 from pl_gradest.circuits.program import Program, Step, Unitary
-from pl_gradest.emulator.axes import steady_parts
+from pl_gradest.emulator.axes import extra_sweeps, least_weight, probes_with_cross_terms
 from pl_gradest.emulator.stages import held_wires
+from pl_gradest.emulator.sweep import Sweep, may_shrink
+from pl_gradest.emulator.unitaries import MOST_FUSED, MOST_POWERED, States
+from pl_gradest.gates import wires_of
 from pl_gradest.observables.involutions import (
     MatrixInvolution,
     ProjectorInvolution,
     SumInvolution,
 )
-from pl_gradest.planning.schedules.gradient import GradientSchedule
+from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
 
 # For one step of a sweep, forth and back, on one amplitude of one column.
 _COMPILED_SECONDS = 2e-9
@@ -24,7 +27,9 @@ _SMOOTH_PROBES, _SMOOTH_BITS = 100, 9
 
 def _step_seconds(step: Step) -> float:
     if isinstance(step, Unitary):
-        return _NUMPY_SECONDS * len(step.gates) * step.repeats / 4
+        blocks, wires = len(step.gates) * step.repeats / 4, len(wires_of(step.gates))
+        is_one_matrix = wires <= (MOST_POWERED if step.repeats > 1 else MOST_FUSED)
+        return _NUMPY_SECONDS * (min(blocks, 3 + 2**wires / 16) if is_one_matrix else blocks)
     if isinstance(step, SumInvolution):
         return _NUMPY_SECONDS * step.num_ancillas
     if isinstance(step, MatrixInvolution):
@@ -32,25 +37,51 @@ def _step_seconds(step: Step) -> float:
     return 2 * _NUMPY_SECONDS if isinstance(step, ProjectorInvolution) else _COMPILED_SECONDS
 
 
-def emulation_seconds(program: Program, schedule: GradientSchedule) -> float:
-    """About how long a general state takes, or infinity if the emulator would refuse.
+def circuit_seconds(
+    program: Program, circuit: CircuitLayout, shots: int, sweep: Sweep | None = None
+) -> float:
+    """About how long a circuit takes: with this sweep, or else in a state without symmetries."""
+    round_, bits = circuit.round, [register.bits for register in circuit.registers]
+    amplitudes = 2 << held_wires(program) if sweep is None else sweep.work // sweep.steps
+    amplitudes *= len(round_.stencil.multiples)
+    seconds = amplitudes * sum(map(_step_seconds, program.body))
+    if round_.oracle == "symmetric":
+        probes = [step for step in program.body if not isinstance(step, Unitary)]
+        chosen = probes_with_cross_terms(program, circuit, len(program.body) * amplitudes)
+        # The members of a family are taken to be selected equally often.
+        kept = [n for n in chosen if circuit.probes[n].width * least_weight(circuit) <= 1]
+        seconds *= 1 + sum(extra_sweeps(probes[n]) for n in kept) / 3
+    if len(circuit.probes) >= _SMOOTH_PROBES:
+        bits = [min(width, _SMOOTH_BITS) for width in bits]
+    outcomes = _SECONDS_PER_OUTCOME * sum(1 << width for width in bits)
+    return _SECONDS_PER_CIRCUIT + shots * (seconds + outcomes)
 
-    ``program`` has one involution for each mean. It is the time on one core, and a state with
-    symmetries takes less.
+
+def emulation_seconds(
+    program: Program, schedule: GradientSchedule, state: States | None = None
+) -> float:
+    """About how long all circuits take, or infinity if they have too many wires.
+
+    ``program`` has one involution for each mean. Given the ``state`` that U prepares, the model
+    counts only the basis states that the probes reach from it, which takes a search.
     """
     seconds = 0.0
     for circuit in schedule.circuits:
-        part, round_ = program.for_circuit(circuit), circuit.round
-        wires, bits = held_wires(part), [register.bits for register in circuit.registers]
-        if max(wires, *bits) > limits.MAX_EMULATED_WIRES:
+        part, bits = program.for_circuit(circuit), (r.bits for r in circuit.registers)
+        if max(held_wires(part), *bits) > limits.MAX_EMULATED_WIRES:
             return math.inf
-        columns = 2 * len(round_.stencil.multiples)
-        sweep = (columns << wires) * sum(map(_step_seconds, part.body))
-        if round_.oracle == "symmetric":
-            in_family, count = steady_parts(part, len(part.body) * columns << wires)
-            sweep *= 1 + count * (1 if any(in_family) else 1 / 3)
-        if len(circuit.probes) >= _SMOOTH_PROBES:
-            bits = [min(width, _SMOOTH_BITS) for width in bits]
-        outcomes = _SECONDS_PER_OUTCOME * sum(1 << width for width in bits)
-        seconds += _SECONDS_PER_CIRCUIT + round_.shots * (sweep + outcomes)
+        sweep = Sweep.of(part, state, True) if state is not None and may_shrink(part) else None
+        seconds += circuit_seconds(part, circuit, circuit.round.shots, sweep)
     return seconds
+
+
+def too_slow(seconds: float, workers: int) -> str | None:
+    """The message that refuses a run of this many seconds on one core, if it is refused."""
+    if seconds <= workers * limits.MAX_EMULATION_SECONDS:
+        return None
+    return (
+        f"This run would take gradest.emulator about {seconds / 3600:,.0f} hours on one core, and "
+        f"the limit is {limits.MAX_EMULATION_SECONDS / 3600:g} hours for each worker. Use fewer "
+        "wires, observables, shots or Trotter steps. If you have the cores and the time, pass "
+        "max_workers or an executor to qml.device. pl_gradest.plan gives the queries at any size."
+    )

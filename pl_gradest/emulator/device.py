@@ -16,7 +16,7 @@ from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
 from pl_gradest import progress
-from pl_gradest.emulator import measurements, support
+from pl_gradest.emulator import cost, measurements, support
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.registers import Registers
 from pl_gradest.emulator.unitaries import States
@@ -31,7 +31,7 @@ _DEFAULT_DRAWS = 64
 _CIRCUITS_AT_ONCE = 64
 
 
-def _state_of(gates: Gates, num_wires: int) -> States:
+def prepared_state(gates: Gates, num_wires: int) -> States:
     """The state that checked gates prepare. Lightning takes only a first state vector whole."""
     vectors = [gate for gate in gates if type(gate) is qml.StatePrep]
     if len(vectors) > 1:
@@ -57,8 +57,8 @@ class _Preparer:
         if key != self._last[0]:
             gates = relabel(checked(state_prep), positions_of(system))
             # The gates are kept too, so that no other object takes their ids.
-            self._last = key, state_prep, _state_of(gates, len(system))
-        return Registers(circuit, Axes.of(phase.program, self._last[2], circuit.round), workers)
+            self._last = key, state_prep, prepared_state(gates, len(system))
+        return Registers(circuit, Axes.of(phase.program, self._last[2], circuit), workers)
 
 
 _Job = tuple[Registers, int, int]
@@ -136,6 +136,17 @@ class Emulator(Device):
         """The name under which the device is registered."""
         return "gradest.emulator"
 
+    @property
+    def _declared_workers(self) -> int:
+        """The workers that the caller asked for. A refusal never depends on the machine."""
+        return self._max_workers or getattr(self._executor, "size", None) or 1
+
+    def _check_time(self, op: GradientEstimation, registers: Registers, shots: int) -> None:
+        circuit, phase = op._settings
+        seconds = cost.circuit_seconds(phase.program, circuit, shots, registers.axes.sweep)
+        if refusal := cost.too_slow(seconds, self._declared_workers):
+            raise DeviceError(refusal)
+
     def with_seed(self, rng: np.random.Generator) -> Self:
         """A copy that draws from ``rng``, and shares this device's tracker and executor."""
         device = copy.copy(self)
@@ -163,18 +174,21 @@ class Emulator(Device):
         Returns:
             An array for each register, which lines up with that register's ``readings``.
         """
+        support.check_transforms(self)
         support.check_estimation(op)
         draws = None if draws is None else whole_number(draws, "draws", 1)
         with open_workers(self._executor, self._max_workers) as workers:
             registers = _Preparer().registers(op, workers)
             if draws is None and not registers.is_small:
                 draws = _DEFAULT_DRAWS
+            self._check_time(op, registers, draws or 0)
             return registers.marginals(draws, self._rng)
 
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         """Run the circuits. A tracker also logs the ``queries`` that they contain."""
+        support.check_transforms(self)
         results, preparer = [], _Preparer()
         with (
             open_workers(self._executor, self._max_workers) as workers,
@@ -208,7 +222,9 @@ class Emulator(Device):
                 results[position] = measurements.exact(tape, op, preparer.registers(op, workers))
             else:
                 waiting.append((position, op))
-                jobs.append((preparer.registers(op, workers), shots, seed))
+                registers = preparer.registers(op, workers)
+                self._check_time(op, registers, shots)
+                jobs.append((registers, shots, seed))
         for (position, op), outcomes in zip(waiting, _sample_all(jobs, workers), strict=True):
             results[position] = measurements.sampled(tapes[position], op, outcomes)
         return [results[position] for position in range(len(tapes))]

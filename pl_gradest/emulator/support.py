@@ -1,9 +1,12 @@
 """What the emulator can reproduce. It refuses everything else before it starts."""
 
+import warnings
+
 import pennylane as qml
+from pennylane.devices import Device
 from pennylane.exceptions import DeviceError
 from pennylane.measurements import CountsMP, MeasurementProcess, ProbabilityMP, SampleMP
-from pennylane.operation import Operator
+from pennylane.operation import Channel, Operator
 from pennylane.tape import QuantumScript
 
 from pl_gradest import limits
@@ -13,11 +16,27 @@ from pl_gradest.gates import Wire
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 _INSTEAD = "Run it on 'lightning.qubit' instead."
+_NO_NOISE = "The emulator holds pure states and applies no noise. Use 'default.mixed' instead."
 
 
 def _holds_estimation(op: Operator) -> bool:
     base = getattr(op, "base", None)
     return isinstance(op, GradientEstimation) or (base is not None and _holds_estimation(base))
+
+
+def check_transforms(device: Device) -> None:
+    """Refuse noise that was added to the device: it would pass over every template unchanged."""
+    while hasattr(device, "original_device"):
+        function, device = device.transform.tape_transform, device.original_device
+        module, name = getattr(function, "__module__", ""), getattr(function, "__name__", function)
+        if module.startswith("pennylane.noise"):
+            raise DeviceError(f"{name} cannot be applied to gradest.emulator. {_NO_NOISE}")
+        if not module.startswith("pennylane."):
+            warnings.warn(
+                f"gradest.emulator leaves templates whole, so the transform {name} does not see "
+                "the gates inside them. If it must, as to add noise, use another device.",
+                stacklevel=2,
+            )
 
 
 def check_width(wires: int, what: str) -> None:
@@ -73,6 +92,9 @@ def _check_measurement(
 @qml.transform
 def validate(tape: QuantumScript) -> tuple[list[QuantumScript], object]:
     """Refuse a tape that is neither one gradient estimation nor small enough to simulate."""
+    for gate in tape.operations:
+        if isinstance(gate, Channel):
+            raise DeviceError(f"gradest.emulator cannot run {gate.name}. {_NO_NOISE}")
     if (op := estimation_in(tape)) is None:
         check_width(len(tape.wires), "an ordinary circuit")
     else:

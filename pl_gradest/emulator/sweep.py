@@ -34,6 +34,11 @@ def registers_of(step: Step) -> int:
     return len(step.members) if isinstance(step, Family) else int(not isinstance(step, Unitary))
 
 
+def may_shrink(program: Program) -> bool:
+    """Whether its sweep holds only the basis states that the probes reach from the state."""
+    return program.closing is None and all(isinstance(step, Rotation) for step in program.body)
+
+
 def _repeated(state: States, columns: int) -> States:
     states = aligned(len(state), columns)
     states[:] = state[:, None]
@@ -64,7 +69,7 @@ class Sweep:
         firsts = [0, *accumulate(map(registers_of, body))][:-1]
         pairs = [(s, n) for s, n in zip(body, firsts, strict=True) if isinstance(s, Rotation)]
         rotations, is_real = Rotations.of(pairs, width, wires), False
-        if len(pairs) == len(body) and program.closing is None:
+        if may_shrink(program):
             rotations = rotations.within_reach(ket)
             ket = ket[rotations.basis]
             is_real = rotations.is_real and bool(np.linalg.norm(ket.imag) <= ROUNDING)
@@ -162,11 +167,11 @@ class Sweep:
         weights, slopes = self._backward(columns, kets, bras, crew)
         return values, self._combined(weights, count, 1) - 1j * self._combined(slopes, count, -1)
 
-    def weights(self, registers: int) -> Floats:
-        """For each register, the chance that the state selects it."""
-        columns = self._columns(np.ones((registers, 1), dtype=complex))
+    def weights(self, turns: States) -> Floats:
+        """For each register and point, the chance that the state selects it."""
+        columns = self._columns(turns)
         kets = self._forward(columns, ALONE, 0)[0]
-        return np.asarray(self._backward(columns, kets, kets.copy(), ALONE)[0, :, 0])
+        return np.asarray(self._backward(columns, kets, kets.copy(), ALONE)[0, :, : turns.shape[1]])
 
 
 def _after(steps: tuple[Step, ...], state: States) -> States:

@@ -14,9 +14,9 @@ from pl_gradest.circuits.program import Unitary
 
 States = NDArray[np.complex128]
 
-_MOST_FUSED = 4
+MOST_FUSED = 4
 # A step that repeats is worth one larger matrix, raised to a power.
-_MOST_POWERED = 8
+MOST_POWERED = 8
 
 
 def _split(states: States) -> tuple[int, ...]:
@@ -58,9 +58,9 @@ class _Block(NamedTuple):
 
 def _blocks(gates: Sequence[Operator]) -> Iterator[_Block]:
     for gate in gates:
-        if isinstance(gate, qml.MultiRZ) and len(gate.wires) > _MOST_FUSED:
+        if isinstance(gate, qml.MultiRZ) and len(gate.wires) > MOST_FUSED:
             yield from _blocks(gate.decomposition())
-        elif isinstance(gate, Controlled) and len(gate.wires) > _MOST_FUSED:
+        elif isinstance(gate, Controlled) and len(gate.wires) > MOST_FUSED:
             control = int("".join(str(int(value)) for value in gate.control_values), 2)
             yield _Block(gate.base.matrix(), (*gate.control_wires, *gate.target_wires), control)
         else:
@@ -99,9 +99,9 @@ class UnitaryKernel:
     @classmethod
     def of(cls, step: Unitary) -> "UnitaryKernel":
         """Fuse the step's gates."""
-        blocks = _fuse(_blocks(step.gates), _MOST_FUSED)
+        blocks = _fuse(_blocks(step.gates), MOST_FUSED)
         if step.repeats > 1 and blocks:
-            whole = _fuse(iter(blocks), _MOST_POWERED)
+            whole = _fuse(iter(blocks), MOST_POWERED)
             if len(whole) == 1:
                 power = np.linalg.matrix_power(whole[0].matrix, step.repeats)
                 return cls((whole[0]._replace(matrix=power),), 1)

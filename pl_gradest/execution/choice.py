@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from pl_gradest import limits
-from pl_gradest.emulator.cost import emulation_seconds
+from pl_gradest.emulator.cost import emulation_seconds, too_slow
+from pl_gradest.emulator.device import prepared_state
+from pl_gradest.emulator.unitaries import States
 from pl_gradest.execution import traits
 from pl_gradest.execution.backend import Backend
-from pl_gradest.gates import Gates, effort
+from pl_gradest.gates import Gates, effort, positions_of, relabel
 from pl_gradest.methods.base import CircuitSize
 from pl_gradest.methods.table import METHODS, Candidate, candidates
 from pl_gradest.planning.options import Options, TooFewWiresError
@@ -95,7 +97,8 @@ class Forecast:
                 peak = max(peak, held + 16 * size.shots * size.wires)
         return self.runs * seconds, peak
 
-    def _emulation_seconds(self) -> float:
+    def _emulation_seconds(self, state: States | None = None) -> float:
+        """The time of one run: from this state, or else from one without symmetries."""
         if any(size.wires > limits.MAX_EMULATED_WIRES for size in self._gate_by_gate):
             return math.inf
         problem, schedule = self.candidate
@@ -106,7 +109,18 @@ class Forecast:
             program = program.select(members)
         if not isinstance(schedule, GradientSchedule):
             return 0.0
-        return self.runs * emulation_seconds(program, schedule)
+        return emulation_seconds(program, schedule, state)
+
+    def emulator_refusal(self, state_preps: Sequence[Gates]) -> str | None:
+        """Why the emulator would take too long. A symmetric state may be far quicker than most."""
+        if not self.backend.is_emulator or self.seconds == math.inf:
+            return None
+        workers = self.backend.device._declared_workers
+        if not too_slow(self.seconds, workers):
+            return None
+        places = positions_of(self.candidate.problem.labels)
+        states = (prepared_state(relabel(gates, places), len(places)) for gates in state_preps)
+        return too_slow(sum(map(self._emulation_seconds, states)), workers)
 
     @cached_property
     def refusal(self) -> str | None:
@@ -138,7 +152,8 @@ class Forecast:
         """The time that it takes: none on hardware, and infinity if it cannot run."""
         if self.refusal:
             return math.inf
-        return self._simulation[0] + (self._emulation_seconds() if self.backend.is_emulator else 0)
+        emulation = self._emulation_seconds() if self.backend.is_emulator else 0
+        return self._simulation[0] + self.runs * emulation
 
     @property
     def is_comfortable(self) -> bool:
@@ -197,13 +212,16 @@ def choose(
     # The merge plans a narrower width only once the one before it has been turned down.
     lines = [[forecast] if fixed else forecast.narrowings(options) for forecast in widest]
     for forecast in heapq.merge(*lines, key=lambda each: each.candidate.schedule.queries):
-        if forecast.seconds < math.inf if fixed else forecast.is_comfortable:
+        if forecast.is_comfortable or (
+            fixed and forecast.seconds < math.inf and not forecast.emulator_refusal(state_preps)
+        ):
             return forecast
         tried.append(forecast)
     least = min(forecast.seconds for forecast in tried)
     if least < math.inf:
-        return next(forecast for forecast in tried if forecast.seconds <= _ABOUT_AS_QUICK * least)
-    nearest = min(tried, key=lambda forecast: forecast._simulation[0])
-    if nearest.refusal:
-        raise ValueError(nearest.refusal)
-    return nearest
+        chosen = next(forecast for forecast in tried if forecast.seconds <= _ABOUT_AS_QUICK * least)
+    else:
+        chosen = min(tried, key=lambda forecast: forecast._simulation[0])
+    if refusal := chosen.refusal or chosen.emulator_refusal(state_preps):
+        raise ValueError(refusal)
+    return chosen

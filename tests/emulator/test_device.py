@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -151,3 +153,47 @@ def test_a_dask_cluster_gives_the_same_result():
 def test_a_bad_executor_is_refused():
     with pytest.raises(ValueError, match="executor must"):
         qml.device(EMULATOR, executor="threads")
+
+
+NOISE = qml.NoiseModel({qml.noise.op_eq(qml.RY): qml.noise.partial_wires(qml.BitFlip, 0.3)})
+NOISY = {
+    "add_noise": lambda device: qml.add_noise(device, NOISE),
+    "insert": lambda device: qml.noise.insert(device, qml.RX, 0.3, position=qml.RY),
+    "under another": lambda device: qml.transforms.cancel_inverses(qml.add_noise(device, NOISE)),
+}
+
+
+@pytest.mark.parametrize("noise", NOISY)
+def test_noise_on_the_device_is_refused(noise):
+    device = NOISY[noise](qml.device(EMULATOR))
+
+    def circuit(angles):
+        qml.BasicEntanglerLayers(angles, [0], rotation=qml.RY)
+        return qml.expval(qml.Z(0))
+
+    angles = qml.numpy.array([[0.3]])
+    for call in (
+        *(
+            partial(ge.estimate, qml.RY(0.3, 0), [qml.Z(0)], 0.1, device=device, method=method)
+            for method in ("gradient", "amplitude", "sampling")
+        ),
+        partial(qml.QNode(circuit, device), angles),
+        partial(ge.gradient(qml.QNode(circuit, device), epsilon=0.1), angles),
+        partial(device.distributions, estimation()),
+    ):
+        with pytest.raises(DeviceError, match="applies no noise"):
+            call()
+
+
+def test_a_channel_is_refused():
+    with pytest.raises(DeviceError, match="applies no noise"):
+        run([qml.BitFlip(0.1, 0)], [qml.sample()])
+
+
+def test_a_transform_of_ones_own_is_told_that_templates_stay_whole():
+    @qml.transform
+    def own(tape):
+        return [tape], lambda results: results[0]
+
+    with pytest.warns(UserWarning, match="own does not see the gates"):
+        ge.estimate(qml.H(0), [qml.X(0)], 0.1, device=own(qml.device(EMULATOR)))

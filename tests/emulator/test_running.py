@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pennylane as qml
@@ -91,13 +90,6 @@ def test_numba_is_imported_when_needed_and_can_do_without_a_cache():
     done = subprocess.run([sys.executable, "-c", FIRST_USE], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(1, abs=0.1)
-
-
-def test_compiled_loops_are_not_kept_in_the_package():
-    """Files that pip does not own would outlive an uninstall, and hide the next install."""
-    from pl_gradest.emulator import compiled
-
-    assert not Path(compiled.rotate.stats.cache_path).is_relative_to(Path(ge.__file__).parent)
 
 
 @pytest.mark.parametrize("method", ["gradient", "sampling"])

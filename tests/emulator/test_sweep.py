@@ -13,7 +13,6 @@ from reference import random_hermitian, random_state, word
 from scipy import sparse
 
 from pl_gradest.circuits.program import Program, Unitary
-from pl_gradest.emulator import axes as axes_module
 from pl_gradest.emulator import passes
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.sweep import Sweep
@@ -24,6 +23,7 @@ from pl_gradest.observables.involutions import (
 )
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.planning.rounds import Round, Stencil
+from pl_gradest.planning.schedules.gradient import CircuitLayout
 
 ORACLES = ["symmetric", "signed"]
 LETTERS = {name: sparse.csr_array(getattr(qml, name)(0).matrix()) for name in "IXYZ"}
@@ -71,7 +71,8 @@ def reference(program, state, y, oracle):
 
 
 def axes_of(program, state, oracle):
-    return Axes.of(program, state, Round((), Stencil(1.0, (1,), (1.0,)), (1,), 1, oracle))
+    round_ = Round((), Stencil(1.0, (1,), (1.0,)), (1,), 1, oracle)
+    return Axes.of(program, state, CircuitLayout(round_, (), (), ()))
 
 
 def assert_follows_each_axis(axes, function, seed=0):
@@ -173,17 +174,3 @@ def test_without_its_steady_part_an_axis_keeps_its_value_and_slope():
     for slope, step in list(zip(slopes, 1e-5 * np.eye(len(y)), strict=True))[::3]:
         ahead, behind = (reference(program, state, y + d, "symmetric") for d in (step, -step))
         assert slope == pytest.approx((ahead - behind) / 2e-5, abs=1e-8)
-
-
-def test_which_steady_parts_are_computed_when_none_is_quick(monkeypatch):
-    monkeypatch.setattr(axes_module, "QUICK_WORK", 0)
-    state = reduce(np.kron, [np.array([0.6, 0.8j])] * 4)
-    every = events(*(((0, 1, 2, 3), tuple(map(int, f"{n:04b}"))) for n in range(16)))
-
-    def steady(*steps):
-        return set(axes_of(Program(4, steps), state, "symmetric").steady)
-
-    assert steady(*PROBES[:4]) == {0, 1, 2}
-    assert steady(*PROBES[:9]) == steady(pauli("Z"), pauli("IZ")) == set()
-    assert steady(pauli("X"), every) == {0}
-    assert steady(every, pauli("X")) == {15, 7, 11, 13, 14, 3, 5, 6}

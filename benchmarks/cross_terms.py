@@ -1,4 +1,4 @@
-"""What the emulator loses where it leaves out the steady part"""
+"""What the emulator loses where it leaves out cross terms"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,18 +16,20 @@ from pl_gradest.emulator.workers import Threads
 from pl_gradest.observables.families import Family
 
 
-def _compared(name: str, observables: list, wires: int, draws: int) -> Iterator[Row]:
-    """With every steady part and with none, for the same draws, in a random state."""
-    state, plan = random_state(wires), ge.plan(observables, 0.01)
+def _compared(
+    name: str, observables: list, wires: int, draws: int, epsilon: object = 0.01, kept: tuple = ()
+) -> Iterator[Row]:
+    """With every cross term and with only those of the words ``kept``, for the same draws, in a random state."""
+    state, plan = random_state(wires), ge.plan(observables, epsilon)
     op = ge.GradientEstimation(qml.StatePrep(state, range(wires)), observables, plan)
     circuit, phase = op._settings
-    axes, steps = Axes.of(phase.program, state, circuit.round), phase.program.steps
+    axes, steps = Axes.of(phase.program, state, circuit), phase.program.steps
     kinds = [isinstance(step, Family) for step in steps for _ in range(registers_of(step))]
     exact, without = (
         Registers(circuit, replace(axes, steady=steady), Threads(1)).marginals(
             draws, np.random.default_rng(0)
         )
-        for steady in (dict(enumerate(kinds)), {})
+        for steady in (dict(enumerate(kinds)), dict.fromkeys(kept, False))
     )
     distance, added = 0.0, 0.0
     for probe, register, p, q in zip(
@@ -42,7 +44,7 @@ def _compared(name: str, observables: list, wires: int, draws: int) -> Iterator[
 
 
 def rows() -> Iterator[Row]:
-    """Words, and families, at epsilon 0.01."""
+    """Words, and families, at epsilon 0.01; then one word at 0.01 among nine at 0.5."""
     for count, wires, draws in (
         (2, 1, 2000),
         (9, 2, 2000),
@@ -56,3 +58,6 @@ def rows() -> Iterator[Row]:
     for wires in (2, 3, 4):
         name = f"density matrix of {wires} qubits"
         yield from _compared(name, [qml.density_matrix(range(wires))], wires, 1000 >> wires)
+    words, unequal = list(qml.pauli.pauli_group(2))[1:11], [0.01] + [0.5] * 9
+    yield from _compared("one heavy word, without its term", words, 2, 2000, unequal)
+    yield from _compared("one heavy word, with its term", words, 2, 2000, unequal, (0,))
