@@ -19,7 +19,7 @@ from pl_gradest.observables.families import Family
 def _compared(
     name: str, observables: list, wires: int, draws: int, epsilon: object = 0.01, kept: tuple = ()
 ) -> Iterator[Row]:
-    """With every cross term and with only those of the words ``kept``, for the same draws, in a random state."""
+    """With every cross term and with those of the words ``kept``, for the same draws."""
     state, plan = random_state(wires), ge.plan(observables, epsilon)
     op = ge.GradientEstimation(qml.StatePrep(state, range(wires)), observables, plan)
     circuit, phase = op._settings
