@@ -25,7 +25,8 @@ from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve, tapes_on
 from pl_gradest.execution.choice import check_buildable
-from pl_gradest.gates import check_widths, effort, free_wires
+from pl_gradest.gates import effort, free_wires
+from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
 from pl_gradest.methods.table import METHODS, candidates
@@ -165,7 +166,7 @@ def estimate(
         checkpoint=checkpoint,
     )
     preparations = Preparations.read(state_prep)
-    read = read_observables(check_widths(preparations.qubits, observables))
+    read = read_observables(check_widths(preparations.layout, observables))
     problems = Problem.expectations(read, epsilon, preparations.wires)
     return solve(preparations, problems, options, backend)
 
@@ -197,7 +198,7 @@ def tapes(
     turning = read_turning(turning, schedule.method)
     preparations = Preparations.read_one(state_prep)
     (gates,) = preparations.each
-    observables = check_widths(preparations.qubits, observables)
+    observables = check_widths(preparations.layout, observables)
     labels, program = planned_program(plan, observables, preparations.wires)
     sizes = METHODS[schedule.method].sizes(schedule, effort(gates), program)
     check_buildable(

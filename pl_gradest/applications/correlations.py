@@ -29,7 +29,8 @@ from pl_gradest.circuits.program import Program, Step, Unitary
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve
-from pl_gradest.gates import Wire, check_widths, free_wires, invert, positions_of
+from pl_gradest.gates import Wire, free_wires, invert, positions_of
+from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables import forms
 from pl_gradest.observables.involutions import Involution
@@ -177,8 +178,8 @@ def correlations(
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
-    a = check_widths(preparations.qubits, a, "a")
-    check_widths(preparations.qubits, [hamiltonian, b], "hamiltonian or b")
+    a = check_widths(preparations.layout, a, "a")
+    check_widths(preparations.layout, [hamiltonian, b], "hamiltonian or b")
     moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
     if moments.ndim != 1 or not moments.size:
         raise ValueError(f"times must be a flat list of at least one time; got {times!r}.")

@@ -8,12 +8,7 @@ from pennylane.wires import Wires
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.aliases import (
-    Epsilon,
-    EstimateOptions,
-    StatePreparation,
-    WiresLike,
-)
+from pl_gradest.aliases import Epsilon, EstimateOptions, StatePreparation, WiresLike
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.estimation.run import read_options, solve

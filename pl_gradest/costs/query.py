@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from itertools import islice
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
@@ -13,7 +13,8 @@ from pl_gradest import limits
 from pl_gradest.aliases import StatePreparation
 from pl_gradest.costs.counting import EXACT_GATES, ROTATION, Counts, count
 from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.gates import Wire, check_widths, lower
+from pl_gradest.gates import Wire, lower
+from pl_gradest.gates.widths import check_widths
 from pl_gradest.planning.options import real_number
 
 Cost: TypeAlias = qre.Resources | qre.ResourceOperator | Mapping[str, float] | float
@@ -39,7 +40,7 @@ class Query(NamedTuple):
         if isinstance(state_prep, Mapping):
             return cls(_stated(state_prep))
         preparations = Preparations.read_one(state_prep)
-        check_widths(preparations.qubits, observables)
+        check_widths(preparations.layout, observables)
         return cls(
             count(lower(preparations.each[0])), len(preparations.wires), tuple(preparations.wires)
         )
@@ -56,6 +57,6 @@ def _stated(cost: Mapping[str, object]) -> Counts:
 
 def rereadable(observables: Any) -> Any:
     """Observables that can be read again later, whatever becomes of the caller's container."""
-    if isinstance(observables, Iterator | list):
+    if isinstance(observables, Iterator | list | ValuesView):
         return list(islice(observables, limits.MAX_REGISTERS + 1))
-    return dict(observables) if isinstance(observables, dict) else observables
+    return dict(observables) if isinstance(observables, Mapping) else observables

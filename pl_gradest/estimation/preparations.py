@@ -8,16 +8,9 @@ from typing import Any
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import (
-    Gates,
-    Qubits,
-    Wire,
-    batch_member,
-    checked,
-    constant_gates,
-    record_with_qubits,
-    wires_of,
-)
+from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, wires_of
+from pl_gradest.gates.recording import read_circuit
+from pl_gradest.gates.widths import Layout, placed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +22,15 @@ class Preparations:
 
     each: tuple[Gates, ...]
     batched: bool
-    qubits: Qubits | None = None
-    """The width and layout that U declares, if it comes from Qiskit."""
+    layout: Layout | None = None
+    """The qubits that U declares, if it comes from Qiskit."""
 
     @classmethod
     def read(cls, state_prep: Any) -> "Preparations":
         """Record and check a caller's state preparation."""
-        gates, qubits = record_with_qubits(state_prep)
+        gates, layout = read_circuit(state_prep)
         members, batched = split_batch(constant_gates(gates, "state_prep"))
-        return cls(tuple(map(checked, members)), batched, qubits)
+        return cls(tuple(map(checked, members)), batched, layout)
 
     @classmethod
     def read_one(cls, state_prep: Any) -> "Preparations":
@@ -62,7 +55,7 @@ class Preparations:
         """
         if wires is None:
             default = list(range(count))
-            theirs = self.qubits.wires(count)[:: -1 if bits else 1] if self.qubits else default
+            theirs = placed(self.layout, count)[:: -1 if bits else 1] if self.layout else default
             if theirs != default:
                 warnings.warn(
                     f"The {what} are read from wires {default}, which is not how Qiskit numbers "

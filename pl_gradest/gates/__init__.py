@@ -21,19 +21,16 @@ from pl_gradest.gates.parameters import (
 )
 from pl_gradest.gates.plain import cancel, controlled, global_phase, invert
 from pl_gradest.gates.rebinding import all_parameters, batch_member, map_parameters, rebind
-from pl_gradest.gates.recording import record, record_with_qubits, required_arguments
+from pl_gradest.gates.recording import read_circuit, record, required_arguments
 from pl_gradest.gates.states import walsh_transform
-from pl_gradest.gates.widths import Qubits, check_widths
 
 __all__ = [
     "Gates",
     "NoMatrixError",
-    "Qubits",
     "Wire",
     "all_parameters",
     "batch_member",
     "cancel",
-    "check_widths",
     "checked",
     "constant_gates",
     "constant_operator",
@@ -51,9 +48,9 @@ __all__ = [
     "no_derivative",
     "positions_of",
     "prepare",
+    "read_circuit",
     "rebind",
     "record",
-    "record_with_qubits",
     "relabel",
     "required_arguments",
     "to_constant",

@@ -19,7 +19,7 @@ from pennylane.pauli import PauliSentence, PauliWord
 from pl_gradest import limits
 from pl_gradest.ancestry import foreign_names
 from pl_gradest.gates.exponentials import exp_parts
-from pl_gradest.gates.widths import Qubits
+from pl_gradest.gates.widths import Layout, placed
 
 # Qiskit's names for gates with the same matrix and the same order of wires.
 _SAME_GATES = {
@@ -165,7 +165,7 @@ def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Sequence[
 
 
 def _composite(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[Operator]:
-    """The gate's definition, unless it has a matrix of its own that differs from that."""
+    """The gate's definition, unless its own matrix differs from that by more than a phase."""
     from qiskit import QiskitError, transpile
     from qiskit.quantum_info import random_statevector
 
@@ -181,8 +181,12 @@ def _composite(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[
             definition = transpile(_as_circuit(gate, name), basis_gates=["u", "cx"], **options)
     if definition is not None and matrix is not None:
         state = random_statevector(len(matrix), seed=0)
-        if np.linalg.norm(state.evolve(definition).data - matrix @ state.data) > 1e-9:
+        defined, wanted = state.evolve(definition).data, matrix @ state.data
+        phase = np.angle(np.vdot(defined, wanted))
+        if np.linalg.norm(np.exp(1j * phase) * defined - wanted) > 1e-9:
             definition = None
+        elif abs(phase) > 1e-9:
+            yield qml.GlobalPhase(-phase)
     if definition is not None:
         yield from _gates(definition, on, used, name)
     elif annotated:
@@ -216,8 +220,6 @@ def _as_circuit(value: Any, name: str) -> Any:
     kinds = _kinds(value)
     if "QuantumCircuit" in kinds:
         return value
-    if value.num_qubits is None:
-        raise ValueError(f"{name} must act on qubits, but its dimensions are not all 2.")
     circuit = QuantumCircuit(value.num_qubits, getattr(value, "num_clbits", 0))
     if "StabilizerState" in kinds:
         circuit.reset(circuit.qubits)
@@ -232,11 +234,8 @@ def _as_circuit(value: Any, name: str) -> Any:
 
 
 @qml.QueuingManager.stop_recording()
-def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator], Qubits]:
-    """The gates of a Qiskit object, and the qubits that it declares.
-
-    If it starts ``from_zero``, it may be a state, or reset qubits before their use.
-    """
+def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator], Layout]:
+    """Return the gates and the layout. Only ``from_zero`` may it be a state or reset qubits."""
     from qiskit import QiskitError
 
     if "QuantumState" in _kinds(value) and not from_zero:
@@ -244,8 +243,10 @@ def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator]
     try:
         circuit = _as_circuit(value, name)
     except (QiskitError, ValueError) as error:
-        raise ValueError(f"{name} must be a unitary or a pure state of norm 1: {error}") from error
+        raise ValueError(
+            f"{name} must be a unitary or pure state (norm 1) on qubits: {error}"
+        ) from error
     wires = range(circuit.num_qubits)
     gates = list(_gates(circuit, wires, set() if from_zero else set(wires), name))
     layout = circuit.layout.final_index_layout(filter_ancillas=False) if circuit.layout else ()
-    return gates, Qubits(circuit.num_qubits, tuple(layout))
+    return gates, tuple(placed(layout, circuit.num_qubits))

@@ -16,7 +16,8 @@ from scipy import sparse
 from pl_gradest.gates.allocation import resolve_allocations
 from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates
-from pl_gradest.gates.widths import Qubits
+from pl_gradest.gates.widths import Layout
+from pl_gradest.internals import one_thread_at_a_time
 
 _STATE_PREP = "state_prep"
 _NOT_UNITARY = {
@@ -72,7 +73,7 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
             f"{name} must be a quantum function without arguments, but it needs {required}. "
             "Bind them with a lambda or functools.partial."
         )
-    with AnnotatedQueue() as queue:
+    with one_thread_at_a_time(), AnnotatedQueue() as queue:
         returned = function()
         if isinstance(returned, Iterator):
             returned = list(returned)
@@ -97,21 +98,21 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
     return queued
 
 
-def _operators(circuit: Any, name: str, gates: list[Operator], declared: list[Qubits]) -> None:
-    """Add the circuit's operators to ``gates``, and its Qiskit parts' qubits to ``declared``."""
+def _operators(circuit: Any, name: str, gates: list[Operator], layouts: list[Layout]) -> None:
+    """Add the circuit's operators to ``gates``, and its Qiskit parts' layouts to ``layouts``."""
     refuse_non_unitary(circuit)
     if isinstance(circuit, Operator):
         QueuingManager.remove(circuit)
         gates.append(circuit)
     elif is_qiskit_circuit(circuit):
-        read, qubits = qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
+        read, layout = qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
         gates += read
-        declared.append(qubits)
+        layouts.append(layout)
     elif _is_circuit(circuit):
         if isinstance(circuit, QuantumScript):
             QueuingManager.remove(circuit)
         for part in circuit:
-            _operators(part, name, gates, declared)
+            _operators(part, name, gates, layouts)
     else:
         raise TypeError(
             f"{name} must hold operators only; got {type(circuit).__name__}.{_hint(circuit)}"
@@ -123,11 +124,11 @@ def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
 
     They are taken out of the QNode being recorded, if any: the template will apply them.
     """
-    return record_with_qubits(circuit, name)[0]
+    return read_circuit(circuit, name)[0]
 
 
-def record_with_qubits(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Qubits | None]:
-    """As :func:`record`, with the qubits that the widest Qiskit object in the circuit declares."""
+def read_circuit(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Layout | None]:
+    """As :func:`record`, with the layout of the widest Qiskit object in the circuit, if any."""
     if not _is_circuit(circuit):
         if not callable(circuit) or isinstance(circuit, qml.QNode | type):
             raise TypeError(
@@ -136,7 +137,7 @@ def record_with_qubits(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Qu
             )
         circuit = _call(circuit, name)
     gates: list[Operator] = []
-    declared: list[Qubits] = []
-    _operators(circuit, name, gates, declared)
-    qubits = max(declared, key=lambda each: (each.count, len(each.layout)), default=None)
-    return resolve_allocations(tuple(gates), "allocated"), qubits
+    layouts: list[Layout] = []
+    _operators(circuit, name, gates, layouts)
+    layout = max(layouts, key=lambda each: (len(each), each), default=None)
+    return resolve_allocations(tuple(gates), "allocated"), layout

@@ -183,11 +183,8 @@ def check_disjoint(**groups: Iterable[Wire]) -> None:
     for name, wires in groups.items():
         for wire in wires:
             if wire in owners:
-                places = (
-                    f"twice in {name}"
-                    if owners[wire] == name
-                    else f"in both {owners[wire]} and {name}"
-                )
+                first = owners[wire]
+                places = f"twice in {name}" if first == name else f"in both {first} and {name}"
                 raise ValueError(f"Wire {wire!r} is {places}. Give {name} other wires.")
             owners[wire] = name
 

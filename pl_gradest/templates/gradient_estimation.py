@@ -15,15 +15,8 @@ from pl_gradest.circuits.phases import GivenPhase, ProbabilityOraclePhase, Progr
 from pl_gradest.circuits.program import Program, count_gates
 from pl_gradest.circuits.registers import registers_of, window_state
 from pl_gradest.circuits.turning import TURNERS, read_turning
-from pl_gradest.gates import (
-    Gates,
-    Wire,
-    check_widths,
-    free_wires,
-    invert,
-    record_with_qubits,
-    wires_of,
-)
+from pl_gradest.gates import Gates, Wire, free_wires, invert, read_circuit, wires_of
+from pl_gradest.gates.widths import check_widths
 from pl_gradest.planning.matching import pick_circuit
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.rounds import Round
@@ -124,8 +117,8 @@ class GradientEstimation(Template):
         turning: Turning = "rotations",
     ) -> None:
         turning = read_turning(turning)
-        preparation, qubits = record_with_qubits(state_prep)
-        observables = check_widths(qubits, observables)
+        preparation, declared = read_circuit(state_prep)
+        observables = check_widths(declared, observables)
         system, whole = planned_program(plan, observables, wires_of(preparation))
         program, chosen = _certified(whole, pick_circuit(plan, circuit))
         count = program.probe_ancillas + chosen.round.extra_wires

@@ -8,9 +8,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_gradest.aliases import (
-    WiresLike,
-)
+from pl_gradest.aliases import WiresLike
 from pl_gradest.circuits.registers import linear_phase
 from pl_gradest.gates import Gates, Wire, global_phase, lower
 from pl_gradest.templates.base import Template

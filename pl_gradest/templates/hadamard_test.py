@@ -7,19 +7,9 @@ from typing import Any, Literal
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_gradest.aliases import (
-    ObservablesLike,
-    StatePreparation,
-)
-from pl_gradest.gates import (
-    Gates,
-    Wire,
-    check_widths,
-    lower,
-    positions_of,
-    record_with_qubits,
-    wires_of,
-)
+from pl_gradest.aliases import ObservablesLike, StatePreparation
+from pl_gradest.gates import Gates, Wire, lower, positions_of, read_circuit, wires_of
+from pl_gradest.gates.widths import check_widths
 from pl_gradest.observables.evolution import Evolution, read_evolutions
 from pl_gradest.observables.forms import canonical
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
@@ -29,8 +19,8 @@ def read_system(
     state_prep: StatePreparation, observables: ObservablesLike
 ) -> tuple[Gates, tuple[Evolution, ...], tuple[Wire, ...]]:
     """U, the evolutions on positions among the system's wires, and those wires."""
-    preparation, qubits = record_with_qubits(state_prep)
-    evolutions = read_evolutions(check_widths(qubits, observables))
+    preparation, layout = read_circuit(state_prep)
+    evolutions = read_evolutions(check_widths(layout, observables))
     system = canonical({*wires_of(preparation), *(w for e in evolutions for w in e.wires)})
     positions = positions_of(system)
     return preparation, tuple(evolution.relabel(positions) for evolution in evolutions), system

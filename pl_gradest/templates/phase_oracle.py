@@ -7,10 +7,7 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_gradest import qsp
-from pl_gradest.aliases import (
-    StatePreparation,
-    WiresLike,
-)
+from pl_gradest.aliases import StatePreparation, WiresLike
 from pl_gradest.circuits.signal_sequence import SignalSequence
 from pl_gradest.gates import Wire, lower, record, wires_of
 from pl_gradest.planning.options import real_number

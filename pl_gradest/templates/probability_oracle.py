@@ -9,11 +9,7 @@ from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_gradest.aliases import (
-    ObservablesLike,
-    StatePreparation,
-    WiresLike,
-)
+from pl_gradest.aliases import ObservablesLike, StatePreparation, WiresLike
 from pl_gradest.circuits.registers import place_values, split_registers
 from pl_gradest.gates import Wire, controlled
 from pl_gradest.observables.evolution import Evolution
