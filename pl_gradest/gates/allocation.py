@@ -9,7 +9,7 @@ from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
 
 
 def _not_restored() -> ValueError:
-    """The error for borrowed wires that may stay entangled."""
+    """Return the error for allocated wires that may be left entangled with the system."""
     return ValueError(
         "The circuit allocates wires that it does not restore and hand back. It also runs "
         "backwards, so use `with qml.allocate(n, restored=True)`, or wires with labels."
@@ -22,9 +22,9 @@ def allocates(gates: Gates) -> bool:
 
 
 def resolve_allocations(gates: Gates, prefix: str) -> Gates:
-    """The gates without allocations. A wire that has been handed back serves again.
+    """Replace allocated wires by labelled ones. A wire that has been deallocated is reused.
 
-    The labels are no numbers, which might belong to an observable or to a circuit around this one.
+    The labels are strings, since an integer might belong to an observable or an enclosing circuit.
     """
     if not allocates(gates):
         return gates

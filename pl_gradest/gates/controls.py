@@ -1,4 +1,4 @@
-"""Plain gates under controls. PennyLane's own synthesis rounds small angles away."""
+"""Decompose controlled operators exactly. PennyLane's synthesis rounds small angles to zero."""
 
 from collections.abc import Sequence
 
@@ -34,7 +34,7 @@ def _under(gates: Sequence[Operator], controls: list[Wire], values: list[int]) -
 
 
 def _matrix_parts(gate: Operator, controls: list[Wire], values: list[int]) -> list[Operator]:
-    """One larger matrix; or, since each wire costs four times the gates, controlled eigenvalues."""
+    """Control a matrix. With several controls it is cheaper to control its eigenphases alone."""
     whole = Controlled(gate, controls, values)
     fits = len(controls) == 1 and len(whole.wires) <= limits.MAX_DENSE_WIRES
     if fits or gate.batch_size is not None or is_live(gate.data[0]):
@@ -74,7 +74,7 @@ def _conjugates(first: Operator, last: Operator) -> bool:
 
 
 def controlled_parts(op: Controlled, base: Gates) -> list[Operator]:
-    """Simpler operators for ``op``, given its base in plain gates and global phases."""
+    """Decompose ``op`` one step, given its base as elementary gates and global phases."""
     controls, values = list(op.control_wires), list(op.control_values)
     if not controls:
         return list(base)

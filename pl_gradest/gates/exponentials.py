@@ -1,4 +1,4 @@
-"""Exponentials and powers in simpler operators.
+"""Decompose exponentials and powers of operators exactly.
 
 PennyLane's decomposition of an ``Exp`` changes its coefficient in place, applies the scalar of its
 base twice, and drops terms under 1e-8. Nothing here calls it.
@@ -29,7 +29,7 @@ _NAMED_ROTATIONS = {
 
 
 def real_angle(angle: Any, name: str) -> Any:
-    """An angle of any type as a real one, which it must be but for rounding."""
+    """Return the real part of an angle. An imaginary part beyond rounding is an error."""
     if not is_traced(angle):
         value = to_constant(angle, name)
         if (np.abs(value.imag) > TOLERANCE * np.maximum(1, np.abs(value.real))).any():
@@ -38,7 +38,7 @@ def real_angle(angle: Any, name: str) -> Any:
 
 
 def _rotation(word: PauliWord, exponent: Any, name: str) -> Operator:
-    """exp(exponent * word)."""
+    """Return exp(exponent * word) as a rotation, for a Pauli word and an imaginary exponent."""
     angle, letters = real_angle(2j * exponent, name), "".join(word.values())
     if not word:
         return qml.GlobalPhase(angle / 2)
@@ -48,7 +48,7 @@ def _rotation(word: PauliWord, exponent: Any, name: str) -> Operator:
 
 
 def _commuting_blocks(words: Sequence[PauliWord]) -> Iterator[list[PauliWord]]:
-    """The smallest sets of words such that those of different sets commute."""
+    """Split Pauli words into the smallest sets such that words of different sets commute."""
     places = positions_of(list({wire for word in words for wire in word}))
 
     def mask(word: PauliWord, other: str) -> int:
@@ -66,7 +66,7 @@ def _commuting_blocks(words: Sequence[PauliWord]) -> Iterator[list[PauliWord]]:
 
 
 def _block_gate(op: Exp, words: Sequence[PauliWord]) -> Operator:
-    """The exponential of these of its terms."""
+    """Return the exponential of the terms of ``op`` that have these Pauli words."""
     terms = op.base.pauli_rep
     if len(words) == 1:
         return _rotation(words[0], op.coeff * terms[words[0]], op.name)
@@ -74,7 +74,7 @@ def _block_gate(op: Exp, words: Sequence[PauliWord]) -> Operator:
 
 
 def exp_parts(op: Exp) -> Sequence[Operator]:
-    """Commuting factors: a rotation for each word that commutes with the rest, else matrices."""
+    """Factorise ``op``: a rotation for each term that commutes with all others, else matrices."""
     base = op.base
     if base.pauli_rep is not None:
         terms = base.pauli_rep
@@ -106,7 +106,7 @@ def _is_principal(op: Pow, parts: Sequence[Operator]) -> bool:
 
 
 def pow_parts(op: Pow) -> Sequence[Operator]:
-    """The power as ``default.qubit`` takes it: the principal one, if the base has a matrix."""
+    """Decompose a power as ``default.qubit`` does: the principal one, if the base has a matrix."""
     base, z = op.base, op.z
     if qml.math.ndim(z):
         return [as_matrix_gate(op)]

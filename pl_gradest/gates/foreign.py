@@ -143,12 +143,9 @@ def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Sequence[
     """The exact exp(-itH). The gate's definition is exact only for terms that commute."""
     from qiskit.quantum_info import SparsePauliOp
 
-    hamiltonian = SparsePauliOp.sum(
-        [
-            part if "SparsePauliOp" in _kinds(part) else SparsePauliOp.from_sparse_observable(part)
-            for part in (gate.operator if isinstance(gate.operator, list) else [gate.operator])
-        ]
-    )
+    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+    expand = SparsePauliOp.from_sparse_observable
+    hamiltonian = SparsePauliOp.sum([p if hasattr(p, "paulis") else expand(p) for p in parts])
     trotter = "SuzukiTrotter" in _kinds(gate.synthesis) and gate.synthesis.atomic_evolution is None
     if trotter and all(hamiltonian.paulis.commutes(word).all() for word in hamiltonian.paulis):
         return list(_gates(gate.definition, on, used, name))
@@ -243,9 +240,7 @@ def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator]
     try:
         circuit = _as_circuit(value, name)
     except (QiskitError, ValueError) as error:
-        raise ValueError(
-            f"{name} must be a unitary or pure state (norm 1) on qubits: {error}"
-        ) from error
+        raise ValueError(f"{name} must be a unitary or a pure state of qubits: {error}") from error
     wires = range(circuit.num_qubits)
     gates = list(_gates(circuit, wires, set() if from_zero else set(wires), name))
     layout = circuit.layout.final_index_layout(filter_ancillas=False) if circuit.layout else ()

@@ -22,24 +22,24 @@ def wires_of(gates: Iterable[Operator]) -> list[Wire]:
 
 
 def positions_of(labels: Sequence[Wire]) -> dict[Wire, int]:
-    """The place of each label."""
+    """Map each wire label to its index in ``labels``."""
     return {label: position for position, label in enumerate(labels)}
 
 
 def distinct(gates: Iterable[Operator]) -> list[Operator]:
-    """Each gate object once. A long circuit repeats a few of them many times."""
+    """List each gate object once. A long circuit repeats a few objects many times."""
     return list({id(gate): gate for gate in gates}.values())
 
 
 def map_distinct(function: Callable[[Operator], Operator], gates: Sequence[Operator]) -> Gates:
-    """The function of each gate, worked out once for a gate that recurs."""
+    """Apply ``function`` to every gate, calling it only once for an object that recurs."""
     images = {id(gate): function(gate) for gate in distinct(gates)}
     return tuple(images[id(gate)] for gate in gates)
 
 
 @QueuingManager.stop_recording()
 def relabel(gates: Sequence[Operator], wire_map: Mapping[Wire, Wire]) -> Gates:
-    """The gates on other wires. A gate that stays where it is, is not copied."""
+    """Move the gates to the wires that ``wire_map`` gives. Only gates that move are copied."""
     moved = {old for old, new in wire_map.items() if old != new}
     if not moved:
         return tuple(gates)

@@ -44,7 +44,7 @@ def _decomposition(op: Operator) -> Sequence[Operator]:
 
 
 def _factors(op: Prod | SProd) -> Gates:
-    """A product, factor by factor. It may be unitary although they are not."""
+    """Expand a product factor by factor, or as one matrix if a factor is not unitary."""
     try:
         if isinstance(op, Prod):
             return tuple(_expand_all(op.operands[::-1]))
@@ -57,7 +57,7 @@ def _factors(op: Prod | SProd) -> Gates:
 
 
 def _expand(op: Operator) -> Iterable[Operator]:
-    """Plain gates, global phases, whole states and allocations."""
+    """Decompose ``op`` into plain gates, global phases, ``StatePrep`` and allocations."""
     kind = type(op)
     if kind in ELEMENTARY or kind in (qml.GlobalPhase, Allocate, Deallocate):
         return (op,)
@@ -84,7 +84,7 @@ def _expand(op: Operator) -> Iterable[Operator]:
 
 
 def _expand_all(ops: Iterable[Operator]) -> Iterator[Operator]:
-    """Each operator expanded, once if it recurs."""
+    """Expand every operator, reusing the result for an object that recurs."""
     done: dict[int, tuple[Operator, Gates]] = {}
     for op in ops:
         if type(op) in ELEMENTARY:
@@ -100,13 +100,13 @@ def _written_out(gate: Operator) -> Sequence[Operator]:
 
 
 def _with_phases(ops: Iterable[Operator]) -> Gates:
-    """Plain gates, global phases and allocations."""
+    """Decompose into plain gates, global phases and allocations, with no ``StatePrep`` left."""
     return tuple(part for gate in _expand_all(ops) for part in _written_out(gate))
 
 
 @QueuingManager.stop_recording()
 def lower(gates: Iterable[Operator], phase_wire: Wire | None = None) -> Gates:
-    """Plain gates for the same unitary. Global phases go on ``phase_wire``, or are dropped."""
+    """Decompose into plain gates. Global phases become gates on ``phase_wire``, or are dropped."""
     plain: list[Operator] = []
     if allocates(expanded := _with_phases(gates)):
         raise ValueError(
@@ -142,7 +142,7 @@ def _without_late_states(gates: Gates) -> Iterator[Operator]:
 
 @QueuingManager.stop_recording()
 def checked(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
-    """Plain gates with finite, constant parameters that the caller cannot change any more.
+    """Decompose into plain gates, with finite parameters that are copied from the caller's.
 
     A state vector on wires that nothing has touched stays whole, as a ``StatePrep`` of dense
     amplitudes with norm 1.
@@ -154,7 +154,7 @@ def checked(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
 
 
 def prepare(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
-    """The :func:`checked` gates with their states written out: the form in which U is run."""
+    """Return the :func:`checked` gates with each ``StatePrep`` decomposed, as devices run U."""
     return lower(checked(gates, what))
 
 
@@ -165,5 +165,5 @@ def _effort(gate: Operator) -> int:
 
 
 def effort(gates: Iterable[Operator]) -> int:
-    """About how many elementary gates :func:`checked` ones make. A matrix counts by its size."""
+    """Estimate the number of elementary gates in :func:`checked` ones, without decomposing."""
     return sum(map(_effort, gates))

@@ -40,7 +40,7 @@ class NoMatrixError(ValueError):
 
 
 def _combine(operation: Any, first: Any, second: Any) -> Any:
-    """The operation on complex arrays, of which one may belong to Torch or JAX."""
+    """Apply a binary operation in complex arithmetic. Either array may be from Torch or JAX."""
     like = qml.math.get_interface(first, second)
     if like == "torch":
         first, second = (qml.math.asarray(x, like=like) for x in (first, second))
@@ -89,7 +89,7 @@ def _power(matrix: Any, exponent: Any) -> Any:
 
 
 def _base_matrix(op: Pow) -> Any:
-    """At an eigenvalue of -1, rounding picks the root. So take PennyLane's matrix, if right."""
+    """Prefer PennyLane's matrix if it is right, since rounding decides the root of -1."""
     matrix = _own_matrix(op.base)
     if isinstance(op.z, int) or is_live(matrix) or not op.base.has_matrix:
         return matrix
@@ -151,7 +151,7 @@ def _check_width(name: str, wires: Sequence[Wire]) -> None:
 
 
 def _unitary_gate(matrix: Any, wires: Sequence[Wire], name: str) -> Operator:
-    """The matrix as a gate. A constant one is made unitary to rounding, since U runs many times."""
+    """Return a gate. A constant matrix is made exactly unitary, lest errors add up over queries."""
     if not is_traced(matrix):
         dense = to_constant(matrix, name)
         square, identity = dense @ dense.conj().swapaxes(-1, -2), np.eye(dense.shape[-1])

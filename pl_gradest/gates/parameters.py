@@ -62,7 +62,7 @@ def constant_operator(op: Operator, what: str) -> Operator:
 
 
 def _is_simple(gate: Operator) -> bool:
-    """Whether it plainly holds nothing but finite constants, as most gates of a circuit do."""
+    """Whether the gate's parameters are all finite scalars, so that it needs no copy."""
     if not gate.data:
         return not isinstance(gate, Pow)
     return not gate.hyperparameters and all(
@@ -71,7 +71,7 @@ def _is_simple(gate: Operator) -> bool:
 
 
 def own_power(op: Pow) -> list[Operator] | None:
-    """The power by the rule of its base, if that has one. A rotation scales its angle."""
+    """Return the result of the base's own ``pow`` method, or None if that is undefined."""
     try:
         parts = op.base.pow(op.z)
     except (PowUndefinedError, TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""The plain gates, which every device runs alike, and their inverses."""
+"""The "plain" gates, a set that every device runs in the same way, and their inverses."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -70,7 +70,7 @@ def invert(gates: Sequence[Operator]) -> Gates:
 
 
 def undoes(first: Operator, second: Operator) -> bool:
-    """Whether two constant gates are plainly each other's inverse."""
+    """Whether two constant gates are inverses, judged by their types, wires and angles alone."""
     if type(first) is not type(second) or first.wires.labels != second.wires.labels:
         return False
     if type(first) in AXIS_ROTATIONS:

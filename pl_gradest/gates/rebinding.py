@@ -27,7 +27,7 @@ def _data_of(parts: Sequence[Any]) -> list[Any]:
 
 
 def _take_apart(op: Operator) -> tuple[Sequence[Any], _Builder]:
-    """Its numbers and the operators that it holds, in the order of ``data``, and their builder."""
+    """Return the numbers and operators in ``op``, in data order, and a function to rebuild it."""
     if isinstance(op, Exp):
         return (op.data[0], op.base), lambda parts: type(op)(parts[1], parts[0])
     if isinstance(op, Pow):
@@ -87,7 +87,7 @@ def rebind(op: Operator, data: Sequence[Any]) -> Operator:
 
 @QueuingManager.stop_recording()
 def map_parameters(op: Operator, function: Callable[[Any], Any]) -> Operator:
-    """The operator with the function of each of its numbers. What does not change is shared.
+    """Apply ``function`` to every number in the operator. Unchanged parts are not copied.
 
     That includes what ``data`` leaves out: exponents, and the coefficients of a generator.
     """

@@ -32,7 +32,7 @@ _WITHOUT_MEASUREMENTS = (
 
 
 def refuse_non_unitary(op: Any) -> None:
-    """Refuse what cannot be run backwards."""
+    """Raise a ValueError for a measurement, reset or channel, since U must have an inverse."""
     for kinds, fault in _NOT_UNITARY.items():
         if isinstance(op, kinds):
             raise ValueError(
@@ -51,7 +51,7 @@ def required_arguments(function: Callable[..., Any]) -> int:
 
 
 def _hint(value: Any) -> str:
-    """The call that turns this into gates, if there is one."""
+    """Return advice, for an error message, on how to turn this value into gates."""
     if isinstance(value, qml.QNode):
         return " For a QNode, use estimate_expvals."
     if isinstance(value, str):
@@ -67,7 +67,7 @@ def _is_circuit(value: Any) -> bool:
 
 
 def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
-    """What a function queues; or, if it queues nothing, the gates that it returns."""
+    """Call a quantum function, and return what it queues, or else the gates that it returns."""
     if (required := required_arguments(function)) > 0:
         raise TypeError(
             f"{name} must be a quantum function without arguments, but it needs {required}. "

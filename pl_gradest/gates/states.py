@@ -22,7 +22,7 @@ _NORM_TOLERANCE = 1e-3
 
 
 def walsh_transform(values: NDArray[Any]) -> NDArray[Any]:
-    """The coefficient of each product of Z in a diagonal matrix."""
+    """Expand a diagonal of length 2^n in products of Pauli Z, and return the 2^n coefficients."""
     size = len(values)
     for bit in range(size.bit_length() - 1):
         low, high = values.reshape(-1, 2, 1 << bit).swapaxes(0, 1)
@@ -53,7 +53,7 @@ def _magnitude_angles(sizes: _Angles) -> list[_Angles]:
 
 
 def _phase_angles(phases: _Angles) -> list[_Angles]:
-    """The same for RZ. The mean of the phases is left over."""
+    """Return the RZ angles in the same layout. They give the phases up to their mean."""
     layers = []
     while len(phases) > 1:
         layers.append(phases[1::2] - phases[::2])
@@ -62,7 +62,7 @@ def _phase_angles(phases: _Angles) -> list[_Angles]:
 
 
 def _gray_walk(angles: _Angles) -> tuple[_Angles, NDArray[np.int64]]:
-    """A multiplexer's rotations, and the controls of the CNOTs before each and after the last."""
+    """Return a multiplexer's angles in Gray-code order, and bit masks of the CNOTs around them."""
     if not angles.any():
         return angles[:0], np.zeros(1, dtype=np.int64)
     codes = np.arange(len(angles)) ^ np.arange(len(angles)) >> 1

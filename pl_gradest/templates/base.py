@@ -1,4 +1,4 @@
-"""What every template shares: holding other operators, and fitting into PennyLane."""
+"""The templates' base class, which lets a PennyLane operation hold other operators."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -44,7 +44,7 @@ class Template(Operation):
         if cls._primitive is not None:
             cls._primitive.def_impl(lambda *parts, metadata: cls._from_parts(parts, *metadata))
 
-        # The graph needs a rule of its own for each class.
+        # PennyLane's graph-based decomposition needs a separate rule for each class.
         @qml.register_resources(_declared_counts, name=f"{cls.__name__}_gates")
         def rule(*data: Any, wires: Wires, operands: Gates, settings: Hashable) -> None:
             cls.compute_decomposition(*data, wires=wires, operands=operands, settings=settings)
@@ -112,7 +112,7 @@ class Template(Operation):
         return qml.pytrees.unflatten(*flattened)
 
     def queue(self, context: Any = QueuingManager) -> Self:
-        """Take the place of the operators that this one holds."""
+        """Queue this operation, and remove the operators that it holds from the queue."""
         for op in self.hyperparameters["operands"]:
             context.remove(op)
         context.append(self)
@@ -120,7 +120,7 @@ class Template(Operation):
 
     @QueuingManager.stop_recording()
     def map_wires(self, wire_map: Mapping[Wire, Wire]) -> Self:
-        """A copy on other wires."""
+        """Return a copy in which each wire is replaced by its entry in ``wire_map``, if any."""
         parts = (*self.data[: len(self._own_ndims)], *relabel(self._operands, wire_map))
         return self._from_parts(parts, (wire_map.get(w, w) for w in self.wires), self._settings)
 
@@ -151,7 +151,7 @@ class Template(Operation):
     def compute_decomposition(
         cls, *data: Any, wires: Wires, operands: Gates, settings: Hashable
     ) -> list[Operator]:
-        """The operation in elementary gates."""
+        """Return the operation as a list of elementary gates."""
         # Leaving qml.capture.pause turns capture on, whatever it was before.
         uncaptured = qml.capture.pause() if qml.capture.enabled() else nullcontext()
         with QueuingManager.stop_recording(), uncaptured:
@@ -163,7 +163,7 @@ class Template(Operation):
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
     ) -> str:
-        """The name alone: the parameters of the operators held would not fit a drawing."""
+        """Return the name for drawings, without the parameters, which would not fit."""
         return base_label or self.name
 
     def __repr__(self) -> str:
@@ -178,7 +178,7 @@ def _bind_template(op: Template, params: Sequence[Any]) -> Template:
 
 
 def check_disjoint(**groups: Iterable[Wire]) -> None:
-    """Refuse a wire that serves twice."""
+    """Raise a ValueError if a wire appears twice, within one group or in two."""
     owners: dict[Wire, str] = {}
     for name, wires in groups.items():
         for wire in wires:
@@ -190,7 +190,7 @@ def check_disjoint(**groups: Iterable[Wire]) -> None:
 
 
 def one_wire(wire: Any, name: str) -> Wire:
-    """A single label, given bare or in a list."""
+    """Return a single wire label, which the caller may give bare or in a list."""
     wires = Wires([] if wire is None else wire)
     if len(wires) != 1:
         raise ValueError(f"{name} must be one wire, got {wire!r}.")

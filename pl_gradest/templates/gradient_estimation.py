@@ -30,8 +30,8 @@ from pl_gradest.templates.own_oracles import circuit_for_own_oracle, recorder, r
 def rough_gates(
     program: Program, round_: Round, state_prep_gates: int, turning: Turning = "rotations"
 ) -> int:
-    """About how many gates the circuit has, without building it."""
-    # A register is swapped in and out, or turned once or twice.
+    """Estimate the number of gates in the circuit, without building it."""
+    # Each bit of a register is swapped in and out, and controls one or two rotations.
     per_bit = TURNERS[turning].gates_per_bit
     each = [b.size * ((2 * b.width - 2 + per_bit) * b.register.bits + 2) for b in round_.blocks]
     rotations = sum(each) * (1 if round_.oracle == "symmetric" else 2)
@@ -55,7 +55,7 @@ def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
 
 
 def _certified(whole: Program, circuit: CircuitLayout) -> tuple[Program, CircuitLayout]:
-    """The circuit's own program, and the circuit with a round whose bound holds for that."""
+    """Return the circuit's program, and a layout whose failure bound holds for that program."""
     program = whole.for_circuit(circuit)
     if circuit.round.commuting and len(circuit.probes) > 1 and not program.commutes:
         warnings.warn(
@@ -88,10 +88,13 @@ class GradientEstimation(Template):
         wires: wires for the ancillas and registers, of which the first are taken as needed. By
             default, the smallest free integers.
         circuit: which of the plan's circuits, if it has several.
-        turning: how a register turns the system. ``"rotations"`` takes one for each of its bits,
+        turning: how a register rotates the system. ``"rotations"`` takes one rotation for each bit,
             and is quickest to simulate. ``"additions"`` takes one rotation and an adder: far fewer
             T gates, for the same outcomes. It needs wires beyond the plan's, which return to zero:
             n for each distinct step of an n-bit register, and n more for the widest.
+
+    Raises:
+        ValueError: if U is not unitary, the plan is for other observables, or wires are too few.
 
     **Example**
 
@@ -102,8 +105,8 @@ class GradientEstimation(Template):
     ... def circuit():
     ...     op = ge.GradientEstimation(qml.RY(0.5, 0), observables, plan)
     ...     return qml.sample(wires=op.register_wires)
-    >>> np.allclose(plan.decode(circuit()), [np.sin(0.5), np.cos(0.5)], atol=0.2)
-    True
+    >>> plan.decode(circuit()).round(2)  # within 0.2 of sin 0.5 = 0.48 and cos 0.5 = 0.88
+    array([0.52, 0.81])
     """
 
     def __init__(
@@ -130,13 +133,13 @@ class GradientEstimation(Template):
     def _of_program(
         cls, state_prep: Gates, program: Program, circuit: CircuitLayout, wires: Sequence[Wire]
     ) -> Self:
-        """One circuit of a schedule for the program's probes, on the first of ``wires``."""
+        """Build one circuit of a plan from U's gates and a program, on the first of ``wires``."""
         program, circuit = _certified(program, circuit)
         count = program.num_wires + circuit.round.extra_wires
         return cls._from_parts(state_prep, wires[:count], (circuit, ProgramPhase(program)))
 
     def _turning_by(self, turning: Turning) -> Self:
-        """This circuit of rotations with another way to turn, on the smallest free integers."""
+        """Return this circuit with another ``turning``, adding the wires that it needs."""
         circuit, phase = self._settings
         more = free_wires(self.wires, TURNERS[turning].num_wires(circuit.round))
         settings = circuit, replace(phase, turning=turning)
@@ -161,8 +164,8 @@ class GradientEstimation(Template):
             plan: made from a count, the number of components.
             test_wire: the oracle's test wire.
             work_wires: all its other wires apart from the registers. They start in zero.
-            wires: as for the class.
-            circuit: as for the class.
+            wires: wires for the ancillas and registers; by default the smallest free integers.
+            circuit: which of the plan's circuits, if it has several.
         """
         chosen = circuit_for_own_oracle(plan, circuit)
         test, work = one_wire(test_wire, "test_wire"), Wires(work_wires).tolist()
@@ -192,8 +195,8 @@ class GradientEstimation(Template):
                 with ``x`` as in :meth:`from_probability_oracle`.
             plan: made from a count, the number of components.
             work_wires: the oracle's wires apart from the registers.
-            wires: as for the class.
-            circuit: as for the class.
+            wires: wires for the registers; by default the smallest free integers.
+            circuit: which of the plan's circuits, if it has several.
         """
         chosen = circuit_for_own_oracle(plan, circuit)
         work, stencil = Wires(work_wires).tolist(), chosen.round.stencil
@@ -220,13 +223,13 @@ class GradientEstimation(Template):
 
     @property
     def clean_wires(self) -> Wires:
-        """The work wires, which return to zero but for the plan's leakage."""
+        """The work wires. They return to zero, except with a small chance that the plan bounds."""
         circuit, phase = self._settings
         return Wires(phase.work_wires(self.wires[: -circuit.round.register_wires]))
 
     @property
     def queries(self) -> int:
-        """Calls to U, or to your oracle, or to the inverse, in one shot."""
+        """The number of calls that one shot makes to U or your oracle, inverses included."""
         circuit, phase = self._settings
         if isinstance(phase, GivenPhase):
             return 2 * len(circuit.round.stencil.multiples)

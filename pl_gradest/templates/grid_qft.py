@@ -15,7 +15,7 @@ from pl_gradest.templates.base import Template
 
 
 def grid_transform(register: Sequence[Wire]) -> Gates:
-    """:class:`GridQFT` in plain gates, up to a global phase."""
+    """Return :class:`GridQFT` in elementary gates, up to a global phase."""
     size = 2 ** len(register)
     phases = linear_phase(-math.pi * (size - 1) / size, register)
     return (*phases, *lower([qml.QFT(register)]), *phases)
@@ -33,6 +33,9 @@ class GridQFT(Template):
 
     Args:
         wires: the :math:`n` wires of the register.
+
+    Raises:
+        ValueError: if ``wires`` is empty.
 
     **Example**
 

@@ -18,7 +18,7 @@ from pl_gradest.templates.base import Template, check_disjoint, one_wire
 def read_system(
     state_prep: StatePreparation, observables: ObservablesLike
 ) -> tuple[Gates, tuple[Evolution, ...], tuple[Wire, ...]]:
-    """U, the evolutions on positions among the system's wires, and those wires."""
+    """Return U's gates, each observable's evolution on wire indices, and the system's wires."""
     preparation, layout = read_circuit(state_prep)
     evolutions = read_evolutions(check_widths(layout, observables))
     system = canonical({*wires_of(preparation), *(w for e in evolutions for w in e.wires)})
@@ -29,7 +29,7 @@ def read_system(
 def around_test(
     preparation: Sequence[Operator], body: Sequence[Operator], test: Wire, part: str
 ) -> list[Operator]:
-    """U, then the controlled evolutions ``body`` between the test wire's Hadamard gates."""
+    """Return U, then the controlled evolutions ``body`` between two Hadamard gates on ``test``."""
     phase = [qml.PhaseShift(-math.pi / 2, test)] if part == "imag" else []
     return [*lower(preparation, phase_wire=test), qml.H(test), *phase, *body, qml.H(test)]
 
@@ -54,6 +54,9 @@ class HadamardTest(Template):
         x: :math:`M` numbers, or a batch of shape ``(B, M)``.
         test_wire: a wire that neither U nor an observable acts on.
         part: ``"imag"``, or ``"real"`` for the real part in place of the imaginary.
+
+    Raises:
+        ValueError: if an observable is not Hermitian, ``x`` has the wrong shape, or wires overlap.
 
     **Example**
 

@@ -18,7 +18,7 @@ from pl_gradest.planning.tuned import for_any_oracle
 
 
 def circuit_for_own_oracle(plan: Plan, index: int | None) -> CircuitLayout:
-    """One of the plan's circuits, with a stencil that cancels the even part of any oracle."""
+    """Return a circuit of the plan whose finite differences cancel the even part of any oracle."""
     circuit = pick_circuit(plan, index)
     return replace(circuit, round=for_any_oracle(circuit.round))
 
@@ -26,7 +26,7 @@ def circuit_for_own_oracle(plan: Plan, index: int | None) -> CircuitLayout:
 def recorder(
     oracle: Callable[..., Any], plan: Plan, circuit: CircuitLayout, wires: Sequence[Wire]
 ) -> Callable[..., Gates]:
-    """A function that records the oracle on the circuit's registers, at a given scale."""
+    """Return a function that records the oracle's gates, with ``x_max`` scaled by its argument."""
     if not callable(oracle) or isinstance(oracle, Operator):
         raise TypeError("oracle must be a function of the registers and x_max, that applies gates.")
     size = planned_values(plan)

@@ -38,6 +38,9 @@ class PhaseOracle(Template):
             :class:`ProbabilityOracle` or a :class:`HadamardTest`, both may be left out.
         eta: the error allowed.
 
+    Raises:
+        ValueError: if the oracle is not unitary, or if its wires are not named or overlap.
+
     **Example**
 
     >>> oracle = qml.CRY(np.pi / 3, ["k", "test"])  # f(0) = 0 and f(1) = 1/4
@@ -81,7 +84,7 @@ class PhaseOracle(Template):
 
     @property
     def oracle_calls(self) -> int:
-        """How often the oracle or its inverse runs."""
+        """The number of calls to the oracle or its inverse."""
         return 2 * self._settings[1]
 
     @classmethod

@@ -52,6 +52,9 @@ class ProbabilityOracle(Template):
         test_wire: the wire that ends in state 1 with probability :math:`f`.
         x_max: the length of the grid: one number, or one for each register.
 
+    Raises:
+        ValueError: if an observable is not Hermitian or has no register, or if wires overlap.
+
     **Example**
 
     Basis state 3 of two wires is the grid point 3/8, so :math:`f = (1 + \sin 0.75)/2`.

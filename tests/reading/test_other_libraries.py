@@ -107,7 +107,7 @@ def test_qiskit_refusals_name_the_call(qiskit):
         (qiskit.circuit.Gate("h", 1, []), qml.Z(0), "no definition"),
         (qiskit.circuit.Gate("h", 1, []).control(annotated=True), qml.Z(0), "no definition"),
         (qiskit.circuit.library.RXGate(angle), qml.Z(0), "assign_parameters"),
-        (info.Statevector([1, 1]), qml.Z(0), "norm 1"),
+        (info.Statevector([1, 1]), qml.Z(0), "amplitudes"),
         (info.Statevector([1, 0, 0]), qml.Z(0), "qubits"),
         (info.DensityMatrix(np.eye(2) / 2), qml.Z(0), "pure state"),
         (info.SparsePauliOp(["X", "Z"]), qml.Z(0), "unitary"),
