@@ -22,11 +22,11 @@ from pl_gradest.applications.rdm.problems import (
 from pl_gradest.applications.rdm.request import Request
 from pl_gradest.applications.rdm.result import RDMResult
 from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.run import read_options, solve
+from pl_gradest.estimation.run import PlannedTapes, read_options
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import candidates, check_method
 from pl_gradest.planning.options import Options, whole_number
-from pl_gradest.planning.plan import Plan, parts_of
+from pl_gradest.planning.plan import Plan
 
 
 @one_thread_at_a_time()
@@ -82,9 +82,8 @@ def rdm(
     room = min(checked.max_wires or math.inf, len(backend.wires) if backend.wires else math.inf)
     ways = ways_for(checked.method, room - len({*modes, *preparations.wires}))
     problems = listed_problems(request, ways, modes, preparations.wires)
-    packed = solve(preparations, problems, checked, backend)
-    ran = next(p for p in problems if p.readout is parts_of(packed.plan).readout)
-    return RDMResult._of(packed, num_modes, k, ran.tolerances, checked.delta)
+    planned = PlannedTapes.of(preparations, problems, checked, backend)
+    return RDMResult._of(planned.run(), num_modes, k, planned.tolerances, checked.delta)
 
 
 @one_thread_at_a_time()
