@@ -23,7 +23,6 @@ class Preparations:
     each: tuple[Gates, ...]
     batched: bool
     layout: Layout | None = None
-    """The qubits that U declares, if it comes from Qiskit."""
 
     @classmethod
     def read(cls, state_prep: Any) -> "Preparations":

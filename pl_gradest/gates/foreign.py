@@ -177,8 +177,8 @@ def _composite(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[
             options = {"optimization_level": 0, "qubits_initially_zero": False}
             definition = transpile(_as_circuit(gate, name), basis_gates=["u", "cx"], **options)
     if definition is not None and matrix is not None:
-        state = random_statevector(len(matrix), seed=0)
-        defined, wanted = state.evolve(definition).data, matrix @ state.data
+        state = random_statevector(len(matrix), seed=0)  # evolve may change it, so that comes last
+        wanted, defined = matrix @ state.data, state.evolve(definition).data
         phase = np.angle(np.vdot(defined, wanted))
         if np.linalg.norm(np.exp(1j * phase) * defined - wanted) > 1e-9:
             definition = None

@@ -57,8 +57,7 @@ def from_foreign(observable: Any, name: str) -> Operator | FermiWord | FermiSent
         return qml.from_qiskit_op(observable)
     if is_qiskit_circuit(observable) and "QuantumChannel" not in names:
         # QubitUnitary holds any matrix, whereas qml.Hermitian refuses those that are not Hermitian.
-        matrix = qiskit_matrix(observable, name)
-        return qml.QubitUnitary(matrix, range(observable.num_qubits)[::-1])
+        return qml.QubitUnitary(qiskit_matrix(observable, name), range(observable.num_qubits)[::-1])
     if foreign_names(kind, "openfermion") & {"QubitOperator", "FermionOperator"}:
         _refuse_symbols(observable.terms.values(), name, "Substitute numbers for them.")
         return qml.from_openfermion(observable, tol=0)

@@ -126,6 +126,14 @@ def test_any_gate_under_any_modifiers(gate, nest, modifiers, seed):
     assert_same_state(on_product_state(AnnotatedOperation(gate, modifiers), seed))
 
 
+def test_a_definition_that_lacks_only_a_phase_is_kept():
+    definition = QuantumCircuit(2, global_phase=0.4)
+    definition.unitary(MatrixGate().to_matrix(), [0, 1])
+    definition.x([0, 0])
+    assert_same_state(on_product_state(MatrixGate(definition)))
+    assert record(MatrixGate(definition))[-1].name == "PauliX"
+
+
 def test_evolutions_are_exact_however_they_are_derived():
     gate = OTHERS[0]
     for derived in (gate.inverse(), gate.power(0.3), gate.repeat(2), gate.control(2, ctrl_state=1)):
