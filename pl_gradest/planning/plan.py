@@ -32,12 +32,8 @@ class Plan:
 
     **Example**
 
-    Plan, run the circuits wherever you like, and decode their counts, perhaps on another day:
-
     >>> observables = [qml.X(0), qml.Z(0)]
     >>> plan = ge.plan(observables, epsilon=0.02)
-    >>> plan.method, plan.shots
-    ('gradient', 1)
     >>> tapes, saved = ge.tapes(plan, qml.RY(0.93, 0), observables), plan.to_json()
     >>> counts = qml.execute(tapes, qml.device("gradest.emulator", seed=1))
     >>> ge.Plan.from_json(saved).decode(counts).round(1)  # the sine and cosine of the angle
@@ -178,21 +174,12 @@ class Plan:
         return cls(*storage.loads(text))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write :meth:`to_json` to the file at ``path``.
-
-        Raises:
-            OSError: if it cannot be written. An existing file then stays as it was.
-        """
+        """Write :meth:`to_json` to ``path``. After an ``OSError``, an old file stays as it was."""
         write_atomically(path, self.to_json())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Plan":
-        """Return the plan that :meth:`save` wrote to the file at ``path``.
-
-        Raises:
-            OSError: if the file cannot be read.
-            ValueError: as for :meth:`from_json`.
-        """
+        """Return the plan that :meth:`save` wrote to ``path``. It raises as :meth:`from_json`."""
         return cls.from_json(Path(path).read_bytes())
 
     def __repr__(self) -> str:
