@@ -26,10 +26,10 @@ def _compared(
     axes, steps = Axes.of(phase.program, state, circuit), phase.program.steps
     kinds = [isinstance(step, Family) for step in steps for _ in range(registers_of(step))]
     exact, without = (
-        Registers(circuit, replace(axes, steady=steady), Threads(1)).marginals(
+        Registers(circuit, replace(axes, cross_terms=cross_terms), Threads(1)).marginals(
             draws, np.random.default_rng(0)
         )
-        for steady in (dict(enumerate(kinds)), dict.fromkeys(kept, False))
+        for cross_terms in (dict(enumerate(kinds)), dict.fromkeys(kept, False))
     )
     distance, added = 0.0, 0.0
     for probe, register, p, q in zip(

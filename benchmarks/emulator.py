@@ -62,8 +62,8 @@ def _sweep(count: int, wires: int) -> Iterator[Row]:
 
     def compiled(threads: int | None) -> None:
         with open_workers(None, threads) as workers:
-            parts = workers.run(sweep.waves, pieces, 0, sweep.piece_bytes)
-        found.append(np.hstack([waves.imag for _, waves in parts]))
+            parts = workers.run(sweep.sinusoids, pieces, 0, sweep.piece_bytes)
+        found.append(np.hstack([sinusoids.imag for _, sinusoids in parts]))
 
     def in_numpy() -> None:
         both = numpy_sweep.slopes(state, masks, np.hstack([angles, -angles]))

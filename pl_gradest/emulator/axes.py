@@ -1,4 +1,12 @@
-"""The phase along each register's own axis, as waves. ``docs/emulator.md`` has the method."""
+"""Compute a circuit's phase along each register's own axis, with the other registers held fixed.
+
+The phase is the sum over harmonics k of c_k F(s_k y), with the stencil's coefficients c and scales
+s, and the signal F of ``sweep.py``. Along one axis, F is a constant plus one or two sinusoids.
+
+In the symmetric oracle a change E of one probe acts on both sides of the later steps B, as E B E.
+A sweep gives (E^2 B + B E^2) / 2 for all registers at once. The difference is the register's cross
+term, which takes further sweeps. ``docs/emulator.md`` says what is lost where it is left out.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,10 +17,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pl_gradest.circuits.program import Program, Step, Unitary
-from pl_gradest.emulator.rotations import Rotation
+from pl_gradest.emulator.compiled.passes import CompiledProbe
+from pl_gradest.emulator.kernels import States
 from pl_gradest.emulator.sweep import Sweep, registers_of
-from pl_gradest.emulator.unitaries import States
-from pl_gradest.emulator.workers import Crew
+from pl_gradest.emulator.workers import Task
 from pl_gradest.observables.families import Family
 from pl_gradest.planning.law import law_of
 from pl_gradest.planning.schedules.gradient import CircuitLayout
@@ -27,7 +35,7 @@ HEAVY_LOAD = 0.12
 """
 _NEGLIGIBLE_RADIANS = 0.1
 
-# The further turns that tell a steady part: for an involution, and for a member of a family.
+# exp(i shift) for the shifts of an angle that give its cross term: alone, and in a family.
 _SHIFTS = {False: (1j,), True: (1j, -1j, -1)}
 
 
@@ -40,12 +48,13 @@ def phase_factors(angles: Floats) -> States:
     return factors
 
 
-class Waves(NamedTuple):
-    """For each register and point: a further angle t adds Re(whole exp(it) + half exp(it/2))."""
+class Sinusoids(NamedTuple):
+    """A further angle t changes F by Re(whole (exp(it) - 1) + half (exp(it/2) - 1))."""
 
     whole: States
+    """Of shape (registers, points)."""
     half: States
-    """Only for the registers whose steady part is computed."""
+    """Of shape (registers in ``Axes.cross_terms``, points). It is zero outside families."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +68,8 @@ class Axes:
     """For each register, the size of its generator."""
     offsets: Floats
     """For each register, the slope of a linear phase that no oracle applies."""
-    steady: Mapping[int, bool]
-    """The registers whose steady part is computed, and whether each belongs to a family."""
+    cross_terms: Mapping[int, bool]
+    """The registers whose cross term is computed, and whether each belongs to a family."""
 
     @classmethod
     def of(cls, program: Program, state: States, circuit: CircuitLayout) -> Self:
@@ -74,56 +83,60 @@ class Axes:
             for member in (step.members if isinstance(step, Family) else [None])
         ]
         gains, offsets = np.array(members, dtype=float).T
-        steady = _choose_steady(program, circuit, sweep) if sweep.is_symmetric else {}
-        return cls(sweep, stencil.scales, np.array(stencil.coefficients), gains, offsets, steady)
+        cross_terms = _choose_cross_terms(program, circuit, sweep) if sweep.is_symmetric else {}
+        return cls(
+            sweep, stencil.scales, np.array(stencil.coefficients), gains, offsets, cross_terms
+        )
 
     def angles(self, y: Floats) -> Floats:
-        """For each register, its angle at every harmonic of every column of y."""
+        """From y of shape (registers, draws), the angles (registers, draws * harmonics)."""
         share = 0.5 if self.sweep.is_symmetric else 1.0
         return (y[:, :, None] * np.outer(share * self.gains, self.scales)[:, None]).reshape(
             len(y), -1
         )
 
-    def values(self, angles: Floats, crew: Crew) -> Floats:
+    def values(self, angles: Floats, task: Task) -> Floats:
         """F at each point."""
-        return self.sweep.values(phase_factors(angles), crew)
+        return self.sweep.values(phase_factors(angles), task)
 
     @cached_property
     def _shifts(self) -> list[tuple[int, complex]]:
-        return [(place, turn) for place, kind in self.steady.items() for turn in _SHIFTS[kind]]
+        return [
+            (place, factor) for place, kind in self.cross_terms.items() for factor in _SHIFTS[kind]
+        ]
 
-    def _shifted_values(self, turns: States, crew: Crew) -> Iterator[Floats]:
-        shifts, count = self._shifts, turns.shape[1]
+    def _shifted_values(self, factors: States, task: Task) -> Iterator[Floats]:
+        shifts, count = self._shifts, factors.shape[1]
         at_once = max(1, self.sweep.points_at_once // count)
         for start in range(0, len(shifts), at_once):
             some = shifts[start : start + at_once]
-            shifted = np.repeat(turns[:, None], len(some), axis=1)
-            for place, (register, turn) in enumerate(some):
-                shifted[register, place] *= turn
-            flat = shifted.reshape(len(turns), -1)
-            values = self.sweep.values(flat, crew.scaled(len(some)))
+            shifted = np.repeat(factors[:, None], len(some), axis=1)
+            for place, (register, factor) in enumerate(some):
+                shifted[register, place] *= factor
+            flat = shifted.reshape(len(factors), -1)
+            values = self.sweep.values(flat, task.scaled(len(some)))
             yield from values.reshape(len(some), count)
 
-    def waves(self, angles: Floats, crew: Crew) -> Waves:
-        """The waves of F at each point. In the symmetric oracle, each branch takes half of t."""
-        turns, passes = phase_factors(angles), 3 + len(self._shifts)
-        values, whole = self.sweep.waves(turns, crew.scaled(3 / passes))
-        half = np.zeros((len(self.steady), len(values)), dtype=complex)
-        shifted = self._shifted_values(turns, crew.scaled(1 / passes))
-        for place, (register, in_family) in enumerate(self.steady.items()):
+    def sinusoids(self, angles: Floats, task: Task) -> Sinusoids:
+        """F along each axis, through each point. A symmetric oracle's branches each take t/2."""
+        factors, passes = phase_factors(angles), 3 + len(self._shifts)
+        values, whole = self.sweep.sinusoids(factors, task.scaled(3 / passes))
+        half = np.zeros((len(self.cross_terms), len(values)), dtype=complex)
+        shifted = self._shifted_values(factors, task.scaled(1 / passes))
+        for place, (register, in_family) in enumerate(self.cross_terms.items()):
             # With u = cos(t/2) - 1 and v = sin(t/2), the sweep leaves out a u^2 + b uv + c v^2.
-            at_quarter = values - 2 * whole[register].real
-            ahead = next(shifted) - at_quarter
-            behind = next(shifted) - at_quarter if in_family else ahead
+            predicted = values - 2 * whole[register].real
+            ahead = next(shifted) - predicted
+            behind = next(shifted) - predicted if in_family else ahead
             a = (next(shifted) - values) / 4 if in_family else 0.0
             b, c = (behind - ahead) / 2, (behind + ahead) / 2 - a
             whole[register] += (a - c - 1j * b) / 2
             half[place] = 1j * b - 2 * a
-        return Waves(whole, half)
+        return Sinusoids(whole, half)
 
 
 def _is_diagonal(step: Step) -> bool:
-    if not isinstance(step, Rotation):
+    if not isinstance(step, CompiledProbe):
         return False
     word = step.word if isinstance(step, Family) else step
     return word is None or set(word.letters) <= set("IZ")
@@ -168,7 +181,7 @@ def extra_sweeps(probe: Step) -> int:
     return registers_of(probe) * len(_SHIFTS[isinstance(probe, Family)])
 
 
-def _choose_steady(program: Program, circuit: CircuitLayout, sweep: Sweep) -> dict[int, bool]:
+def _choose_cross_terms(program: Program, circuit: CircuitLayout, sweep: Sweep) -> dict[int, bool]:
     """The registers whose cross terms are computed, and whether each belongs to a family."""
     probes = [step for step in program.body if not isinstance(step, Unitary)]
     widths, scales = list(map(registers_of, probes)), circuit.round.stencil.scales

@@ -5,15 +5,10 @@ import math
 from pl_gradest import limits
 from pl_gradest.circuits.program import Program, Step, Unitary
 from pl_gradest.emulator.axes import extra_sweeps, least_weight, probes_with_cross_terms
-from pl_gradest.emulator.stages import held_wires
-from pl_gradest.emulator.sweep import Sweep, may_shrink
-from pl_gradest.emulator.unitaries import MOST_FUSED, MOST_POWERED, States
+from pl_gradest.emulator.kernels import MOST_FUSED, MOST_POWERED, States
+from pl_gradest.emulator.sweep import Sweep, held_wires, may_shrink
 from pl_gradest.gates import wires_of
-from pl_gradest.observables.involutions import (
-    MatrixInvolution,
-    ProjectorInvolution,
-    SumInvolution,
-)
+from pl_gradest.observables.involutions import MatrixInvolution, ProjectorInvolution, SumInvolution
 from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
 
 # For one step of a sweep, forth and back, on one amplitude of one column.

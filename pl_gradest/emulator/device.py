@@ -1,4 +1,4 @@
-"""The PennyLane device."""
+"""The PennyLane device, which prepares each circuit's state and hands out the work."""
 
 import copy
 from collections.abc import Sequence
@@ -16,11 +16,11 @@ from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
 from pl_gradest import progress
-from pl_gradest.emulator import cost, measurements, support
+from pl_gradest.emulator import cost, tapes
 from pl_gradest.emulator.axes import Axes
+from pl_gradest.emulator.kernels import States
 from pl_gradest.emulator.registers import Registers
-from pl_gradest.emulator.unitaries import States
-from pl_gradest.emulator.workers import ALONE, Crew, Threads, Workers, open_workers
+from pl_gradest.emulator.workers import SERIAL, Task, Threads, Workers, open_workers
 from pl_gradest.gates import Gates, checked, positions_of, relabel, wires_of
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.planning.options import read_seed, whole_number
@@ -65,13 +65,13 @@ _Job = tuple[Registers, int, int]
 """A circuit's registers, its shots and its seed."""
 
 
-def _sample(job: _Job, crew: Crew = ALONE) -> NDArray[np.int64]:
+def _sample(job: _Job, task: Task = SERIAL) -> NDArray[np.int64]:
     registers, shots, seed = job
     return registers.sample(shots, np.random.default_rng(seed))
 
 
 def _sample_all(jobs: Sequence[_Job], workers: Workers) -> list[NDArray[np.int64]]:
-    """Spread whole circuits, or the pieces of each in turn, whichever are more."""
+    """Give the workers whole circuits, or the pieces of one at a time, whichever are more."""
     if all(len(jobs) <= registers.pieces(shots) for registers, shots, _ in jobs):
         return [_sample(job) for job in jobs]
     alone = [(replace(r, workers=Threads(1)), shots, seed) for r, shots, seed in jobs]
@@ -109,8 +109,8 @@ class Emulator(Device):
     >>> op = ge.GradientEstimation(qml.RY(0.5, 0), observables, plan)
     >>> probabilities = qml.device("gradest.emulator").distributions(op)
     >>> readings = plan.circuits[0].registers[0].readings
-    >>> bool(abs(readings[probabilities[0].argmax()] - np.sin(0.5)) < 0.1)
-    True
+    >>> print(f"{readings[probabilities[0].argmax()]:.1f}")  # sin(0.5) = 0.479
+    0.5
     """
 
     def __init__(
@@ -160,7 +160,7 @@ class Emulator(Device):
         pipeline = qml.CompilePipeline()
         pipeline.add_transform(validate_device_wires, self.wires, name=self.name)
         pipeline.add_transform(qml.transforms.broadcast_expand)
-        pipeline.add_transform(support.validate)
+        pipeline.add_transform(tapes.validate)
         return pipeline
 
     def distributions(self, op: GradientEstimation, draws: int | None = None) -> list[Floats]:
@@ -173,9 +173,12 @@ class Emulator(Device):
 
         Returns:
             An array for each register, which lines up with that register's ``readings``.
+
+        Raises:
+            DeviceError: if the emulator cannot reproduce the circuit, or would take many hours.
         """
-        support.check_transforms(self)
-        support.check_estimation(op)
+        tapes.check_transforms(self)
+        tapes.check_estimation(op)
         draws = None if draws is None else whole_number(draws, "draws", 1)
         with open_workers(self._executor, self._max_workers) as workers:
             registers = _Preparer().registers(op, workers)
@@ -188,7 +191,7 @@ class Emulator(Device):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         """Run the circuits. A tracker also logs the ``queries`` that they contain."""
-        support.check_transforms(self)
+        tapes.check_transforms(self)
         results, preparer = [], _Preparer()
         with (
             open_workers(self._executor, self._max_workers) as workers,
@@ -207,24 +210,24 @@ class Emulator(Device):
             self.tracker.record()
 
     def _run(
-        self, tapes: Sequence[QuantumScript], preparer: _Preparer, workers: Workers
+        self, circuits: Sequence[QuantumScript], preparer: _Preparer, workers: Workers
     ) -> list[Any]:
         results: dict[int, Any] = {}
         waiting, jobs = [], []
-        for position, tape in enumerate(tapes):
-            op, shots = support.estimation_in(tape), tape.shots.total_shots
+        for position, tape in enumerate(circuits):
+            op, shots = tapes.estimation_in(tape), tape.shots.total_shots
             seed = int(self._rng.integers(2**63))
             self._track(op, shots)
             if op is None:
                 results[position] = _simulate(tape, seed)
                 progress.advance(1)
             elif shots is None:
-                results[position] = measurements.exact(tape, op, preparer.registers(op, workers))
+                results[position] = tapes.exact(tape, op, preparer.registers(op, workers))
             else:
                 waiting.append((position, op))
                 registers = preparer.registers(op, workers)
                 self._check_time(op, registers, shots)
                 jobs.append((registers, shots, seed))
         for (position, op), outcomes in zip(waiting, _sample_all(jobs, workers), strict=True):
-            results[position] = measurements.sampled(tapes[position], op, outcomes)
-        return [results[position] for position in range(len(tapes))]
+            results[position] = tapes.sampled(circuits[position], op, outcomes)
+        return [results[position] for position in range(len(circuits))]

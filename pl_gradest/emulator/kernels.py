@@ -1,19 +1,24 @@
-"""Apply an involution to states with the axes (ancillas, system, column), without its gates.
+"""Apply gates and involutions (observables V with V^2 = 1) to states, in NumPy.
 
-Only a matrix's lift and an unselected state turn the first ancilla. Where there is neither, that
-ancilla stays in zero and is left out of the states.
+States have the shape (values of the ancillas, basis states of the system, columns). An involution
+is applied from its definition, not from its gates. The first ancilla, the flag, leaves zero only
+for a matrix that is block-encoded or a state that selects no register. Where there is neither, the
+states do not hold it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import pennylane as qml
 from numpy.typing import NDArray
+from pennylane.operation import Operator
+from pennylane.ops import Controlled
 
-from pl_gradest.circuits.program import Step
-from pl_gradest.emulator.unitaries import States, gather, scatter
+from pl_gradest.circuits.program import Step, Unitary
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import (
     Involution,
@@ -24,6 +29,112 @@ from pl_gradest.observables.involutions import (
 )
 from pl_gradest.observables.sectors import SectorInvolution
 from pl_gradest.planning.windows import Floats
+
+States = NDArray[np.complex128]
+
+MOST_FUSED = 4
+# A step that repeats is worth one larger matrix, raised to a power.
+MOST_POWERED = 8
+
+
+def _split(states: States) -> tuple[int, ...]:
+    """The shape with an axis for each of the system's wires."""
+    ancillas, size, columns = states.shape
+    return ancillas, *(2,) * (size.bit_length() - 1), columns
+
+
+def gather(states: States, wires: Sequence[int]) -> States:
+    """The states as a matrix, with a row for each value of these wires."""
+    axes = [1 + wire for wire in wires]
+    moved = np.moveaxis(states.reshape(_split(states)), axes, range(len(wires)))
+    return moved.reshape(1 << len(wires), -1)
+
+
+def scatter(gathered: States, wires: Sequence[int], like: States) -> States:
+    """The inverse of :func:`gather`, for states of the shape of ``like``."""
+    ancillas, *system, columns = _split(like)
+    split = gathered.reshape(*system[: len(wires)], ancillas, *system[len(wires) :], columns)
+    moved = np.moveaxis(split, range(len(wires)), [1 + wire for wire in wires])
+    return np.ascontiguousarray(moved).reshape(like.shape)
+
+
+class _Block(NamedTuple):
+    """A matrix on the last of ``wires``, which acts where the others read ``control``."""
+
+    matrix: States
+    wires: tuple[int, ...]
+    control: int = 0
+
+    def apply(self, states: States) -> States:
+        gathered, size = gather(states, self.wires), len(self.matrix)
+        if size == len(gathered):
+            return scatter(self.matrix @ gathered, self.wires, states)
+        gathered, part = gathered.copy(), slice(self.control * size, (self.control + 1) * size)
+        gathered[part] = self.matrix @ gathered[part]
+        return scatter(gathered, self.wires, states)
+
+
+def _blocks(gates: Sequence[Operator]) -> Iterator[_Block]:
+    for gate in gates:
+        if isinstance(gate, qml.MultiRZ) and len(gate.wires) > MOST_FUSED:
+            yield from _blocks(gate.decomposition())
+        elif isinstance(gate, Controlled) and len(gate.wires) > MOST_FUSED:
+            control = int("".join(str(int(value)) for value in gate.control_values), 2)
+            yield _Block(gate.base.matrix(), (*gate.control_wires, *gate.target_wires), control)
+        else:
+            yield _Block(np.asarray(gate.matrix(), dtype=complex), tuple(gate.wires))
+
+
+def _product(blocks: Sequence[_Block]) -> _Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    wires = sorted({wire for block in blocks for wire in block.wires})
+    columns = np.eye(1 << len(wires), dtype=complex)[None]
+    for block in blocks:
+        columns = block._replace(wires=tuple(map(wires.index, block.wires))).apply(columns)
+    return _Block(columns[0], tuple(wires))
+
+
+def _fuse(blocks: Iterator[_Block], most: int) -> tuple[_Block, ...]:
+    runs: list[list[_Block]] = []
+    wires: set[int] = set()
+    for block in blocks:
+        if not runs or len(wires.union(block.wires)) > most:
+            runs.append([])
+            wires = set()
+        runs[-1].append(block)
+        wires.update(block.wires)
+    return tuple(map(_product, runs))
+
+
+@dataclass(frozen=True, eq=False)
+class UnitaryKernel:
+    """A program's unitary step as a few matrices."""
+
+    blocks: tuple[_Block, ...]
+    repeats: int
+
+    @classmethod
+    def of(cls, step: Unitary) -> "UnitaryKernel":
+        """Fuse the step's gates."""
+        blocks = _fuse(_blocks(step.gates), MOST_FUSED)
+        if step.repeats > 1 and blocks:
+            whole = _fuse(iter(blocks), MOST_POWERED)
+            if len(whole) == 1:
+                power = np.linalg.matrix_power(whole[0].matrix, step.repeats)
+                return cls((whole[0]._replace(matrix=power),), 1)
+        return cls(blocks, step.repeats)
+
+    def inverse(self) -> "UnitaryKernel":
+        """The kernel that undoes this one."""
+        blocks = (block._replace(matrix=block.matrix.conj().T) for block in reversed(self.blocks))
+        return replace(self, blocks=tuple(blocks))
+
+    def __call__(self, states: States) -> States:
+        for _ in range(self.repeats):
+            for block in self.blocks:
+                states = block.apply(states)
+        return states
 
 
 class Kernel(ABC):
@@ -99,23 +210,23 @@ class _Projector(Kernel):
 class _Sum(Kernel):
     words: tuple[_Pauli, ...]
     weights: tuple[float, ...]
-    turns: tuple[Floats, ...]
+    prep: tuple[Floats, ...]
     """PREP: for each index wire, a real rotation for every value of the wires before it."""
 
-    def _turn(self, states: States, level: int, back: bool) -> States:
-        turns = self.turns[level].swapaxes(1, 2) if back else self.turns[level]
-        parts = states.view(float).reshape(len(turns), 2, -1)
-        return (turns @ parts).view(complex).reshape(states.shape)
+    def _prepare(self, states: States, level: int, back: bool) -> States:
+        prep = self.prep[level].swapaxes(1, 2) if back else self.prep[level]
+        parts = states.view(float).reshape(len(prep), 2, -1)
+        return (prep @ parts).view(complex).reshape(states.shape)
 
     def __call__(self, states: States) -> States:
-        levels, result = len(self.turns), states
+        levels, result = len(self.prep), states
         for level in range(levels):
-            result = self._turn(result, level, back=False)
+            result = self._prepare(result, level, back=False)
         indexed = result.reshape(1 << levels, -1, *states.shape[1:])
         for position, (word, weight) in enumerate(zip(self.words, self.weights, strict=True)):
             indexed[position] = np.sign(weight) * word(indexed[position])
         for level in reversed(range(levels)):
-            result = self._turn(result, level, back=True)
+            result = self._prepare(result, level, back=True)
         return result
 
     def block(self, states: States) -> States:
@@ -136,7 +247,7 @@ class _Flagged(Kernel):
         return np.concatenate([self.inner(zero), -self.inner(one)])
 
 
-def turns_flag(step: Step) -> bool:
+def moves_flag(step: Step) -> bool:
     """Whether the step moves the first ancilla out of zero."""
     return isinstance(step, MatrixInvolution | SectorInvolution | Family) and step.num_ancillas > 0
 
@@ -156,7 +267,7 @@ def word_masks(wires: Iterable[int], letters: str, num_system: int) -> tuple[int
     return flips, signs
 
 
-def _rotations(angles: Floats) -> Floats:
+def _ry_matrices(angles: Floats) -> Floats:
     cos, sin = np.cos(angles / 2), np.sin(angles / 2)
     return np.ascontiguousarray(np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1))
 
@@ -168,12 +279,12 @@ def make_kernel(involution: Involution, num_system: int, has_flag: bool) -> Kern
     if isinstance(involution, PauliInvolution):
         return _Pauli(*word_masks(wires, involution.letters, num_system))
     if isinstance(involution, MatrixInvolution):
-        lifted = turns_flag(involution)
+        lifted = moves_flag(involution)
         return _Matrix(wires, involution.eigenvalues, involution.eigenvectors, lifted)
     if isinstance(involution, ProjectorInvolution):
         kernel = _Projector(wires, involution.state)
     else:
         assert isinstance(involution, SumInvolution)
         words = tuple(_Pauli(*word_masks(wires, word, num_system)) for word in involution.words)
-        kernel = _Sum(words, involution.weights, tuple(map(_rotations, involution.prep_angles())))
+        kernel = _Sum(words, involution.weights, tuple(map(_ry_matrices, involution.prep_angles())))
     return _Flagged(kernel) if has_flag else kernel

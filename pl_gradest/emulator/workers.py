@@ -1,4 +1,4 @@
-"""Who does the pieces of a job: this process's threads, or an executor."""
+"""Run the pieces of a job on this process's threads, or on an executor."""
 
 import contextvars
 import os
@@ -19,26 +19,26 @@ Part = TypeVar("Part")
 _BYTES_FOR_ALL_THREADS = 3 << 30
 
 
-def _in_turn(work: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
+def _serially(work: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
     return list(map(work, shares))
 
 
-class Crew(NamedTuple):
-    """What a piece of work can call on."""
+class Task(NamedTuple):
+    """Handed to a piece of work, so that it can report progress and spread over threads."""
 
     report: Callable[[float], None]
     """Takes the part of the piece that has just been done, and may raise to stop it."""
     map: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
     """Does independent shares of the piece, perhaps at once."""
 
-    def scaled(self, part: float) -> "Crew":
+    def scaled(self, part: float) -> "Task":
         """For work that is this part of the piece."""
         return self._replace(report=lambda done: self.report(done * part))
 
 
-ALONE = Crew(lambda done: None, _in_turn)
+SERIAL = Task(lambda done: None, _serially)
 
-Work = Callable[[Piece, Crew], Part]
+Work = Callable[[Piece, Task], Part]
 
 
 class Workers(Protocol):
@@ -76,21 +76,21 @@ class Threads:
 
         def spread(do: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
             alone = len(shares) == 1 or self.count == 1
-            return _in_turn(do, shares) if alone else list(hands.map(do, shares))
+            return _serially(do, shares) if alone else list(inner.map(do, shares))
 
         # A large state has few pieces, so each hands its passes to a second pool, and waits.
-        crew, count = Crew(report, spread), min(self.count, _BYTES_FOR_ALL_THREADS // size)
-        with ThreadPoolExecutor(self.count) as hands, ThreadPoolExecutor(max(count, 1)) as heads:
+        task, count = Task(report, spread), min(self.count, _BYTES_FOR_ALL_THREADS // size)
+        with ThreadPoolExecutor(self.count) as inner, ThreadPoolExecutor(max(count, 1)) as outer:
             try:
                 if count <= 1 or len(pieces) == 1:
-                    return [work(piece, crew) for piece in pieces]
-                return list(heads.map(lambda piece: work(piece, crew), pieces))
+                    return [work(piece, task) for piece in pieces]
+                return list(outer.map(lambda piece: work(piece, task), pieces))
             finally:
                 stopped.set()  # After an error or an interrupt, the other threads give up too.
 
 
-def _unheard(work: Work[Piece, Part], piece: Piece) -> Part:
-    return work(piece, ALONE)
+def _without_progress(work: Work[Piece, Part], piece: Piece) -> Part:
+    return work(piece, SERIAL)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Executor:
     ) -> list[Part]:
         """See :class:`Workers`."""
         parts = []
-        for part in self.executor.map(_unheard, [work] * len(pieces), pieces):
+        for part in self.executor.map(_without_progress, [work] * len(pieces), pieces):
             parts.append(part)
             progress.advance(share / len(pieces))
         return parts

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import pennylane as qml
+
 from pl_gradest import limits
 from pl_gradest.emulator.cost import emulation_seconds, too_slow
 from pl_gradest.emulator.device import prepared_state
-from pl_gradest.emulator.unitaries import States
+from pl_gradest.emulator.kernels import States
 from pl_gradest.execution import traits
 from pl_gradest.execution.backend import Backend
 from pl_gradest.gates import Gates, effort, positions_of, relabel
@@ -111,6 +113,7 @@ class Forecast:
             return 0.0
         return emulation_seconds(program, schedule, state)
 
+    @qml.QueuingManager.stop_recording()
     def emulator_refusal(self, state_preps: Sequence[Gates]) -> str | None:
         """Why the emulator would take too long. A symmetric state may be far quicker than most."""
         if not self.backend.is_emulator or self.seconds == math.inf:

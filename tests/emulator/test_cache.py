@@ -5,7 +5,7 @@ import pytest
 from numba.core import caching
 from pennylane.exceptions import DeviceError
 
-from pl_gradest.emulator import cache
+from pl_gradest.emulator.compiled import cache
 
 
 def double(number):

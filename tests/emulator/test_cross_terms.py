@@ -73,19 +73,19 @@ def test_the_misses_of_a_wide_circuit_with_one_tight_tolerance_stay_under_delta(
     observables = [qml.X(0), qml.Z(0), *(qml.X(n) for n in range(1, 8))]
     plan = ge.plan(observables, [0.01, 0.1] + [0.5] * 7, delta=0.01)
     op = ge.GradientEstimation([qml.H(n) for n in range(8, 14)], observables, plan)
-    assert 0 in registers_of(op, axes.QUICK_WORK).axes.steady
+    assert 0 in registers_of(op, axes.QUICK_WORK).axes.cross_terms
     # The wires that no probe touches only cost time, so the same choice is run without them.
     small = ge.GradientEstimation(qml.I(0), observables, plan)
     registers = registers_of(small, 0)
-    assert registers.axes.steady == registers_of(op, axes.QUICK_WORK).axes.steady
+    assert registers.axes.cross_terms == registers_of(op, axes.QUICK_WORK).axes.cross_terms
     state = np.eye(256)[0]
     assert misses(small, state, registers) < 0.01
-    without = replace(registers, axes=replace(registers.axes, steady={}))
+    without = replace(registers, axes=replace(registers.axes, cross_terms={}))
     assert misses(small, state, without) > 0.03
 
 
 def chosen(state, observables, epsilon):
-    return set(registers_of(estimation(state, observables, epsilon), 0).axes.steady)
+    return set(registers_of(estimation(state, observables, epsilon), 0).axes.cross_terms)
 
 
 def test_equal_probes_are_heavy_up_to_eight_and_the_last_has_no_cross_term():

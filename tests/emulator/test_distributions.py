@@ -22,7 +22,7 @@ from scipy import stats
 import pl_gradest as ge
 from pl_gradest.circuits.program import Program, Unitary
 from pl_gradest.emulator.device import _Preparer
-from pl_gradest.emulator.outcomes import probabilities
+from pl_gradest.emulator.registers import probabilities
 from pl_gradest.emulator.workers import Threads
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import PauliInvolution
@@ -63,8 +63,8 @@ def averaged_over_all_draws(op):
     y = np.array(list(product(*(kind.points for kind in kinds)))).T
     chances = reduce(np.kron, (amplitudes(kind.bits, kind.taps) ** 2 for kind in kinds))
     found = {}
-    for places, (kind, frequencies, waves, _) in registers._readings(y, y, 0):
-        for place, rows in zip(places, waves, strict=True):
+    for places, (kind, frequencies, sinusoids, _) in registers._conditional_states(y, y, 0):
+        for place, rows in zip(places, sinusoids, strict=True):
             found[place] = chances @ probabilities(kind, frequencies, rows)
     return [found[place] for place in sorted(found)]
 

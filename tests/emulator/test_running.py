@@ -47,14 +47,14 @@ def test_a_forked_process_may_call():
 def test_an_error_in_one_thread_stops_the_others():
     running, stopped = threading.Event(), []
 
-    def work(piece, crew):
+    def work(piece, task):
         if piece == 0:
             running.wait(10)
             raise KeyboardInterrupt
         running.set()
         for _ in range(1000):
             threading.Event().wait(0.01)
-            crew.report(0)
+            task.report(0)
         stopped.append("too late")
 
     with pytest.raises(KeyboardInterrupt):

@@ -13,10 +13,10 @@ from reference import random_hermitian, random_state, word
 from scipy import sparse
 
 from pl_gradest.circuits.program import Program, Unitary
-from pl_gradest.emulator import passes
 from pl_gradest.emulator.axes import Axes
+from pl_gradest.emulator.compiled import passes
 from pl_gradest.emulator.sweep import Sweep
-from pl_gradest.emulator.workers import ALONE
+from pl_gradest.emulator.workers import SERIAL
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.involutions import (
     PauliInvolution,
@@ -76,16 +76,16 @@ def axes_of(program, state, oracle):
 
 
 def assert_follows_each_axis(axes, function, seed=0):
-    """The values at random points, and the waves a long way from one of them."""
+    """The values at random points, and the sinusoids a long way from one of them."""
     y = np.random.default_rng(seed).normal(size=(len(axes.gains), 3))
-    values = axes.values(axes.angles(y), ALONE)
+    values = axes.values(axes.angles(y), SERIAL)
     assert values == pytest.approx([function(point) for point in y.T], abs=1e-12)
-    whole, half = axes.waves(axes.angles(y), ALONE)
-    halves = dict(zip(axes.steady, half, strict=True))
+    whole, half = axes.sinusoids(axes.angles(y), SERIAL)
+    halves = dict(zip(axes.cross_terms, half, strict=True))
     for register in range(len(y)):
         for shift in (0.7, -2.9):
-            turn = np.exp(0.5j * axes.gains[register] * shift)
-            change = whole[register] * (turn**2 - 1) + halves.get(register, 0) * (turn - 1)
+            factor = np.exp(0.5j * axes.gains[register] * shift)
+            change = whole[register] * (factor**2 - 1) + halves.get(register, 0) * (factor - 1)
             moved = function(y[:, 2] + shift * (np.arange(len(y)) == register))
             assert (values + change.real)[2] == pytest.approx(moved, abs=1e-12)
 
@@ -154,7 +154,7 @@ def test_many_tiny_amplitudes_are_kept():
 @pytest.mark.parametrize(
     "closing", [None, word("ZY"), qml.Hermitian(random_hermitian(2, 1), [0, 1])]
 )
-def test_waves_hold_among_numpys_steps(oracle, closing):
+def test_sinusoids_hold_among_numpys_steps(oracle, closing):
     """The values themselves are set against lightning, in test_distributions.py."""
     dense, projector = read_observables(
         [qml.Hermitian(random_hermitian(2, 0), [1, 0]), qml.Projector([1, 0], [0, 1])]
@@ -163,14 +163,14 @@ def test_waves_hold_among_numpys_steps(oracle, closing):
     last = None if closing is None else read_observables(closing).involutions[0]
     program = Program(2, (dense, pauli("XY"), between, hops(0, 1), projector, pauli("YI")), last)
     axes = axes_of(program, random_state(2, 0), oracle)
-    assert_follows_each_axis(axes, lambda y: axes.values(axes.angles(y[:, None]), ALONE)[0])
+    assert_follows_each_axis(axes, lambda y: axes.values(axes.angles(y[:, None]), SERIAL)[0])
 
 
-def test_without_its_steady_part_an_axis_keeps_its_value_and_slope():
+def test_without_its_cross_term_an_axis_keeps_its_value_and_slope():
     program, state = Program(3, tuple(PROBES)), random_state(3, 0)
-    axes = replace(axes_of(program, state, "symmetric"), steady={})
+    axes = replace(axes_of(program, state, "symmetric"), cross_terms={})
     y = np.random.default_rng(0).normal(size=len(axes.gains))
-    slopes = -axes.waves(axes.angles(y[:, None]), ALONE).whole[:, 0].imag * axes.gains
+    slopes = -axes.sinusoids(axes.angles(y[:, None]), SERIAL).whole[:, 0].imag * axes.gains
     for slope, step in list(zip(slopes, 1e-5 * np.eye(len(y)), strict=True))[::3]:
         ahead, behind = (reference(program, state, y + d, "symmetric") for d in (step, -step))
         assert slope == pytest.approx((ahead - behind) / 2e-5, abs=1e-8)

@@ -1,7 +1,7 @@
 """Instructions for compiled code, chiefly on four complex numbers as one vector.
 
 LLVM does not vectorise a short loop that updates two rows of one array, so the loops of
-``compiled.py`` name their vectors themselves. LLVM fits them to any processor. Numba's cache
+``loops.py`` name their vectors themselves. LLVM fits them to any processor. Numba's cache
 watches that file alone: touch it after changing this one.
 """
 
@@ -13,14 +13,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from pl_gradest.emulator.passes import LANES
+from pl_gradest.emulator.compiled import LANES
 
 _DOUBLES = 2 * LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), _DOUBLES)
 
 
 class _LanesType(types.Type):
-    """Real and imaginary parts in turn. Arithmetic treats all eight as real numbers."""
+    """Real and imaginary parts alternate. Arithmetic treats all eight as real numbers."""
 
 
 _lanes = _LanesType("pl_gradest.lanes")

@@ -1,7 +1,7 @@
 """The loops that Numba compiles. Importing this imports Numba, so nothing does until it must.
 
 They start no threads and hold no lock, so any number of Python threads, or a forked process, can
-call them. ``rotations.py`` makes their tables, and ``passes.py`` runs them.
+call them. ``passes.py`` makes their tables and runs them.
 """
 
 from typing import Any
@@ -10,8 +10,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pl_gradest.emulator.cache import compiled
-from pl_gradest.emulator.lanes import (
+from pl_gradest.emulator.compiled.cache import compiled
+from pl_gradest.emulator.compiled.lanes import (
     LANES,
     imaginaries,
     load,
@@ -21,7 +21,7 @@ from pl_gradest.emulator.lanes import (
     store,
     swapped,
 )
-from pl_gradest.emulator.unitaries import States
+from pl_gradest.emulator.kernels import States
 
 Indices = NDArray[np.uint32]
 """Unsigned, so that Numba need not look for negative ones."""
@@ -32,7 +32,7 @@ PAIR = np.dtype(
     [("sign", np.float64), *((name, np.uint32) for name in ("own", "other", "register"))],
     align=True,
 )
-"""Two slots, the register that turns them, and the sign of its generator."""
+"""Two slots, the register that rotates them, and the sign of its generator."""
 
 
 _inline = numba.njit(inline="always")
@@ -86,11 +86,11 @@ def _list_pairs(probe: Any, selectors: Indices, slots: Any, count: int, pairs: A
 
 
 @_helper
-def _turn_pairs(
-    pairs: Any, start: int, stop: int, is_real: bool, turns: States, block: States, sums: States
+def _rotate_pairs(
+    pairs: Any, start: int, stop: int, is_real: bool, factors: States, block: States, sums: States
 ) -> None:
     """-iG takes each of a pair to the other: times a sign, and times -i unless it is real."""
-    columns, has_bras, width = turns.shape[1], len(sums) > 0, block.shape[2]
+    columns, has_bras, width = factors.shape[1], len(sums) > 0, block.shape[2]
     to_other = repeated(1.0, 1.0 if is_real else -1.0)
     to_own = repeated(-1.0 if is_real else 1.0, -1.0)
     for lane in range(0, columns, LANES):
@@ -98,8 +98,11 @@ def _turn_pairs(
         for place in range(start, stop):
             pair = pairs[np.uintp(place)]
             own, other = first + pair.own * width, first + pair.other * width
-            turn, sign = load(turns, pair.register * columns + lane), repeated(pair.sign, pair.sign)
-            cos, sin = reals(turn), imaginaries(turn)
+            factor, sign = (
+                load(factors, pair.register * columns + lane),
+                repeated(pair.sign, pair.sign),
+            )
+            cos, sin = reals(factor), imaginaries(factor)
             there, back = sign * to_other, sign * to_own
             ket, ket2 = load(block, own), load(block, other)
             if is_real:
@@ -131,7 +134,7 @@ def rotate(
     span: Indices,
     starts: Indices,
     rows: NDArray[np.int32],
-    turns: States,
+    factors: States,
     kets: States,
     bras: States,
     sums: States,
@@ -139,10 +142,10 @@ def rotate(
     slots: Any,
     pairs: Any,
 ) -> None:
-    """Apply each probe to the kets in place, with ``turns`` = exp(i angle) for each register.
+    """Apply each probe to the kets in place, with ``factors`` = exp(i angle) by register.
 
-    If there are ``sums``, the bras turn too, and the two parts of ``sums[register]`` add up to the
-    real parts of <bra|G^2|ket> and <bra|-iG|ket>. No column depends on another.
+    If there are ``sums``, the bras rotate too, and the two parts of ``sums[register]`` add up to
+    the real parts of <bra|G^2|ket> and <bra|-iG|ket>. No column depends on another.
 
     The probes flip only bits that ``span`` lists, so each of ``starts`` stands for a block of basis
     states that stays apart. It is copied to ``block``, where it meets all probes without leaving
@@ -167,7 +170,7 @@ def rotate(
             chosen, others = _list_pairs(probe, selectors, slots, count, pairs)
             for part in range(2):
                 first, stop = (others, len(pairs)) if part else (0, chosen)
-                _turn_pairs(pairs, first, stop, probe.ys & 1 > part, turns, block, sums)
+                _rotate_pairs(pairs, first, stop, probe.ys & 1 > part, factors, block, sums)
         for slot in range(count):
             row = rows[slots[slot].state]
             for lane in range(0, columns, LANES):
