@@ -120,17 +120,44 @@ save(figure, "chemistry_scale")
 # ------------------------
 #
 # The cost formulas published with Koizumi et al. (arXiv:2505.00697) give numbers of queries for the
-# whole complex 2-RDM of 152 modes and 113 electrons.
+# whole complex 2-RDM of 152 modes and 113 electrons. They bound each root-mean-square error, where
+# a plan bounds the largest error of all, so we convert.
 #
-# **Their error measure differs from ours**, so the two lists do not compare like with like. They
-# bound the root-mean-square error of each element. We bound the largest error of all elements at
-# once, with probability 0.95, for any state.
+# If an error is at most :math:`\varepsilon` except with probability :math:`\delta`, and never above
+# 2, its mean square is at most :math:`\varepsilon^2 + 4\delta`. The cap of 2 holds because every
+# mean is clipped to [-1, 1]. A small :math:`\delta` is cheap, so it gets 2% of the mean square.
+#
+# Their norms are those of the observables :math:`A + A^\dagger` and :math:`i(A - A^\dagger)` for
+# each element :math:`\langle A \rangle`: twice its real and imaginary parts. Gradient estimation
+# gives each part :math:`\varepsilon / \sqrt 2`, so those err by :math:`\sqrt 2 \varepsilon`.
 
-print("Queries for the largest error (computed):")
-for method in ("gradient", "amplitude"):
-    plan = ge.plan_rdm(MODES, 2, EPSILON, method=method)
-    print(f"  {method:<22}{plan.queries:.1e} on {plan.num_wires:.1e} wires")
-print("Koizumi et al., for the root-mean-square error of each element:")
+
+def plan_for_rms(error, magnification):
+    """A plan for this root-mean-square error, in values that err by magnification * epsilon."""
+    share = 0.02
+    epsilon = error * math.sqrt(1 - share) / magnification
+    return ge.plan_rdm(MODES, 2, epsilon, delta=share * error**2 / 4)
+
+
+PLANS = {
+    "gradient, largest error": ge.plan_rdm(MODES, 2, EPSILON),
+    "amplitude, largest error": ge.plan_rdm(MODES, 2, EPSILON, method="amplitude"),
+    "gradient, RMS of an element": plan_for_rms(EPSILON, 1),
+    "gradient, RMS of A + A†": plan_for_rms(EPSILON, math.sqrt(2)),
+}
+print("Queries (computed):")
+for name, plan in PLANS.items():
+    print(f"  {name:<30}{plan.queries:.1e} on {plan.num_wires:.1e} wires, depth {plan.depth:.1e}")
+
+######################################################################
+# Their figure for fermionic shadows is for each product of four Majorana operators. An element is
+# the sum of 16 of those with weights 1/16, so if their errors are independent, it takes a sixteenth
+# of the shots, and :math:`A + A^\dagger` an eighth.
+
+word_shots = math.comb(2 * MODES, 4) / math.comb(MODES, 2) / EPSILON**2
+print(f"  {'shadows, RMS of an element':<30}{word_shots / 16:.1e}")
+print(f"  {'shadows, RMS of A + A†':<30}{word_shots / 8:.1e}")
+print("Koizumi et al., for a root-mean-square error:")
 PUBLISHED = {"their best method": 6.8e9, "fermionic shadows": 3.0e10, "amplitude": 5.4e11}
 for name, queries in PUBLISHED.items():
-    print(f"  {name:<22}{queries:.1e}")
+    print(f"  {name:<30}{queries:.1e}")

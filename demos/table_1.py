@@ -7,7 +7,8 @@ fitted exponents, absolute counts and observed errors beside it. Every value is 
 probability 0.95, and a query is one call to the state preparation or its inverse.
 
 The cases are M products of Z, which commute; M words of which no two commute; and the 2-RDM of N
-modes.
+modes. At most 2n + 1 words anticommute on n qubits, so the second case takes about M/2 qubits. The
+last figure also shows random words on 20 qubits, which sampling reads several at a time.
 """
 
 from functools import cache
@@ -34,8 +35,15 @@ def z_words(count):
     return [PauliWord({w: "Z" for w in range(20) if n >> w & 1}) for n in range(1, count + 1)]
 
 
+def random_words(count):
+    letters = np.random.default_rng(1).choice(list("IXYZ"), (count, 20))
+    return [qml.pauli.string_to_pauli_word("".join(row)) for row in letters]
+
+
 @cache
 def queries(method, case, size, epsilon):
+    if case == "random":
+        return ge.plan(random_words(size), epsilon, method=method).queries
     if case == "2-RDM":
         if method == "fermionic shadows":
             return reference_costs.fermionic_shadows(size, 2, epsilon)
@@ -202,13 +210,15 @@ save(figure, "table_1")
 counts = (2, 16, 128) if QUICK else (1, 2, 3, 4, 6, 8, 16, 32, 64, 256, 1024, 4096, 32768)
 figure, ax = pyplot.subplots(figsize=(7.5, 4.5))
 for method, case, style, label in (
-    ("sampling", "non-commuting", ".-", "sampling, no two commute"),
+    ("sampling", "non-commuting", ".-", "sampling, no two commute (on M/2 qubits)"),
+    ("sampling", "random", ".--", "sampling, random words on 20 qubits"),
     ("sampling", "commuting", ".:", "sampling, all commute"),
     ("amplitude", "non-commuting", ".-", "amplitude estimation"),
     ("gradient", "non-commuting", ".-", "gradient estimation"),
 ):
-    costs = [queries(method, case, count, EPSILON) for count in counts]
-    ax.loglog(counts, costs, style, color=COLOURS[method], label=label)
+    sizes = [count for count in counts if case != "random" or count <= 4096]
+    costs = [queries(method, case, count, EPSILON) for count in sizes]
+    ax.loglog(sizes, costs, style, color=COLOURS[method], label=label)
 valid = np.array([1, (3 * EPSILON) ** -2])
 ax.loglog(valid, np.sqrt(valid) / EPSILON, "k--", label="√M/ε, the lower bound's slope")
 ax.set(xlabel="Pauli words M", ylabel="queries (computed)", title=f"ε = {EPSILON}, δ = 0.05")

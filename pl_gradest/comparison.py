@@ -108,7 +108,8 @@ def compare(
     ``state_prep`` is U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
     gates and logical qubits, and the fewest Toffoli gates come first. Logical qubits include the
     ancillas of single gates, which ``max_wires`` does not bound. The other arguments are those of
-    :func:`plan`.
+    :func:`plan`. A count stands for words of which no two commute, the worst case for sampling,
+    which takes about half as many qubits as words. Pass your own words for a fair comparison.
 
     **Example**
 
@@ -122,7 +123,8 @@ def compare(
     options = Options(delta, max_wires=max_wires)
     pricing = None
     if state_prep is not None:
-        observables, query = rereadable(observables), Query.read(state_prep)
+        observables = rereadable(observables)
+        query = Query.read(state_prep, observables)
         system_wires = _system_wires(observables, query, system_wires)
         pricing = Pricing(query, observables=None if isinstance(observables, Real) else observables)
     problems = read_problems(observables, epsilon, system_wires)
