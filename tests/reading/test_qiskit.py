@@ -233,6 +233,7 @@ ENTRY_POINTS = {
     "GradientEstimation": lambda u: ge.GradientEstimation(u, WORD, ge.plan(WORD, 0.3)),
     "HadamardTest": lambda u: ge.HadamardTest(u, WORD, [0.1], "test"),
     "ProbabilityOracle": lambda u: ge.ProbabilityOracle(u, WORD, [["k"]], "test"),
+    "resources": lambda u: ge.resources(ge.plan(WORD, 0.3), u, iter([WORD])),
     "hamiltonian": lambda u: ge.correlations(u, WORD, qml.X(0), qml.X(0), [1], 0.3, **RUN),
     "a": lambda u: ge.correlations(u, qml.Z(0), WORD, qml.X(0), [1], 0.3, **RUN),
     "b": lambda u: ge.correlations(u, qml.Z(0), qml.X(0), WORD, [1], 0.3, **RUN),
