@@ -271,3 +271,18 @@ def test_default_wires_warn_and_name_qiskits(circuits):
     with pytest.warns(UserWarning, match="The modes") as record_:
         ge.rdm(transpiled, 4, 1, 0.4, **RUN)
     assert f"wires={moved.final_index_layout(False)[:4]} for Qiskit" in str(record_[0].message)
+
+
+def test_a_layout_survives_the_removal_of_measurements(circuits):
+    measured = circuits[1].measure_all(inplace=False)
+    with pytest.raises(ValueError, match="apply_layout"):
+        estimate(measured.remove_final_measurements(inplace=False), WORD)
+
+
+def test_correlations_take_a_state_and_dense_operators():
+    state, matrix = info.random_statevector(4, seed=1), info.Operator(CLASHING)
+    a, b = library.CXGate(), info.Operator.from_label("YH")
+    later = library.HamiltonianGate(matrix, 0.7)
+    expected = state.evolve(later).evolve(a).inner(state.evolve(b).evolve(later))
+    result = ge.correlations(state, matrix, a, b, [0.7], 0.02, 1e-4, **RUN)
+    assert abs(result.values.item() - expected) < 0.02
