@@ -234,6 +234,7 @@ ENTRY_POINTS = {
     "HadamardTest": lambda u: ge.HadamardTest(u, WORD, [0.1], "test"),
     "ProbabilityOracle": lambda u: ge.ProbabilityOracle(u, WORD, [["k"]], "test"),
     "resources": lambda u: ge.resources(ge.plan(WORD, 0.3), u, iter([WORD])),
+    "compare": lambda u: ge.compare([WORD], 0.3, state_prep=u),
     "hamiltonian": lambda u: ge.correlations(u, WORD, qml.X(0), qml.X(0), [1], 0.3, **RUN),
     "a": lambda u: ge.correlations(u, qml.Z(0), WORD, qml.X(0), [1], 0.3, **RUN),
     "b": lambda u: ge.correlations(u, qml.Z(0), qml.X(0), WORD, [1], 0.3, **RUN),
