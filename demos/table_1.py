@@ -222,7 +222,7 @@ for method, case, style, label in (
 valid = np.array([1, (3 * EPSILON) ** -2])
 ax.loglog(valid, np.sqrt(valid) / EPSILON, "k--", label="√M/ε, the lower bound's slope")
 ax.set(xlabel="Pauli words M", ylabel="queries (computed)", title=f"ε = {EPSILON}, δ = 0.05")
-ax.legend()
+ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
 save(figure, "crossover")
 
 rivals = ((m, queries("gradient", CASES[1], m, EPSILON)) for m in range(1, 100))

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pennylane as qml
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -175,6 +176,13 @@ def test_each_term_of_a_circuits_bound(job):
 def test_the_bounds_of_rounds_and_groups_add_up(job):
     plan = saved_plan(job)
     assert plan.failure_bound == pytest.approx(sum(map(circuit_bound, plan.circuits)), rel=1e-3)
+
+
+@pytest.mark.parametrize("table", [qml.probs(range(4)), qml.density_matrix([0, 1])], ids=repr)
+def test_the_planner_pays_for_every_register_of_a_family(table):
+    plan = ge.plan(table, 0.2, delta=0.05)
+    assert max(plan.circuits[0].widths) > 1
+    assert sum(map(circuit_bound, plan.circuits)) <= 0.05
 
 
 def sum_errors(job, count, widest=1):
