@@ -17,7 +17,7 @@ from pl_gradest.aliases import Epsilon, EstimateOptions
 from pl_gradest.estimation.measurements import Measurements
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.recombination import share_epsilon, warn_of_recombination
-from pl_gradest.estimation.run import PlannedTapes, read_options
+from pl_gradest.estimation.run import plan_jobs, read_options
 from pl_gradest.gates import Wire, no_derivative
 from pl_gradest.planning.options import read_epsilon
 from pl_gradest.problem import Problem
@@ -80,11 +80,12 @@ def _estimate(
             zero for m, batch in zip(measured, batches, strict=True) for zero in m.zeros(batch)
         ]
         epsilons = share_epsilon(combine, zeros, epsilons)
-    shared, runs = replace(checked, delta=checked.delta / max(len(tapes), 1)), []
+    shared, jobs = replace(checked, delta=checked.delta / max(len(tapes), 1)), []
     for measurements, state, read in zip(measured, states, observables, strict=True):
         own, epsilons = np.split(epsilons, [len(measurements.recipes)])
         problems = Problem.expectations(read, measurements.epsilons(own), state.wires)
-        runs.append(PlannedTapes.of(state, problems, shared, backend))
+        jobs.append((state, problems))
+    runs = plan_jobs(jobs, shared, backend)
 
     def decode(counts: Sequence[Any]) -> Any:
         rest = iter(counts)

@@ -1,7 +1,10 @@
 """The one path from a problem to its result."""
 
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -10,19 +13,27 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest.aliases import DeviceLike
 from pl_gradest.circuits.program import Program
+from pl_gradest.estimation import resuming
 from pl_gradest.estimation.preparations import Preparations
 from pl_gradest.estimation.result import Result
 from pl_gradest.execution.backend import Backend
+from pl_gradest.execution.checkpoint import OTHER_RUN
 from pl_gradest.execution.choice import choose
+from pl_gradest.execution.fingerprint import Digests, digests
 from pl_gradest.gates import Gates, Wire, lower, relabel
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import METHODS, check_method
+from pl_gradest.methods.table import METHODS, Candidate, check_method
 from pl_gradest.planning.noise import leak_rate
 from pl_gradest.planning.options import Options
 from pl_gradest.planning.plan import Plan, parts_of
 from pl_gradest.planning.schedules.base import Schedule
 from pl_gradest.planning.windows import Floats
 from pl_gradest.problem import Problem
+
+Job = tuple[Preparations, Sequence[Problem]]
+"""A state preparation, and the ways to pose what is asked about it."""
+
+_MOST_COMBINATIONS = 10**5
 
 
 def read_options(
@@ -36,7 +47,7 @@ def read_options(
     check_method(checked)
     backend = device if isinstance(device, Backend) else Backend(device, checked.seed, checkpoint)
     if (kept := backend.open_checkpoint()) is not None:
-        checked = replace(checked, seed=kept.seed)
+        checked = replace(checked, seed=kept.seed, legacy=kept.version == 1)
     return checked, backend
 
 
@@ -70,34 +81,26 @@ class PlannedTapes:
     evolution_time: float
 
     @classmethod
-    @one_thread_at_a_time()
     def of(
-        cls,
-        preparations: Preparations,
-        problems: Sequence[Problem],
-        options: Options,
-        backend: Backend,
+        cls, state: Preparations, problems: Sequence[Problem], options: Options, backend: Backend
     ) -> "PlannedTapes":
         """Plan one of the ways to pose a job for the device, and build the circuits."""
-        runs = len(preparations.each)
-        shared = replace(options, delta=options.delta / runs)
-        chosen = choose(backend, problems, shared, preparations.each)
-        (problem, schedule), plan, tapes = chosen.candidate, chosen.candidate.plan, []
-        assert problem.program is not None
-        if chosen.sizes:
-            wires = backend.layout(problem.labels, plan.num_wires)
-            for state_prep in preparations.each:
-                tapes += tapes_on(
-                    wires,
-                    schedule,
-                    state_prep,
-                    problem.labels,
-                    problem.program,
-                    backend.is_emulator,
-                )
-        time = runs * sum(size.evolution_time * size.shots * size.copies for size in chosen.sizes)
-        batch = runs if preparations.batched else None
-        return cls(tapes, plan, problem.tolerances, batch, backend, time)
+        return plan_jobs([(state, problems)], options, backend)[0]
+
+    @classmethod
+    def built(
+        cls, state: Preparations, problem: Problem, plan: Plan, backend: Backend
+    ) -> "PlannedTapes":
+        """The circuits of a plan that was made for this problem."""
+        schedule, labels, program = parts_of(plan).schedule, problem.labels, problem.program
+        assert program is not None
+        runs, tapes = len(state.each), []
+        if sizes := list(METHODS[schedule.method].sizes(schedule, 0, program)):
+            wires = backend.layout(labels, plan.num_wires)
+            for gates in state.each:
+                tapes += tapes_on(wires, schedule, gates, labels, program, backend.is_emulator)
+        time = runs * sum(size.evolution_time * size.shots * size.copies for size in sizes)
+        return cls(tapes, plan, problem.tolerances, runs if state.batched else None, backend, time)
 
     def run(self) -> Result:
         """Execute the tapes, and decode their counts."""
@@ -125,6 +128,67 @@ class PlannedTapes:
             evolution_time=self.evolution_time,
             _means=means,
         )
+
+
+def _chosen(job: Job, options: Options, backend: Backend, every: bool = False) -> list[Candidate]:
+    """The candidate that suits the device best, or every one that release 0.2.0 may have run."""
+    state, problems = job
+    shared = replace(options, delta=options.delta / len(state.each))
+    if every:
+        return list(resuming.version_1_candidates(backend, problems, shared, state))
+    return [choose(backend, problems, shared, state.each).candidate]
+
+
+def _planned(job: Job, options: Options, backend: Backend) -> PlannedTapes:
+    """With the checkpoint's next plan if it has counts, and otherwise with a new one."""
+    (state, problems), kept = job, backend.checkpoint
+    if kept is None or not kept.counts or options.legacy:
+        (chosen,) = _chosen(job, options, backend)
+        planned = PlannedTapes.built(state, chosen.problem, chosen.plan, backend)
+        if kept is not None and not options.legacy:
+            saved = json.loads(resuming.with_layout(planned.plan, names=None).to_json())
+            digest = resuming.job_digest(state, chosen.problem, options, backend)
+            kept.plans += [
+                {"job": digest, "plan": saved, "tolerances": planned.tolerances.tolist()}
+            ]
+        return planned
+    for record, problem in product(kept.stored_plans[len(kept.plans) :][:1], problems):
+        same = record["job"] == resuming.job_digest(state, problem, options, backend)
+        if same and (plan := resuming.stored_plan(record, problem)):
+            kept.plans.append(record)
+            planned = PlannedTapes.built(state, problem, plan, backend)
+            return replace(planned, tolerances=np.array(record["tolerances"]))
+    raise kept.refusal(OTHER_RUN)
+
+
+def _from_version_1(jobs: Sequence[Job], options: Options, backend: Backend) -> list[PlannedTapes]:
+    """The circuits whose digest a version 1 checkpoint holds, or none. Today's choice is first."""
+
+    def build(job: Job, way: Candidate) -> PlannedTapes:
+        return PlannedTapes.built(job[0], way.problem, way.plan, backend)
+
+    def ways(job: Job, every: bool) -> dict[Digests, Candidate]:
+        found = _chosen(job, options, backend, every)
+        return {digests(backend.split(build(job, way).tapes)): way for way in found}
+
+    assert backend.checkpoint is not None
+    for every in (False, True):
+        with suppress(ValueError):  # today's model may refuse what ran then
+            found = [ways(job, every) for job in jobs]
+            for keys in islice(product(*found), _MOST_COMBINATIONS):
+                if backend.digest(Digests(b"".join(keys)), 1) == backend.checkpoint.circuits:
+                    return [build(j, way[k]) for j, way, k in zip(jobs, found, keys, strict=True)]
+    return []
+
+
+@one_thread_at_a_time()
+def plan_jobs(jobs: Sequence[Job], options: Options, backend: Backend) -> list[PlannedTapes]:
+    """Plan and build jobs whose circuits run together, each with all of the options' delta."""
+    runs = _from_version_1(jobs, options, backend) if options.legacy else []
+    runs = runs or [_planned(job, options, backend) for job in jobs]
+    if backend.checkpoint is not None:
+        backend.checkpoint.tapes += [tape for run in runs for tape in run.tapes]
+    return runs
 
 
 def solve(

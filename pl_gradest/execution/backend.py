@@ -17,8 +17,9 @@ from pl_gradest import internals, progress
 from pl_gradest.aliases import CheckpointLike, DeviceLike
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import routes, seeding, traits
-from pl_gradest.execution.checkpoint import Checkpoint
-from pl_gradest.execution.fingerprint import fingerprint
+from pl_gradest.execution.checkpoint import OTHER_RUN, Checkpoint
+from pl_gradest.execution.fingerprint import Digests, digests, fingerprint
+from pl_gradest.execution.identity import identify
 from pl_gradest.gates import Wire, free_wires, no_derivative
 
 Counts = dict[str, int]
@@ -66,6 +67,7 @@ class Backend(Device):
             )
         super().__init__(wires=None if self._name_to_reopen else device.wires)
         self.device, self.seed, self._checkpoint = device, seed, checkpoint
+        self.checkpoint: Checkpoint | None = None
 
     @property
     def name(self) -> str:
@@ -97,6 +99,11 @@ class Backend(Device):
         """The model of a simulator. None for hardware, whose width costs no time."""
         return traits.speed_of(routes.route_to(self.device)[1])
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What a checkpoint knows the device by."""
+        return self.name, self.wires, identify(self.device)
+
     def layout(self, labels: Sequence[Wire], count: int) -> list[Wire]:
         """``count`` wires: the system's, under their own labels if allowed, then free ones."""
         if self.wires is None:
@@ -107,10 +114,22 @@ class Backend(Device):
         return [*system, *spare][:count]
 
     def open_checkpoint(self) -> Checkpoint | None:
-        """The checkpoint as it stands, if the caller keeps one. Its seed is that of the run."""
-        if self._checkpoint is None:
-            return None
-        return Checkpoint(self._checkpoint, self.seed, partial(seeding.own_seed, self.device))
+        """Read the checkpoint for a new call, if the caller keeps one. Its seed is the run's."""
+        if self._checkpoint is not None:
+            new_seed = partial(seeding.own_seed, self.device)
+            self.checkpoint = Checkpoint(self._checkpoint, self.seed, new_seed)
+        return self.checkpoint
+
+    def split(self, circuits: Sequence[QuantumScript]) -> list[QuantumScript]:
+        """The circuits as the device gets them, within its limit on shots."""
+        limit = traits.max_shots(self.device)
+        return [piece for tape in circuits for piece in _split_shots(tape, limit)]
+
+    def digest(self, tapes: Sequence[QuantumScript] | Digests, version: int) -> str:
+        """The key ``circuits`` of a checkpoint. Since version 2, the plans stand for the gates."""
+        if version == 1 or isinstance(tapes, Digests):
+            return fingerprint(self.name, self.wires, tapes)
+        return fingerprint([(t.measurements[0].wires, t.shots.total_shots) for t in tapes])
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
@@ -127,23 +146,25 @@ class Backend(Device):
         limit = traits.max_shots(self.device)
         pieces = [_split_shots(tape, limit) for tape in circuits]
         tapes = [piece for each in pieces for piece in each]
+        traits.check_least_shots(self.device, [tape.shots.total_shots for tape in tapes])
         with progress.progress_bar(len(tapes), f"{len(tapes):,} circuit(s) on {self.name}"):
             counts = iter(self._finish(tapes) if tapes else ())
         return tuple(dict(sum(map(Counter, islice(counts, len(p))), Counter())) for p in pieces)
 
     def _finish(self, tapes: list[QuantumScript]) -> list[Counts]:
         """The counts of all tapes, of which those that the checkpoint lacks are run."""
-        checkpoint = self.open_checkpoint()
-        if checkpoint is None:
+        if (checkpoint := self.checkpoint) is None:
             seed = internals.replayed_seed(self.device) if self.seed is None else self.seed
             return list(self._run(tapes, 0, seed))
-        checkpoint.claim(fingerprint(self.name, self.wires, tapes))
-        progress.advance(len(checkpoint.counts))
-        try:
+        # Another thread may have planned a call to the same QNode since.
+        if tapes != (planned := self.split(checkpoint.tapes)) and digests(tapes) != digests(
+            planned
+        ):
+            raise checkpoint.refusal(OTHER_RUN)
+        with checkpoint.claimed(partial(self.digest, tapes)):
+            progress.advance(len(checkpoint.counts))
             for counts in self._run(tapes, len(checkpoint.counts), checkpoint.seed):
                 checkpoint.add(counts)
-        finally:
-            checkpoint.save()
         return checkpoint.counts
 
     def _reachable_seed(self, seed: int | None, circuits: int) -> int | None:

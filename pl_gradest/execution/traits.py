@@ -59,7 +59,7 @@ def _holds_a_density_matrix(device: Device, method: str | None) -> bool:
 
 
 def speed_of(device: Device) -> Speed | None:
-    """The model of a simulator. None for hardware, whose width costs no time."""
+    """The model of a simulator. None for hardware and for Aer's methods without a dense state."""
     engine, wires = internals.engine_of(device), len(device.wires or ())
     method = engine.options.get("method") if comes_from(engine, "qiskit_aer") else None
     if isinstance(device, Emulator):
@@ -70,7 +70,7 @@ def speed_of(device: Device) -> Speed | None:
         speed = _PENNYLANE
     elif method in _DENSE_AER_METHODS:
         speed = _AER._replace(least_wires=wires)
-    elif method is not None or device.wires is None or _gives_exact_results(device):
+    elif method is None and (device.wires is None or _gives_exact_results(device)):
         speed = _PLUGIN._replace(least_wires=wires if comes_from(engine, "braket") else 0)
     else:
         return None
@@ -95,6 +95,19 @@ def max_shots(device: Device) -> int | None:
     with suppress(AttributeError, TypeError):
         declared.append(internals.engine_of(device).properties.service.shotsRange[1])
     return _least(declared)
+
+
+def check_least_shots(device: Device, shots: list[int]) -> None:
+    """Refuse circuits with fewer shots than it takes. Adding shots would multiply the cost."""
+    least = 1
+    with suppress(AttributeError, TypeError):
+        least = int(internals.engine_of(device).properties.service.shotsRange[0])
+    if min(shots, default=least) < least:
+        raise ValueError(
+            f"{device.name} takes at least {least:,} shots for a circuit, and this plan has one "
+            f"with {min(shots):,}. Pass method='gradient' with repetitions={least | 1}, or "
+            "method='sampling' with a smaller epsilon."
+        )
 
 
 def max_circuits(device: Device) -> int | None:

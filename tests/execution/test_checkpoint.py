@@ -130,8 +130,8 @@ def test_the_counts_of_other_circuits_are_refused_and_kept(change, match, tmp_pa
         (lambda text: text[:-9], "not valid JSON"),
         (lambda text: "[]", "something other"),
         (lambda text: ge.plan(2, 0.1).to_json(), "something other"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
-        (lambda text: text.replace('[{"', '[{"1'), "damaged"),
+        (lambda text: text.replace('"version": 2', '"version": 3', 1), "version 3"),
+        (lambda text: text.replace('[{"', '[{"1', 1), "damaged"),
     ],
 )
 def test_a_foreign_or_damaged_file_is_refused_and_kept(edit, match, tmp_path):
