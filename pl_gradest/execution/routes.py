@@ -18,6 +18,9 @@ from pl_gradest.templates.base import Template
 
 Route = Callable[[Sequence[QuantumScript], Device], Sequence[Any]]
 
+# The gates that the plugin hands to Qiskit, under these names, and that some method of Aer lacks.
+_NOT_IN_EVERY_AER = frozenset({"crx", "cry", "crz", "ch", "ccz", "iswap", "cswap"})
+
 
 def wires_used(tape: QuantumScript) -> list[Wire]:
     """The tape's wires, in ascending order if they are 0, 1, 2, ..."""
@@ -72,12 +75,23 @@ def _lightning(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
     return [_on_lightning(tape, device) for tape in tapes]
 
 
+def _in_aer_gates(tape: QuantumScript, aer: Any) -> QuantumScript:
+    """Qiskit's transpiler panics if it has to translate a gate beside one given as a matrix."""
+    lacking = _NOT_IN_EVERY_AER.difference(aer.target.operation_names)
+    parts = (op.decomposition() if op.name.lower() in lacking else [op] for op in tape.operations)
+    return tape.copy(operations=[gate for part in parts for gate in part])
+
+
 def _qiskit(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
-    """Its transforms see the caller's labels. It then takes each label for a qubit's number."""
+    """Its transforms come first. ``qiskit.remote`` then takes each label for a qubit's number."""
     pipeline, config = device.preprocess()
     processed, finish = pipeline([_in_plain_gates(tape, {}) for tape in tapes])
-    moved, _ = qml.map_wires(processed, positions_of(device.wires.tolist()))
-    return finish(internals.with_numbered_wires(device).execute(moved, config))
+    if comes_from(engine := internals.engine_of(device), "qiskit_aer"):
+        processed = [_in_aer_gates(tape, engine) for tape in processed]
+    if comes_from(device, "pennylane_qiskit"):
+        processed, _ = qml.map_wires(processed, positions_of(device.wires.tolist()))
+        device = internals.with_numbered_wires(device)
+    return finish(device.execute(processed, config))
 
 
 def _is_stock(device: Device) -> bool:
@@ -96,6 +110,7 @@ def route_to(device: Device) -> tuple[Route, Device]:
     if _is_stock(device) and (free := internals.without_wires(device)) is not None:
         return _lightning if type(device) is LightningQubit else numbered, free
     in_order = device.wires is None or device.wires.tolist() == list(range(len(device.wires)))
-    if comes_from(device, "pennylane_qiskit") and not in_order:
+    on_aer = comes_from(internals.engine_of(device), "qiskit_aer")
+    if on_aer or (comes_from(device, "pennylane_qiskit") and not in_order):
         return _qiskit, device
     return plain, device

@@ -8,11 +8,14 @@ import sys
 import numpy as np
 import pennylane as qml
 import pytest
+from checkpoint_jobs import JOBS as CALLS
 from pennylane_lightning.lightning_qubit import LightningQubit
 from reference import EMULATOR, two_qubits, word
 
 import pl_gradest as ge
 from pl_gradest.emulator.device import Emulator
+from pl_gradest.estimation import run
+from pl_gradest.execution import checkpoint
 
 WORDS = [word("XX"), word("ZI"), word("YY")]
 JOBS = {
@@ -109,7 +112,10 @@ def test_another_process_takes_the_file(tmp_path):
     [
         ({"state_prep": [qml.RY(0.5 + 1e-9, 0), qml.H(1)]}, "other circuits"),
         ({"observables": [word("XX"), word("ZI"), word("YX")]}, "other circuits"),
+        ({"observables": [-word("XX"), word("ZI"), word("YY")]}, "other circuits"),
         ({"epsilon": 0.2}, "other circuits"),
+        ({"delta": 0.01}, "other circuits"),
+        ({"method": "sampling"}, "other circuits"),
         ({"device": "default.qubit"}, "other circuits"),
         ({"seed": 2}, "another seed"),
     ],
@@ -161,3 +167,73 @@ def test_a_bad_place_is_refused_before_anything_runs(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="needs a QNode"):
         ge.estimate_expvals(qml.tape.QuantumScript([], [qml.expval(WORDS[0])]), 0.3, checkpoint={})
     assert not device.finished
+
+
+@pytest.mark.parametrize("job", ["gradient", "long_sum_sampling", "rdm_amplitude", "transform"])
+def test_a_checkpoint_outlives_the_planner(job, monkeypatch):
+    device, kept = Interrupter(monkeypatch), {}
+    whole, circuits = CALLS[job](seed=4), device.finished
+    device.interrupt(lambda: CALLS[job](seed=4, checkpoint=kept))
+    monkeypatch.delattr(run, "choose")
+    assert np.array_equal(CALLS[job](checkpoint=kept), whole)
+    assert device.finished == circuits
+
+
+def test_names_need_not_be_storable_and_are_the_callers():
+    kept, job = {}, {"state_prep": two_qubits, "epsilon": 0.3, "method": "sampling"}
+    first = ge.estimate(observables={int: WORDS[0]}, checkpoint=kept, **job)
+    assert ge.estimate(observables={"a": WORDS[0]}, checkpoint=kept, **job)["a"] == first[int]
+
+
+def test_a_job_that_planned_while_another_ran_leaves_its_counts(tmp_path, monkeypatch):
+    path, choose, written = tmp_path / "run.json", run.choose, []
+
+    def let_another_job_run(*arguments):
+        monkeypatch.setattr(run, "choose", choose)
+        estimate(state_prep=qml.RY(0.5, 0), method="sampling", checkpoint=path)
+        written.append(path.read_text())
+        return choose(*arguments)
+
+    monkeypatch.setattr(run, "choose", let_another_job_run)
+    with pytest.raises(ValueError, match="other circuits"):
+        estimate(state_prep=qml.RY(0.6, 0), method="sampling", checkpoint=path)
+    assert [path.read_text()] == written
+
+
+def test_a_running_job_keeps_others_off_its_file(tmp_path, monkeypatch):
+    path, link, execute = tmp_path / "run.json", tmp_path / "link.json", LightningQubit.execute
+    link.symlink_to(path)
+
+    def start_another_job(*arguments, **options):
+        monkeypatch.setattr(LightningQubit, "execute", execute)
+        with pytest.raises(ValueError, match="in use by another job"):
+            estimate(method="amplitude", checkpoint=link)
+        return execute(*arguments, **options)
+
+    monkeypatch.setattr(checkpoint, "_LOCK_SECONDS", 0.01)
+    monkeypatch.setattr(LightningQubit, "execute", start_another_job)
+    first = estimate(method="sampling", checkpoint=path)
+    assert np.array_equal(estimate(method="sampling", checkpoint=link), first)
+
+
+KILLED = """
+import os, sys, pennylane as qml, pl_gradest as ge
+from pennylane.devices import DefaultMixed
+noise = qml.noise.partial_wires(qml.BitFlip, 0.1)
+model = qml.NoiseModel({qml.noise.op_in(["RY", "RX"]) & qml.noise.wires_in(["a", "b"]): noise})
+device = qml.add_noise(qml.device("default.mixed"), model)
+if __name__ == "__main__":
+    calls, execute = iter(range(1)), DefaultMixed.execute
+    DefaultMixed.execute = lambda *a: execute(*a) if next(calls, None) == 0 else os._exit(9)
+    path = sys.argv[1]
+job = qml.RY(0.5, "a"), [qml.X("a"), qml.Z("a")], 0.3
+ge.estimate(*job, method="sampling", device=device, checkpoint=path)
+"""
+
+
+def test_a_killed_job_on_a_noisy_device_is_resumed(tmp_path, monkeypatch):
+    path, environment = tmp_path / "run.json", {**os.environ, "PYTHONHASHSEED": "7"}
+    assert subprocess.run([sys.executable, "-c", KILLED, path], env=environment).returncode == 9
+    device = Interrupter(monkeypatch, qml.devices.DefaultMixed)
+    exec(KILLED, {"path": path})
+    assert (device.finished, len(json.loads(path.read_text())["counts"])) == (1, 2)
