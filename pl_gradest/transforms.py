@@ -16,7 +16,7 @@ from pl_gradest import internals
 from pl_gradest.aliases import Epsilon, EstimateOptions
 from pl_gradest.estimation.measurements import Measurements
 from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.recombination import share_epsilon, warn_of_recombination
+from pl_gradest.estimation.recombination import share_epsilon, warn_if_pipeline_recombines
 from pl_gradest.estimation.run import plan_jobs, read_options
 from pl_gradest.gates import Wire, no_derivative
 from pl_gradest.planning.options import read_epsilon
@@ -127,8 +127,7 @@ def estimate_expvals(
     """
     if options.get("checkpoint") is not None:
         raise ValueError("checkpoint needs a QNode: the circuits for a tape are yours to run.")
-    if internals.follows_a_recombining_transform():
-        warn_of_recombination()
+    warn_if_pipeline_recombines()
     wires = getattr(options.get("device"), "wires", None)
     return _estimate(tape, epsilon, qml.CompilePipeline(), wires, {"delta": delta, **options})
 

@@ -19,6 +19,7 @@ from pl_gradest.problem import Problem
 
 # Release 0.2.0 narrowed plans only for state-vector simulators, and allowed those one hour.
 _MOST_NARROWED_WIRES, _MOST_SIMULATED_GATES = 40, 1.2e8
+_FROM_THE_CALL = ("offsets", "weights", "names", "shapes")
 
 
 def job_digest(state: Preparations, problem: Problem, options: Options, backend: Backend) -> str:
@@ -30,10 +31,10 @@ def job_digest(state: Preparations, problem: Problem, options: Options, backend:
     return fingerprint(backend.identity, asked, state.each, wanted, np.log(problem.readout.epsilon))
 
 
-def with_layout(plan: Plan, **layout: Any) -> Plan:
-    """The plan with other names or shapes for its values."""
+def with_readout(plan: Plan, **changes: Any) -> Plan:
+    """The plan with some fields of its readout replaced."""
     schedule, readout, system_wires = parts_of(plan)
-    return Plan(schedule, readout and replace(readout, **layout), system_wires)
+    return Plan(schedule, readout and replace(readout, **changes), system_wires)
 
 
 def stored_plan(record: dict[str, Any], problem: Problem) -> Plan | None:
@@ -42,7 +43,7 @@ def stored_plan(record: dict[str, Any], problem: Problem) -> Plan | None:
     assert readout is not None
     with suppress(ValueError):
         measured_means(plan, readout.offsets, readout.weights)
-        return with_layout(plan, names=readout.names, shapes=readout.shapes)
+        return with_readout(plan, **{name: getattr(readout, name) for name in _FROM_THE_CALL})
     return None
 
 

@@ -146,7 +146,7 @@ def _planned(job: Job, options: Options, backend: Backend) -> PlannedTapes:
         (chosen,) = _chosen(job, options, backend)
         planned = PlannedTapes.built(state, chosen.problem, chosen.plan, backend)
         if kept is not None and not options.legacy:
-            saved = json.loads(resuming.with_layout(planned.plan, names=None).to_json())
+            saved = json.loads(resuming.with_readout(planned.plan, names=None).to_json())
             digest = resuming.job_digest(state, chosen.problem, options, backend)
             kept.plans += [
                 {"job": digest, "plan": saved, "tolerances": planned.tolerances.tolist()}

@@ -9,6 +9,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+from pennylane import BooleanFn
 from pennylane.devices import Device
 
 from pl_gradest import internals
@@ -19,15 +20,21 @@ from pl_gradest.execution.fingerprint import Digests, digests, parts_to_digest
 _DEVICE_SETTINGS = ("readout_err", "run_args", "run_kwargs", "kwargs", "transpile_args")
 _BACKEND_SETTINGS = ("name", "arn", "options", "noise", "noise_model", "dtype")
 _WITHOUT_EFFECT = re.compile(
-    r"seed|shots|wires|cache|worker|thread|parallel|executor|session|provider|token|api_key|poll"
+    r"seed|shots|^wires$|worker|thread|parallel|executor|session|provider|token|api_key|poll"
     r"|retries|connections|s3_|^id$"
 )
 
 
-def _attributes(holder: Any, names: Iterable[str]) -> dict[str, Any]:
-    wanted = sorted(name for name in set(names) if not _WITHOUT_EFFECT.search(name))
-    found = {name: getattr(holder, name, getattr(holder, f"_{name}", None)) for name in wanted}
-    return {name: value for name, value in found.items() if value is not None}
+def _with_effect(settings: Any) -> Any:
+    if isinstance(settings, Mapping):
+        kept = (key for key in sorted(settings, key=str) if not _WITHOUT_EFFECT.search(str(key)))
+        return {key: _with_effect(settings[key]) for key in kept if settings[key] is not None}
+    return list(map(_with_effect, settings)) if isinstance(settings, list) else settings
+
+
+def _attributes(holder: Any, names: Iterable[str]) -> Any:
+    wanted = (name for name in names if not _WITHOUT_EFFECT.search(name))
+    return _with_effect({n: getattr(holder, n, getattr(holder, f"_{n}", None)) for n in wanted})
 
 
 def _device_parts(device: Any) -> Iterable[Any]:
@@ -71,12 +78,12 @@ def _parts(value: Any) -> Iterable[Any] | None:
             return value.func, value.args, value.keywords
         case set() | frozenset():
             return sorted(map(repr, value))
-        case Mapping():
-            return [item for item in value.items() if not _WITHOUT_EFFECT.search(str(item[0]))]
+        case BooleanFn():  # its name lists a set, in an order that changes between processes
+            return [part for name, part in vars(value).items() if name != "name"]
     if hasattr(value, "run"):
         return _backend_parts(value)
     if "NoiseModel" in foreign_names(kind, "qiskit_aer"):
-        return [value.to_dict()]
+        return [_with_effect(value.to_dict())]
     if comes_from(value, "cirq") and " at 0x" not in repr(value):
         return [repr(value)]
     # Loggers, files and the like say nothing of the outcomes.

@@ -4,6 +4,7 @@ import pennylane as qml
 import pytest
 
 import pl_gradest as ge
+from pl_gradest.execution.identity import identify
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
@@ -40,8 +41,9 @@ def inner_transform(p):
     return qml.transforms.merge_rotations(qml.noise.insert(mixed(), qml.BitFlip, p))
 
 
-def readout(p):
-    return mixed(readout_prob=p)
+def noisy_wires(p):
+    wires = [0] if p else []
+    return with_noise(lambda op, **_: [qml.BitFlip(0.1, wire) for wire in wires])
 
 
 class Subclass(qml.devices.DefaultMixed):
@@ -101,7 +103,7 @@ def braket(p):
     return qml.device("braket.local.qubit", wires=1, backend="braket_dm", noise_model=model)
 
 
-PENNYLANE = [clean_or_noisy, noise_argument, noise_closure, noise_code, noise_global, readout]
+PENNYLANE = [clean_or_noisy, noise_argument, noise_closure, noise_code, noise_global, noisy_wires]
 PLUGINS = [aer, remote_aer, generic_backend, fake_backend, cirq, braket]
 
 
@@ -118,6 +120,10 @@ def test_counts_go_only_to_a_device_with_the_same_noise(make):
         assert estimate(same, kept) == values
     with pytest.raises(ValueError, match="other noise"):
         estimate(make(0.0), kept)
+
+
+def test_a_readout_error_counts():
+    assert identify(mixed(readout_prob=0.1)) != identify(mixed(readout_prob=0.2))
 
 
 def test_a_devices_seed_does_not_count():
