@@ -56,7 +56,10 @@ def _function_parts(function: FunctionType) -> Iterable[Any]:
     """The values that it closes over and, unless it is a library's, its code and globals."""
     variables, code = inspect.getclosurevars(function), function.__code__
     own = () if "-packages" in code.co_filename else (code, sorted(variables.globals.items()))
-    return code.co_name, function.__defaults__, function.__kwdefaults__, variables.nonlocals, own
+    held = variables.nonlocals
+    if code.co_qualname.startswith("partial_wires."):  # it remembers the wires of its last call
+        held = _with_effect(held)
+    return code.co_name, function.__defaults__, function.__kwdefaults__, held, own
 
 
 def _parts(value: Any) -> Iterable[Any] | None:

@@ -175,7 +175,8 @@ def test_a_checkpoint_outlives_the_planner(job, monkeypatch):
     whole, circuits = CALLS[job](seed=4), device.finished
     device.interrupt(lambda: CALLS[job](seed=4, checkpoint=kept))
     monkeypatch.delattr(run, "choose")
-    assert np.array_equal(CALLS[job](checkpoint=kept), whole)
+    # A long sum may be added up in another order.
+    assert CALLS[job](checkpoint=kept) == pytest.approx(whole, abs=1e-14)
     assert device.finished == circuits
 
 
@@ -224,7 +225,7 @@ model = qml.NoiseModel({qml.noise.op_in(["RY", "RX"]) & qml.noise.wires_in(["a",
 device = qml.add_noise(qml.device("default.mixed"), model)
 if __name__ == "__main__":
     calls, execute = iter(range(1)), DefaultMixed.execute
-    DefaultMixed.execute = lambda *a: execute(*a) if next(calls, None) == 0 else os._exit(9)
+    DefaultMixed.execute = lambda *a, **k: execute(*a) if next(calls, None) == 0 else os._exit(9)
     path = sys.argv[1]
 job = qml.RY(0.5, "a"), [qml.X("a"), qml.Z("a")], 0.3
 ge.estimate(*job, method="sampling", device=device, checkpoint=path)
