@@ -115,19 +115,6 @@ def earlier_postprocessing() -> list[Callable[..., Any]]:
     return []
 
 
-def follows_a_recombining_transform() -> bool:
-    """Whether the pipeline that called a transform has postprocessing from an earlier one."""
-    frame = inspect.currentframe()
-    while (frame := frame and frame.f_back) is not None:
-        if frame.f_globals.get("__name__") == qml.CompilePipeline.__module__:
-            return any(
-                getattr(function, "__name__", "") != "null_postprocessing"
-                for batch in frame.f_locals.get("processing_fns_stack", ())
-                for function in getattr(batch, "keywords", {}).get("individual_fns", ())
-            )
-    return False
-
-
 class Differentiation(NamedTuple):
     """An interface's request for the derivatives of the tapes of one execution."""
 
