@@ -15,8 +15,9 @@ from pl_gradest.circuits.program import Program, expectation_program
 from pl_gradest.gates import Wire
 from pl_gradest.observables.reading import Observables
 from pl_gradest.planning.options import read_epsilon
+from pl_gradest.planning.pairs import Pair, find_pairs
 from pl_gradest.planning.quadrature import summed_tolerances, worth_measuring
-from pl_gradest.planning.readout import Readout, make_readout
+from pl_gradest.planning.readout import DIRECTIONS, Readout, make_readout
 from pl_gradest.planning.tolerances import Classes, classify
 from pl_gradest.planning.windows import Floats
 
@@ -39,6 +40,8 @@ class Problem:
     program: Program | None = None
     labels: tuple[Wire, ...] = ()
     """The wire at each position of the system."""
+    pairs: tuple[Pair, ...] = ()
+    """Means whose errors must also lie in an ellipse, with their tolerances as its semi-axes."""
 
     @classmethod
     def of_tolerances(
@@ -111,6 +114,27 @@ class Problem:
         """The tolerance of each mean's class."""
         ordered = np.repeat([c.tolerance for c in self.classes], [c.size for c in self.classes])
         return ordered if self.order is None else ordered[np.argsort(self.order)]
+
+    @cached_property
+    def jointly(self) -> "Problem | None":
+        """The same job with each complex value's two parts bounded together, if it has any."""
+        readout, program, pairs = self.readout, self.program, []
+        if readout is None or program is None or not readout.weights.data.imag.any():
+            return None
+        if self.pairs or readout.directions == DIRECTIONS or not self.classes:
+            return None
+        if self.has_sums:
+            readout = replace(readout, directions=DIRECTIONS)
+            tolerances = summed_tolerances(readout)
+        elif pairs := find_pairs(readout, self.tolerances, program.members_by_frame):
+            tolerances = self.tolerances.copy()
+            tolerances[[pair.members for pair in pairs]] = [pair.tolerances for pair in pairs]
+        else:
+            return None
+        joint = Problem.of_tolerances(tolerances, self.system_wires, readout, program, self.labels)
+        # Merging classes may have tightened a mean, which its pair must then promise too.
+        pairs = [Pair(own, tuple(joint.tolerances[list(own)].tolist())) for own, _ in pairs]
+        return replace(joint, pairs=tuple(pairs))
 
     def select(self, members: Sequence[int]) -> "Problem":
         """The problem of these means alone, which must be in ascending order."""

@@ -22,6 +22,10 @@ from pl_gradest.planning.tails import least_enough
 from pl_gradest.planning.tolerances import Classes, ToleranceClass
 from pl_gradest.problem import Problem
 
+# The tolerance of a pair's windows, over the semi-axes of its ellipse. About here the corners of
+# the rectangle that stick out of the ellipse are as likely as the windows' side lobes.
+_PAIR_WINDOW = 0.87
+
 
 def _least_levels(tolerance: float, miss: float, width: int = 1) -> int:
     if miss < 10 * ROUNDING * width:
@@ -31,6 +35,21 @@ def _least_levels(tolerance: float, miss: float, width: int = 1) -> int:
         )
     guess = math.log(1 / miss) / (2 * tolerance)
     return 2 * least_enough(lambda half: slepian(2 * half, tolerance, width)[0] <= miss, guess)
+
+
+def _paired_walks(radii: tuple[float, ...], copies: int, share: float) -> list[Walk]:
+    """The walks of both sides of some pairs, each of which may miss with probability ``share``."""
+
+    def walks(half: int) -> list[Walk]:
+        return [
+            Walk(2 * math.ceil(half * (min(radii) / r)), _PAIR_WINDOW * r, copies, radius=r)
+            for r in radii
+        ]
+
+    def is_enough(half: int) -> bool:
+        return AmplitudeSchedule(tuple(walks(half)), None, 0).failure_bound <= copies * share
+
+    return walks(least_enough(is_enough, _least_levels(_PAIR_WINDOW * min(radii), share / 2) / 2))
 
 
 def _walk(kind: ToleranceClass, share: float) -> Walk:
@@ -43,18 +62,20 @@ def _walk(kind: ToleranceClass, share: float) -> Walk:
 
 
 def _with_events(problem: Problem) -> tuple[Classes, tuple[int, ...] | None]:
-    """The classes and their order, with events that exclude one another side by side."""
+    """The classes and their order, without the pairs, and with exclusive events side by side."""
     program = problem.program
     kinds: dict[tuple[float, int], list[int]] = defaultdict(list)
+    paired = {member for pair in problem.pairs for member in pair.members}
     if program is not None and len(program.members_by_frame) == 1:
         for places, gain in find_families(program.probes):
+            places = [place for place in places if place not in paired]
             own = problem.tolerances[places]
             for tolerance in np.unique(own).tolist() if gain == 2 else ():
                 if len(members := np.array(places)[own == tolerance].tolist()) > 2:
                     kinds[tolerance, len(members)] += members
-    if not kinds:
+    if not kinds and not paired:
         return problem.classes, problem.order
-    taken = {member for members in kinds.values() for member in members}
+    taken = paired | {member for members in kinds.values() for member in members}
     for member, tolerance in enumerate(problem.tolerances.tolist()):
         if member not in taken:
             kinds[tolerance, 1].append(member)
@@ -65,8 +86,20 @@ def _with_events(problem: Problem) -> tuple[Classes, tuple[int, ...] | None]:
 def schedule(problem: Problem, options: Options) -> AmplitudeSchedule:
     """Queries go as log(1 / share) / tolerance, so each mean's share of delta goes as the last."""
     classes, order = _with_events(problem)
-    total = sum(kind.means / kind.tolerance for kind in classes) * (1 + 1e-9)
+    sides: dict[tuple[float, ...], list[tuple[int, ...]]] = defaultdict(list)
+    for members, radii in problem.pairs:
+        sides[radii].append(members)
+    for own in sides.values():
+        order = (*(order or ()), *np.ravel(own, "F").tolist())
+    # In a problem that is only counted, the pairs are the classes of width 2.
+    pairs = [(radii, len(own)) for radii, own in sides.items()]
+    pairs += [((kind.tolerance,) * 2, kind.size) for kind in classes if kind.width == 2]
+    classes = tuple(kind for kind in classes if kind.width != 2)
+    total = sum(kind.means / kind.tolerance for kind in classes)
+    total = (total + sum(copies / r for radii, copies in pairs for r in radii)) * (1 + 1e-9)
     walks = tuple(_walk(kind, options.delta / kind.tolerance / total) for kind in classes)
+    for radii, copies in pairs:
+        walks += (*_paired_walks(radii, copies, sum(options.delta / r / total for r in radii)),)
     planned = AmplitudeSchedule(walks, order, options.planning_seed())
     spare_wires(options, problem.system_wires, planned.extra_wires)
     return planned

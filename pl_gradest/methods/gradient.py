@@ -62,6 +62,8 @@ def _schedule_sums(problem: Problem, readout: Readout, options: Options) -> Grad
 
 def schedule(problem: Problem, options: Options) -> GradientSchedule:
     """The cheapest schedule that the planner finds."""
+    if problem.pairs:
+        raise UnsuitableMethodError("method='gradient' bounds each mean of a pair alone.")
     if problem.program is None and problem.order is None:
         return schedule_probes([Arrangement(problem.classes)], options, problem.system_wires, False)
     if problem.readout is not None and problem.has_sums:

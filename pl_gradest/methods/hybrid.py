@@ -93,7 +93,7 @@ def _inner_cuts(
 
 
 def _best_cuts(problem: Problem, options: Options, whole_cost: int) -> Iterator[_Cut]:
-    demands = sampling.demands_of(problem, options.max_wires)
+    demands = sampling.demands_of(problem, options.max_wires, options.legacy)
     for groups in _groupings(demands, options.delta):
         for sampled, share in _inner_cuts(groups, options.delta, whole_cost):
             yield _cut(problem, options, demands, sampled, share)
@@ -114,7 +114,7 @@ def schedule(problem: Problem, options: Options) -> HybridSchedule:
             cuts = _best_cuts(problem, options, whole.queries)
             cut = min(cuts, key=lambda each: each.queries, default=None)
             if cut is not None and cut.queries < min(each.queries for each in found):
-                return _joined(cut, sampling.demands_of(problem, options.max_wires))
+                return _joined(cut, sampling.demands_of(problem, options.max_wires, options.legacy))
     if not found:
         raise reasons[0]
     return min(found, key=lambda each: each.queries)

@@ -88,15 +88,17 @@ def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
         yield sorted(sectors + matrices)
 
 
-@lru_cache(maxsize=2)
-def demands_of(problem: Problem, max_wires: int | None) -> Demands:
+@lru_cache(maxsize=4)
+def demands_of(problem: Problem, max_wires: int | None, legacy: bool) -> Demands:
     """What the problem asks of sampling. It keeps the groups that it finds, for the hybrid."""
-    return Demands.of(problem, max_wires is None or max_wires >= problem.system_wires)
+    return Demands.of(problem, max_wires is None or max_wires >= problem.system_wires, legacy)
 
 
-@lru_cache(maxsize=2)
-def _schedule(problem: Problem, delta: float, max_wires: int | None) -> SamplingSchedule:
-    demands = demands_of(problem, max_wires)
+@lru_cache(maxsize=4)
+def _schedule(
+    problem: Problem, delta: float, max_wires: int | None, legacy: bool
+) -> SamplingSchedule:
+    demands = demands_of(problem, max_wires, legacy)
     found = [schedule_groups(demands, demands.best_groups(delta), delta)]
     for members in _worth_taking_apart(demands.program):
         try:
@@ -108,7 +110,7 @@ def _schedule(problem: Problem, delta: float, max_wires: int | None) -> Sampling
                 stacklevel=2,
             )
             break
-    return min(found, key=lambda planned: planned.queries)
+    return replace(min(found, key=lambda planned: planned.queries), pairs=problem.pairs)
 
 
 def _leaves_sums_to_their_words(program: Program) -> bool:
@@ -127,7 +129,7 @@ def schedule(problem: Problem, options: Options) -> SamplingSchedule:
     if problem.program is not None:
         if _leaves_sums_to_their_words(problem.program):
             raise UnsuitableMethodError("method='sampling' reads long sums word by word.")
-        planned = _schedule(problem, options.delta, options.max_wires)
+        planned = _schedule(problem, options.delta, options.max_wires, options.legacy)
     else:
         classes = [(OutcomeClass(kind.tolerance, True, 1),) for kind in problem.classes]
         copies = [kind.size for kind in problem.classes]

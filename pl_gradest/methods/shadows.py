@@ -20,6 +20,7 @@ from pl_gradest.observables.expansion import Expansion, expand
 from pl_gradest.planning import tails
 from pl_gradest.planning.matching import other_observables
 from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
+from pl_gradest.planning.pairs import Pair
 from pl_gradest.planning.readout import allot_tolerances
 from pl_gradest.planning.schedules.shadows import (
     LETTERS,
@@ -28,8 +29,8 @@ from pl_gradest.planning.schedules.shadows import (
     Term,
     WordClass,
     failure_bound,
+    spreads_of,
 )
-from pl_gradest.planning.snapshots import Spreads
 from pl_gradest.planning.windows import Floats
 from pl_gradest.problem import Problem
 
@@ -58,16 +59,18 @@ def _least_shots(failure: Callable[[int], float], guess: float, delta: float) ->
 
 
 def _survey(
-    members: list[int], found: Expansion, tolerances: Floats, delta: float, seed: int
+    members: list[int], found: Expansion, problem: Problem, delta: float, seed: int
 ) -> Survey:
     """With the estimator that takes fewer snapshots."""
+    tolerances, places = problem.tolerances[members], {m: n for n, m in enumerate(members)}
+    pairs = tuple(Pair((places[a], places[b]), t) for (a, b), t in problem.pairs if a in places)
     with np.errstate(over="ignore", invalid="ignore"):
-        spreads = Spreads.of(found.words, found.weights, tolerances)
+        spreads = spreads_of(found.words, found.weights, tolerances, pairs)
         guess = 2 * math.log(2 * len(members) / delta) * spreads.moments.max()
     weighted = _least_shots(spreads.failure_bound, guess, delta)
     classes: tuple[WordClass, ...] = ()
     matched = math.inf
-    if guess < _MOST_SHOTS and all(word.isalpha() for word in found.words):
+    if not pairs and guess < _MOST_SHOTS and all(word.isalpha() for word in found.words):
         classes = _word_classes(found, tolerances)
         guess = max(3.0**k * 2 * math.log(2 * size / delta) / t**2 for t, k, size in classes)
         matched = _least_shots(partial(failure_bound, classes), guess, delta)
@@ -81,7 +84,7 @@ def _survey(
     terms = tuple(map(Term, *(column.tolist() for column in columns)))
     if matched <= weighted:
         return Survey(found.words, terms, classes, int(matched), seed)
-    return Survey(found.words, terms, (), int(weighted), seed, tuple(tolerances.tolist()))
+    return Survey(found.words, terms, (), int(weighted), seed, tuple(tolerances.tolist()), pairs)
 
 
 def schedule(problem: Problem, options: Options) -> ShadowSchedule:
@@ -93,12 +96,12 @@ def schedule(problem: Problem, options: Options) -> ShadowSchedule:
             "observables, not a count."
         )
     spare_wires(options, problem.system_wires - program.probe_ancillas, 0)
-    frames, tolerances = program.members_by_frame, problem.tolerances
+    frames = program.members_by_frame
     seed, surveys, offsets = options.planning_seed(), [], []
     for position, members in enumerate(frames):
         found = _expand(program, members, whole_projectors=True)
         delta, own_seed = options.delta / len(frames) * (1 - 1e-9), (seed + position) % 2**32
-        surveys.append(_survey(members, found, tolerances[members], delta, own_seed))
+        surveys.append(_survey(members, found, problem, delta, own_seed))
         offsets += found.offsets.tolist()
     return ShadowSchedule(tuple(surveys), tuple(offsets), program.probe_ancillas)
 

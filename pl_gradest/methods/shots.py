@@ -14,11 +14,15 @@ from pl_gradest.methods.commuting import partitions
 from pl_gradest.observables.eigenbases import is_dense
 from pl_gradest.observables.events import is_basis_projector
 from pl_gradest.planning import tails
+from pl_gradest.planning.pairs import pair_sums
 from pl_gradest.planning.readout import allot_weighted
 from pl_gradest.planning.sampled_sums import SampledSums
 from pl_gradest.planning.settings import UNASKED, OutcomeClasses, Setting, failure_bound
 from pl_gradest.planning.windows import Floats
 from pl_gradest.problem import Problem
+
+# Groupings are ranked by their true shots until this many terms of sums have been worked through.
+_MOST_RANKED_TERMS = 30_000
 
 
 @lru_cache(maxsize=4096)
@@ -68,18 +72,24 @@ class Demands:
     """Real weights with a row for each sum, and the error that each may have."""
     ancillas: bool = True
     """Whether there is room for the probes' ancillas."""
+    legacy: bool = False
+    """Whether to rank groupings as release 0.2.0 did."""
 
     @classmethod
-    def of(cls, problem: Problem, ancillas: bool) -> "Demands":
+    def of(cls, problem: Problem, ancillas: bool, legacy: bool = False) -> "Demands":
         """Where a problem has sums, only its other values ask anything of a mean itself."""
         program, readout = problem.program, problem.readout
         assert program is not None
+        if problem.pairs:
+            tolerances = problem.tolerances.copy()
+            tolerances[[pair.members for pair in problem.pairs]] = UNASKED
+            return cls(program, tolerances, (pair_sums(problem.pairs, len(tolerances)),), ancillas)
         if readout is None or not problem.has_sums:
-            return cls(program, problem.tolerances, (), ancillas)
+            return cls(program, problem.tolerances, (), ancillas, legacy)
         tolerances = allot_weighted(*readout.unsummed())[readout.measured]
         asked = tolerances < UNASKED
         tolerances[asked] = Problem.of_tolerances(np.minimum(tolerances[asked], 1), 0).tolerances
-        return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), ancillas)
+        return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), ancillas, legacy)
 
     def _group(self, members: list[int]) -> Group:
         first, *rest = probes = [self.program.probes[member] for member in members]
@@ -115,7 +125,12 @@ class Demands:
                 shots = self._sums(groups, exactly=False).rough_shots(shots, delta)
             return float(shots.sum())
 
-        return min(self._ways, key=cost)
+        # The rough cost ignores that the words of a sum can cancel within a group.
+        ranked, terms = sorted(self._ways, key=cost), sum(weights.nnz for weights, _ in self.sums)
+        if self.legacy or not 0 < 2 * terms <= _MOST_RANKED_TERMS:
+            return ranked[0]
+        tried = ranked[: _MOST_RANKED_TERMS // terms]
+        return min(tried, key=lambda groups: sum(self.shots(groups, delta)))
 
     def shots(self, groups: Sequence[Group], delta: float) -> list[int]:
         """Enough for each group, with ``delta`` shared by what the means and the sums cost."""

@@ -1,10 +1,11 @@
 """The table of methods, and the choice between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from pl_gradest.methods import amplitude, gradient, hybrid, sampling, shadows
+from pl_gradest.methods.base import Method
 from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
 from pl_gradest.planning.plan import Plan
 from pl_gradest.planning.planner import check_difficulty
@@ -38,6 +39,20 @@ def check_method(options: Options) -> None:
         )
 
 
+def _planned(
+    method: Method, problems: Iterable[Problem], options: Options, reasons: list[ValueError]
+) -> list[Candidate]:
+    """One method's candidates, the fewest queries first. Its refusals are added to ``reasons``."""
+    found = []
+    for problem in problems:
+        try:
+            if method.sums or not problem.has_sums:
+                found.append(Candidate(problem, method.schedule(problem, options)))
+        except (TooFewWiresError, UnsuitableMethodError) as error:
+            reasons.append(error)
+    return sorted(found, key=lambda candidate: candidate.schedule.queries)
+
+
 def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]:
     """What the chosen method, or under ``"auto"`` each, makes of each way to pose a job.
 
@@ -49,13 +64,12 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
     reasons: list[ValueError] = []
     for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
         own = replace(options if method.tunable else options.untuned(), method=method.name)
-        for problem in problems:
-            if problem.has_sums and not method.sums:
-                continue
-            try:
-                found.append(Candidate(problem, method.schedule(problem, own)))
-            except (TooFewWiresError, UnsuitableMethodError) as error:
-                reasons.append(error)
+        ways = _planned(method, problems, own, reasons)
+        if not options.legacy:
+            # A joint bound lowers the ways of one kind alike, so only the best of each gets one.
+            best = {way.problem.has_sums: way.problem for way in reversed(ways)}
+            ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
+        found += ways
     if not found:
         narrow = [error for error in reasons if isinstance(error, TooFewWiresError)]
         raise min(narrow, key=lambda error: error.needed) if narrow else reasons[0]

@@ -38,7 +38,7 @@ def _spelled(word: PauliWord) -> _Word:
     return wires, "".join(word[wire] for wire in wires)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def _sector_words(
     word: PauliWord, parities: tuple[tuple[int, ...], ...]
 ) -> tuple[list[_Word], Floats]:

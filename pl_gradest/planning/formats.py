@@ -6,6 +6,7 @@ A key is written here and nowhere else, so renaming a field cannot change a file
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
+from pl_gradest.planning.pairs import Pair
 from pl_gradest.planning.rounds import Block, OracleForm, Register, Round, Stencil
 from pl_gradest.planning.schedules.amplitude import AmplitudeSchedule, Walk
 from pl_gradest.planning.schedules.gradient import GradientSchedule, Group
@@ -53,6 +54,7 @@ def record(kind: type, fields: dict[str, str] | None = None, /, **keys: Form) ->
 
 
 _INDICES = optional(many(INT))
+_PAIRS = many(record(Pair, members=many(INT), tolerances=many(FLOAT)))
 
 _REGISTER = record(Register, bits=INT, step=FLOAT, taps=many(FLOAT), tolerance=FLOAT)
 _ROUND = record(
@@ -98,6 +100,7 @@ _SAMPLING = record(
     words=many(TEXT),
     combinations=many(_COMBINATION),
     unused_ancillas=INT,
+    pairs=_PAIRS,
 )
 
 _SURVEY = record(
@@ -109,9 +112,10 @@ _SURVEY = record(
     shots=INT,
     seed=INT,
     tolerances=optional(many(FLOAT)),
+    pairs=_PAIRS,
 )
 _SHADOWS = record(ShadowSchedule, surveys=many(_SURVEY), offsets=many(FLOAT), unused_ancillas=INT)
-_WALK = record(Walk, levels=INT, tolerance=FLOAT, copies=INT, width=INT)
+_WALK = record(Walk, levels=INT, tolerance=FLOAT, copies=INT, width=INT, radius=optional(FLOAT))
 
 SCHEDULES = {
     "gradient": _GRADIENT,

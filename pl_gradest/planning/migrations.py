@@ -47,4 +47,16 @@ def _from_version_1(body: dict[str, Any]) -> None:
         body["readout"].update(summed=[], shapes=None)
 
 
-MIGRATIONS: tuple[Callable[[dict[str, Any]], None], ...] = (_from_version_1,)
+def _from_version_2(body: dict[str, Any]) -> None:
+    method, schedule = body["method"], body["schedule"]
+    if method in ("sampling", "hybrid"):
+        schedule.get("sampling", schedule).update(pairs=[])
+    for survey in schedule.get("surveys", ()):
+        survey.update(pairs=[])
+    for walk in schedule.get("walks", ()):
+        walk.update(radius=None)
+    if body["readout"] is not None:
+        body["readout"].update(directions=2)
+
+
+MIGRATIONS: tuple[Callable[[dict[str, Any]], None], ...] = (_from_version_1, _from_version_2)

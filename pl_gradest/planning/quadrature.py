@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pl_gradest.planning.readout import Readout, allot_tolerances, real_sums
+from pl_gradest.planning.readout import Readout, allot_tolerances
 from pl_gradest.planning.windows import Floats
 
 # A sum's certified error is about this times the root of the sum of (weight * tolerance)^2.
@@ -34,7 +34,7 @@ def least_reciprocal_sum(constraints: sparse.csr_array, most: Floats) -> Floats:
 
 def worth_measuring(readout: Readout) -> NDArray[np.intp]:
     """The means that a readout with sums cannot do without."""
-    sums, allowed = real_sums(readout.weights, readout.epsilon, list(readout.summed))
+    sums, allowed = readout.whole_sums()
     shares = sparse.csr_array(sparse.diags_array(1 / allowed) @ abs(sums))
     ranks = np.argsort(np.argsort(shares.sum(axis=0), kind="stable"))
     kept = bisect.bisect(

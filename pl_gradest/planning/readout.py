@@ -12,6 +12,10 @@ from scipy import sparse
 
 from pl_gradest.planning.windows import Floats
 
+DIRECTIONS = 6
+"""A joint bound holds a complex error in a polygon with twice this many sides. More sides fill
+more of the disc, but each adds to the chance of a miss."""
+
 
 @dataclass(frozen=True, eq=False)
 class Readout:
@@ -29,6 +33,8 @@ class Readout:
     """The shape of each observable's values, unless each has just one."""
     summed: tuple[int, ...] = ()
     """The values that are within epsilon only because their means' errors add in quadrature."""
+    directions: int = 2
+    """Along how many directions of the complex plane those values' errors are bounded."""
 
     def values(self, means: Floats) -> NDArray[Any]:
         """The values, in the shape of ``offsets``."""
@@ -38,9 +44,15 @@ class Readout:
         values[summed] = weights[summed] @ means
         return self.offsets + values.reshape(self.offsets.shape)
 
+    def whole_sums(self) -> tuple[sparse.csr_array, Floats]:
+        """The real sums of all means that make up ``summed``, and the error each may have."""
+        rows = list(self.summed)
+        epsilon = np.broadcast_to(self.epsilon, self.offsets.size)[rows]
+        return projections(self.weights[rows], epsilon, self.directions)
+
     def sums(self) -> tuple[sparse.csr_array, Floats]:
         """The real sums of measured means that make up ``summed``, and the error each may have."""
-        parts, allowed = real_sums(self.weights, self.epsilon, list(self.summed))
+        parts, allowed = self.whole_sums()
         measured = parts[:, self.measured]
         return measured, allowed - (abs(parts).sum(axis=1) - abs(measured).sum(axis=1))
 
@@ -62,16 +74,23 @@ class Readout:
         return tuple(np.unique(rows).tolist())
 
 
-def real_sums(
-    weights: sparse.csr_array, epsilon: Floats, rows: list[int]
+def projections(
+    weights: sparse.csr_array, epsilon: Any, directions: int
 ) -> tuple[sparse.csr_array, Floats]:
-    """The real and imaginary parts of some rows, where not zero, and each one's part of epsilon."""
-    chosen = weights[rows]
-    parts = sparse.csr_array(sparse.vstack([chosen.real, chosen.imag]))
-    present = (abs(parts).sum(axis=1) > 0).reshape(2, -1)
-    shares = np.broadcast_to(epsilon, weights.shape[0])[rows] / np.sqrt(present.sum(axis=0).clip(1))
-    kept = np.flatnonzero(present)
-    return parts[kept], np.tile(shares, 2)[kept]
+    """Real sums, and errors for them that keep the modulus of each row's error within epsilon.
+
+    A complex number lies within an angle pi / 2K of one of K evenly spaced lines, so its modulus
+    is at most its largest projection over cos(pi / 2K). For K = 2, each part gets epsilon / sqrt 2.
+    """
+    angles = np.pi * np.arange(directions) / directions
+    units = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
+    sums = sparse.csr_array(sparse.vstack([c * weights.real + s * weights.imag for c, s in units]))
+    has_real, has_imag = (abs(part).sum(axis=1) > 0 for part in (weights.real, weights.imag))
+    both = has_real & has_imag
+    kept = np.tile(both, (directions, 1))
+    kept[0], kept[directions // 2] = has_real, has_imag
+    shares = epsilon / np.where(both, np.sqrt(2 / (1 + units[1, 0])), 1)
+    return sums[np.flatnonzero(kept)], np.tile(shares, directions)[kept.ravel()]
 
 
 def allot_weighted(weights: sparse.csr_array, epsilon: Floats) -> Floats:
@@ -91,8 +110,11 @@ def allot_weighted(weights: sparse.csr_array, epsilon: Floats) -> Floats:
 
 def allot_tolerances(weights: sparse.csr_array, epsilon: Floats) -> Floats:
     """As :func:`allot_weighted` for means in [-1, 1], where a tolerance of 1 asks for nothing."""
-    tolerances = allot_weighted(weights, epsilon)
-    # Rounding keeps equal tolerances equal, and is far inside the margin of Register.bins.
+    return rounded(allot_weighted(weights, epsilon))
+
+
+def rounded(tolerances: Floats) -> Floats:
+    """Cap at 1, and round so that equal ones stay equal, far inside the margin of Register.bins."""
     mantissa, exponent = np.frexp(np.minimum(tolerances, 1.0))
     return np.ldexp(np.round(mantissa * 2.0**44) / 2.0**44, exponent)
 

@@ -67,6 +67,7 @@ def _write_readout(readout: Readout) -> dict[str, Any]:
         "names": _write_name(readout.names),
         "shapes": _SHAPES.write(readout.shapes),
         "summed": list(readout.summed),
+        "directions": readout.directions,
     }
 
 
@@ -77,7 +78,7 @@ def _read_readout(data: dict[str, Any]) -> Readout:
     weights = sparse.csr_array((_read_array(data["weights"]), positions), shape=shape)
     epsilon, measured = np.array(data["epsilon"], float), np.array(data["measured"], np.intp)
     layout = _read_name(data["names"]), _SHAPES.read(data["shapes"]), many(INT).read(data["summed"])
-    return Readout(offsets, weights, epsilon, measured, *layout)
+    return Readout(offsets, weights, epsilon, measured, *layout, int(data["directions"]))
 
 
 def dumps(schedule: Schedule, readout: Readout | None, system_wires: int) -> str:

@@ -63,11 +63,24 @@ def _counted_problem(request: Request, way: Way, method: str, system_wires: int)
     return Problem(arranged.classes, None, system_wires + ancillas)
 
 
+def _counted_pairs(request: Request, way: Way, problem: Problem) -> Problem:
+    """As ``problem.jointly``: the real and imaginary means of a move are pairs, of width 2."""
+    classes = (
+        ToleranceClass(min(math.sqrt(2) * kind.tolerance, 1.0), kind.means // 2, 2)
+        if moved
+        else ToleranceClass(kind.tolerance, kind.means)
+        for kind, moved in request.classes(way)
+    )
+    return replace(problem, classes=Arrangement.of((kind, None) for kind in classes).classes)
+
+
 def counted_plan(
     request: Request, ways: Sequence[Way], options: Options, system_wires: int
 ) -> Plan:
     """The cheapest plan in these ways, without its program and so at any size."""
     problems = [_counted_problem(request, way, options.method, system_wires) for way in ways]
+    if options.method == "amplitude" and not request.symmetries.real:
+        problems += [_counted_pairs(request, *each) for each in zip(ways, problems, strict=True)]
     if options.method != "gradient" or any(moved for _, moved in request.classes(ways[0])):
         return candidates(problems, options)[0].plan
     # Where nothing moves, all probes commute, which a counted problem cannot say.

@@ -19,20 +19,29 @@ _NODES, _WEIGHTS = special.roots_legendre(64)
 # Those nodes integrate this many lobes of a window's spectrum.
 _MOST_LOBES = 16
 _CHANCES = 48
+_STRIPS = 48
 
 
 def _cosine_norms(levels: int) -> Floats:
     return np.sqrt(np.where(np.arange(min(levels // 2, _TAPS)) == 0, 1, 2) / levels)
 
 
-def _hits(levels: int, reach: float) -> Floats:
-    """The quadratic form in the taps that is the chance of a phase error within ``reach``."""
+def _spectra(levels: int, errors: Floats) -> Floats:
+    """The amplitude of each phase error, with a last axis for the taps."""
     norms = _cosine_norms(levels)
     shifts = 2 * np.pi * np.arange(len(norms)) / levels
-    spectra = sum(
-        np.sinc(levels * x / (2 * np.pi)) / np.sinc(x / (2 * np.pi))
-        for x in (reach * _NODES[:, None] + shifts, reach * _NODES[:, None] - shifts)
-    ) * (norms * levels / 2)
+    return np.asarray(
+        sum(
+            np.sinc(levels * x / (2 * np.pi)) / np.sinc(x / (2 * np.pi))
+            for x in (errors[..., None] + shifts, errors[..., None] - shifts)
+        )
+        * (norms * levels / 2)
+    )
+
+
+def _hits(levels: int, reach: float) -> Floats:
+    """The quadratic form in the taps that is the chance of a phase error within ``reach``."""
+    spectra = _spectra(levels, reach * _NODES)
     return np.asarray(spectra.T * (_WEIGHTS * reach / (2 * np.pi)) @ spectra)
 
 
@@ -71,6 +80,17 @@ def slepian(levels: int, tolerance: float, width: int = 1) -> tuple[float, Float
     return max(1 - float(hits[-1]), 0.0) + ROUNDING, vectors[:, -1]
 
 
+@lru_cache(maxsize=4096)
+def _strips(levels: int, tolerance: float, radius: float) -> Floats:
+    """The chance of an error in each strip, from ``sqrt(radius**2 - tolerance**2)`` outwards."""
+    angles = np.linspace(math.acos(tolerance / radius), math.asin(tolerance / radius), _STRIPS + 1)
+    edges = 2 * np.arcsin(radius * np.sin(angles) / 2) * (1 - 1e-10)
+    nodes, weights = special.roots_legendre(6)
+    halves = np.diff(edges)[:, None] / 2
+    spectra = _spectra(levels, edges[:-1, None] + halves * (1 + nodes))
+    return np.asarray((spectra @ slepian(levels, tolerance)[1]) ** 2 * halves @ weights / np.pi)
+
+
 @dataclass(frozen=True)
 class Walk:
     """``copies`` phase estimations, each over an even number of ``levels`` of the walk."""
@@ -80,6 +100,8 @@ class Walk:
     copies: int
     width: int = 1
     """So many in a row are of events that exclude one another."""
+    radius: float | None = None
+    """For one side of some pairs, their semi-axis. The other side is the next such walk."""
 
     @property
     def failure_bound(self) -> float:
@@ -98,6 +120,17 @@ class Walk:
         points = (np.arange(self.levels) + 0.5) / self.levels - 0.5
         window = np.cos(2 * np.pi * np.outer(points, np.arange(len(taps)))) @ taps
         return np.pad(window * np.sign(window.sum()), (0, (1 << self.bits) - self.levels))
+
+
+def corner_bound(walks: Sequence[Walk]) -> float:
+    """A bound on the chance that a pair leaves its ellipse, though neither of its walks misses.
+
+    Both errors then lie in a corner of the tolerances' rectangle, and they are independent. Beside
+    the outer edge of one error's strip k, the ellipse leaves out the other's last k + 1 strips.
+    """
+    sides = [(w.copies, _strips(w.levels, w.tolerance, w.radius)) for w in walks if w.radius]
+    pairs = zip(sides[::2], sides[1::2], strict=True)
+    return float(sum(n * first @ np.cumsum(second[::-1]) for (n, first), (_, second) in pairs))
 
 
 @dataclass(frozen=True)
@@ -132,7 +165,7 @@ class AmplitudeSchedule(Schedule):
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(walk.failure_bound for walk in self.walks))
+        return float(sum(walk.failure_bound for walk in self.walks)) + corner_bound(self.walks)
 
     def copies(self) -> Iterator[tuple[Walk, int, float]]:
         """Each circuit's walk, its mean, and the random shift of its outcomes.

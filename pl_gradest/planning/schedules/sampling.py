@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pl_gradest.planning.pairs import Pair, pair_sums
 from pl_gradest.planning.sampled_sums import SampledSums
 from pl_gradest.planning.schedules.base import Schedule, counted, members_in_order
 from pl_gradest.planning.settings import UNASKED, Setting, failure_bound
@@ -62,6 +63,7 @@ class SamplingSchedule(Schedule):
     combinations: tuple[Combination, ...] = ()
     unused_ancillas: int = 0
     """Those of the system that no circuit needs."""
+    pairs: tuple[Pair, ...] = ()
 
     @cached_property
     def _num_averages(self) -> int:
@@ -101,6 +103,9 @@ class SamplingSchedule(Schedule):
         total = float(sum(s.copies * failure_bound(s.classes, s.shots) for s in self.settings))
         if self.combinations:
             total += self._failure_of_sums(*asked_of(self.combinations, self._mixing))
+        if self.pairs:
+            sums, allowed = pair_sums(self.pairs, self.size)
+            total += self._failure_of_sums(sums @ self._mixing, allowed)
         return total
 
     def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:

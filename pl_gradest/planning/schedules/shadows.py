@@ -13,6 +13,7 @@ from scipy import sparse, stats
 from pl_gradest import limits
 from pl_gradest.planning import tails
 from pl_gradest.planning.outcomes import tally
+from pl_gradest.planning.pairs import Pair, pair_sums
 from pl_gradest.planning.schedules.base import Schedule, counted
 from pl_gradest.planning.snapshots import FACTORS, Spreads, letter_codes
 from pl_gradest.planning.windows import Floats
@@ -50,6 +51,18 @@ def failure_bound(classes: Sequence[WordClass], shots: int) -> float:
     return float(total)
 
 
+def spreads_of(
+    words: Sequence[str], weights: sparse.csr_array, tolerances: Floats, pairs: Sequence[Pair]
+) -> Spreads:
+    """The spreads of the means that are in no pair, and of the sums that bound the pairs."""
+    if pairs:
+        sums, allowed = pair_sums(pairs, len(tolerances))
+        alone = np.flatnonzero(abs(sums).sum(axis=0) == 0)
+        weights = sparse.csr_array(sparse.vstack([weights[alone], sums @ weights]))
+        tolerances = np.append(tolerances[alone], allowed)
+    return Spreads.of(words, weights, tolerances)
+
+
 @dataclass(frozen=True)
 class Survey:
     """Snapshots of one state. Each word has a letter, perhaps ``I``, for every measured wire.
@@ -64,6 +77,8 @@ class Survey:
     shots: int
     seed: int
     tolerances: tuple[float, ...] | None = None
+    pairs: tuple[Pair, ...] = ()
+    """Their members are numbered by their place in ``members``."""
 
     @cached_property
     def members(self) -> list[int]:
@@ -82,7 +97,7 @@ class Survey:
         """A bound on the chance that any of those means misses its tolerance."""
         if self.tolerances is None:
             return failure_bound(self.classes, self.shots)
-        spreads = Spreads.of(self.words, self.weights, np.array(self.tolerances))
+        spreads = spreads_of(self.words, self.weights, np.array(self.tolerances), self.pairs)
         return spreads.failure_bound(self.shots)
 
     @cached_property
