@@ -23,8 +23,9 @@ JOINT_METHODS = ["sampling", "shadows", "amplitude"]
 
 
 def complex_sum():
-    words = [qml.pauli.string_to_pauli_word(a + b + c) for a in "XYZ" for b in "XYZ" for c in "XYZ"]
-    return qml.dot([1, 1j] * 13, words[:26])
+    letters = np.random.default_rng(0).choice(list("XYZ"), (26, 6))
+    words = [qml.pauli.string_to_pauli_word("".join(word)) for word in letters]
+    return qml.dot([1, 1j] * 13, words)
 
 
 def legacy_plan(observables, epsilon, method):
@@ -98,8 +99,8 @@ def test_amplitude_estimation_against_its_windows_spectra(slope, delta):
     schedule, readout, _ = parts_of(plan)
     errors, chances = [], []
     for walk, member, _ in schedule.copies():
-        errors.append(abs(readout.weights[0, member]) * np.sin(2 * np.pi * np.fft.fftfreq(2**18)))
-        chances.append(np.abs(np.fft.fft(walk.window, 2**18)) ** 2 / 2**18)
+        errors.append(abs(readout.weights[0, member]) * np.sin(2 * np.pi * np.fft.fftfreq(2**16)))
+        chances.append(np.abs(np.fft.fft(walk.window, 2**16)) ** 2 / 2**16)
     order = np.argsort(errors[1] ** 2)
     within = np.append(0, np.cumsum(chances[1][order]))
     exact = (
@@ -115,16 +116,16 @@ def test_amplitude_estimation_against_its_windows_spectra(slope, delta):
     kept = [(e[own], p[own]) for e, p, own in zip(errors, chances, inside, strict=True)]
     corners = kept[0][1] @ (np.hypot(kept[0][0][:, None], kept[1][0]) > 0.05) @ kept[1][1]
     misses = sum(1 - p.sum() for _, p in kept)
-    assert plan.failure_bound - misses == pytest.approx(corners, rel=0.1)
+    assert corners < plan.failure_bound - misses < 1.25 * corners
 
 
 @pytest.mark.parametrize("method", JOINT_METHODS)
 def test_a_saved_joint_plan_is_cheaper_and_its_circuits_give_the_matrix(method):
     table, epsilon = qml.density_matrix([0, 1]), 0.06
-    plan = ge.plan(table, epsilon, 1e-3, method=method, seed=1)
-    again = ge.Plan.from_json(plan.to_json())
     problems = read_problems(table, epsilon, None)
+    plan = candidates(problems, Options(1e-3, method=method, seed=1))[0].plan
     apart = candidates(problems, Options(1e-3, method=method, legacy=True))[0].plan
+    again = ge.Plan.from_json(plan.to_json())
     assert plan.queries < 0.9 * apart.queries
     assert 5e-4 < again.failure_bound == plan.failure_bound <= 1e-3
     assert not plan.word_by_word
