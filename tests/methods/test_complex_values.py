@@ -23,7 +23,7 @@ JOINT_METHODS = ["sampling", "shadows", "amplitude"]
 
 
 def complex_sum():
-    letters = np.random.default_rng(0).choice(list("XYZ"), (26, 6))
+    letters = np.random.default_rng(0).choice(list("XYZ"), (26, 7))
     words = [qml.pauli.string_to_pauli_word("".join(word)) for word in letters]
     return qml.dot([1, 1j] * 13, words)
 
