@@ -48,7 +48,8 @@ def find_pairs(readout: Readout, tolerances: Floats, frames: Sequence[list[int]]
 
     ``tolerances`` has an entry for each measured mean, and ``frames`` lists those of each state.
     """
-    columns = sparse.csc_array(readout.weights[:, readout.measured])
+    weights = readout.weights.sorted_indices()
+    columns = sparse.csc_array(weights[:, readout.measured])
     members = np.array(_partners(columns, frames), dtype=int).T
     if not members.size:
         return []
@@ -59,9 +60,9 @@ def find_pairs(readout: Readout, tolerances: Floats, frames: Sequence[list[int]]
     radii = (abs(first).power(2) + abs(second).power(2) + abs(first**2 + second**2)).sqrt() / 2**0.5
 
     def worst_errors(errors: Floats) -> Floats:
-        every = np.ones(readout.weights.shape[1])  # a mean that is not measured errs by up to 1
+        every = np.ones(weights.shape[1])  # a mean that is not measured errs by up to 1
         every[readout.measured] = errors
-        return np.hypot(abs(readout.weights.real) @ every, abs(readout.weights.imag) @ every)
+        return np.hypot(abs(weights.real) @ every, abs(weights.imag) @ every)
 
     unpaired = np.where(np.isin(np.arange(len(tolerances)), members), 0, tolerances)
     room, entries = worst_errors(tolerances) - worst_errors(unpaired), radii.tocoo()

@@ -82,6 +82,7 @@ def projections(
     A complex number lies within an angle pi / 2K of one of K evenly spaced lines, so its modulus
     is at most its largest projection over cos(pi / 2K). For K = 2, each part gets epsilon / sqrt 2.
     """
+    weights = weights.sorted_indices()  # SciPy would sort a view of the real part in place
     angles = np.pi * np.arange(directions) / directions
     units = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
     sums = sparse.csr_array(sparse.vstack([c * weights.real + s * weights.imag for c, s in units]))

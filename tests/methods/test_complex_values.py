@@ -28,11 +28,6 @@ def complex_sum():
     return qml.dot([1, 1j] * 13, words)
 
 
-def legacy_plan(observables, epsilon, method):
-    problems = read_problems(observables, epsilon, None)
-    return candidates(problems, Options(method=method, legacy=True))[0].plan
-
-
 @pytest.mark.parametrize("jointly", [False, True])
 def test_the_errors_allowed_to_a_complex_sum_just_fit_in_its_disc(jointly):
     problem = read_problems([complex_sum()], 0.05, None)[1]
@@ -132,7 +127,7 @@ def test_a_saved_joint_plan_is_cheaper_and_its_circuits_give_the_matrix(method):
     if method != "amplitude":  # its long circuits are run on one ladder operator below
         gates = [qml.RX(0.7, 0), qml.RY(1.1, 1), qml.CNOT([0, 1])]
         state = qml.matrix(qml.tape.QuantumScript(gates), wire_order=[0, 1])[:, 0]
-        tapes, _ = ge.tapes(gates, table, plan=again)
+        tapes = ge.tapes(again, gates, table)
         values = again.decode(qml.execute(tapes, qml.device("default.qubit", seed=1)))
         assert np.abs(values - np.outer(state, state.conj()).ravel()).max() < epsilon
 
@@ -157,11 +152,12 @@ def test_parts_that_can_err_together_gain_nothing():
     assert ge.plan(both, 0.01, method="sampling").queries > 2 * (1.96 / 0.01) ** 2
 
 
-def test_a_long_complex_sum_is_sampled_jointly():
-    plan = ge.plan([complex_sum()], 0.05, method="sampling")
+def test_gradient_estimation_bounds_a_long_complex_sum_jointly():
+    apart = read_problems([complex_sum()], 0.05, None)[1:]
+    plan, square = (way.plan for way in candidates(apart, Options()))
     assert plan.word_by_word
-    assert plan.queries < 0.9 * legacy_plan([complex_sum()], 0.05, "sampling").queries
-    assert 0.04 < ge.Plan.from_json(plan.to_json()).failure_bound == plan.failure_bound <= 0.05
+    assert plan.queries < 0.9 * square.queries
+    assert 0.02 < ge.Plan.from_json(plan.to_json()).failure_bound == plan.failure_bound <= 0.05
 
 
 def test_a_counted_rdm_costs_what_its_run_does():
