@@ -63,3 +63,19 @@ def test_no_snapshot_spreads_further_than_its_bounds(terms):
     spreads = Spreads.of(list(terms), sparse.csr_array([list(terms.values())]), np.ones(1))
     assert np.mean(largest**2) <= spreads.moments[0] * (1 + 1e-9)
     assert largest.max() <= spreads.peaks[0] * (1 + 1e-9)
+
+
+def test_sampling_takes_the_grouping_with_the_fewest_shots():
+    """The words of a fermionic Hamiltonian cancel within a group, which a rough cost ignores."""
+    random, terms = np.random.default_rng(SEED), {}
+    for _ in range(24):
+        p, q, r, s = random.permutation(8)[:4].tolist()
+        term = qml.FermiC(p) * qml.FermiC(q) * qml.FermiA(r) * qml.FermiA(s)
+        terms[term] = terms[term.adjoint()] = random.normal()
+    hamiltonian = qml.jordan_wigner(qml.fermi.FermiSentence(terms), ps=True)
+    hamiltonian.simplify()
+    problem = read_problems([hamiltonian], 0.01, None)[1]
+    demands = Demands.of(problem, ancillas=True)
+    fewest = min(sum(demands.shots(groups, 0.05)) for groups in demands._ways)
+    assert sampling.schedule(problem, Options()).queries == fewest
+    assert sampling.schedule(problem, Options(legacy=True)).queries > 1.1 * fewest
