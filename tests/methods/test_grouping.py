@@ -1,13 +1,18 @@
 import itertools
 
 import numpy as np
+import pennylane as qml
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from pennylane.pauli import PauliWord
 from scipy import sparse
 
+from pl_gradest.interface import read_problems
+from pl_gradest.methods import sampling
+from pl_gradest.methods.shots import Demands
 from pl_gradest.observables.paulis import first_fit_sets, unbiased_bases
+from pl_gradest.planning.options import Options
 from pl_gradest.planning.sampled_sums import SampledSums
 from pl_gradest.planning.settings import Reader
 from pl_gradest.planning.snapshots import Spreads
@@ -67,7 +72,7 @@ def test_no_snapshot_spreads_further_than_its_bounds(terms):
 
 def test_sampling_takes_the_grouping_with_the_fewest_shots():
     """The words of a fermionic Hamiltonian cancel within a group, which a rough cost ignores."""
-    random, terms = np.random.default_rng(SEED), {}
+    random, terms = np.random.default_rng(1), {}
     for _ in range(24):
         p, q, r, s = random.permutation(8)[:4].tolist()
         term = qml.FermiC(p) * qml.FermiC(q) * qml.FermiA(r) * qml.FermiA(s)
