@@ -85,6 +85,10 @@ def test_shadows_against_the_exact_random_walk():
     exact = chances[np.hypot(errors[:, None], errors) > 0.06].sum()
     assert parts_of(plan).schedule.surveys[0].pairs
     assert plan.failure_bound / 6 < exact <= plan.failure_bound <= 0.05
+    # The bound adds up the chances of six projections, so it covers their exact sum too.
+    along = (np.cos(a) * errors[:, None] + np.sin(a) * errors for a in np.pi * np.arange(6) / 6)
+    each = [chances[np.abs(own) > 0.06 * np.cos(np.pi / 12)].sum() for own in along]
+    assert sum(each) <= plan.failure_bound
 
 
 @pytest.mark.parametrize(("slope", "delta"), [(1.0, 0.05), (0.6, 1e-4)])
