@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pennylane as qml
@@ -24,59 +24,77 @@ from pennylane.workflow.jacobian_products import TransformJacobianProducts
 from pl_gradest.ancestry import comes_from
 
 _LOCK = getattr(qml.queuing.AnnotatedQueue, "_lock", None) or threading.RLock()
-_OPEN_QUEUE = vars(qml.QueuingManager)["add_active_queue"]
+_RECORDING = vars(qml.QueuingManager)["recording"]
+_MOST_PASSES = 4
 
+Recorded = TypeVar("Recorded")
 
-class _PrivateStack(list[Any]):
-    """A stack of one open queue, which looks empty to every thread but the one that opened it.
-
-    ``stop_recording`` saves the stack that it sees, and puts that back when it ends. So if another
-    thread calls it, this stack is gone for good and is never popped, which gives the loss away.
-    """
-
-    def __init__(self, queue: Any) -> None:
-        super().__init__([queue])
-        self.owner, self.outer = threading.get_ident(), qml.QueuingManager._active_contexts
-
-    def __get__(self, *_: Any) -> list[Any]:
-        return self if threading.get_ident() == self.owner else []
-
-    def pop(self, *_: Any) -> Any:
-        qml.QueuingManager._active_contexts = self.outer
-        return super().pop()
+_LISTENERS: list[list[bool | None]] = []
+"""For each pass of :func:`undisturbed`: whether each operator was recorded; None if not ours."""
 
 
 @contextmanager
 def one_thread_at_a_time() -> Iterator[None]:
-    """Hold the lock under which PennyLane records, and raise if another thread disturbs a queue.
+    """Hold the lock under which PennyLane records, and keep other threads out of our queues.
 
-    All threads share one stack of queues. An operator that any thread makes joins the open queue,
-    and ``stop_recording`` hides it from all threads without taking the lock.
+    All threads share one stack of queues, and an operator that any thread makes joins the open one.
+    No other thread can have a queue of its own open, so for this while each is told that none is.
     """
     manager, owner = qml.QueuingManager, threading.get_ident()
-    stacks: list[_PrivateStack] = []
 
-    def open_queue(queue: Any) -> None:
-        with _LOCK:  # A QuantumTape takes another lock, so its thread has to wait here.
-            if threading.get_ident() != owner:
-                return _OPEN_QUEUE.__func__(manager, queue)
-            stacks[:] = [*filter(None, stacks), _PrivateStack(queue)]
-            manager._active_contexts = stacks[-1]
+    def recording() -> bool:
+        stack = manager._active_contexts
+        answer = bool(stack) if threading.get_ident() == owner else None
+        for listener in _LISTENERS:
+            listener.append(answer)
+        if answer:
+            stacks.setdefault(id(stack), (stack, 0))
+        return bool(answer)
 
     with _LOCK:
-        before = vars(manager)["add_active_queue"], manager._active_contexts
-        manager.add_active_queue = staticmethod(open_queue)
+        original, first = vars(manager)["recording"], manager._active_contexts
+        stacks = {id(first): (first, len(first))}
+        manager.recording = staticmethod(recording)
         try:
             yield
+        except Exception as error:
+            # If another thread swapped the stack, PennyLane raised before it closed our queues.
+            left = [stack.pop() for stack, depth in stacks.values() for _ in stack[depth:]]
+            for queue in left:
+                queue._lock.release()
+            if left:
+                raise _disturbed() from error
+            raise
         finally:
-            manager.add_active_queue, manager._active_contexts = before
-            if lost := [queue for stack in stacks for queue in stack]:
-                for queue in lost:
-                    queue._lock.release()  # PennyLane raised before it came to this.
-                raise RuntimeError(
-                    "Another thread used PennyLane while a circuit was being recorded, so gates "
-                    "may be missing. PennyLane is not thread-safe: call again, or use processes."
-                )
+            manager.recording = original
+
+
+def _disturbed() -> RuntimeError:
+    return RuntimeError(
+        "Another thread used PennyLane while a circuit was being recorded, so gates may be "
+        "missing. PennyLane is not thread-safe: call again, or use processes."
+    )
+
+
+@one_thread_at_a_time()
+def undisturbed(record: Callable[[], Recorded]) -> Recorded:
+    """Call a function that records gates, and call it again if another thread may have hidden any.
+
+    ``stop_recording`` hides the open queue from all threads, without taking the lock. The function
+    may use it too, but then it hides the same operators in every pass.
+    """
+    earlier = None
+    for _ in range(_MOST_PASSES):
+        _LISTENERS.append(heard := [])
+        try:
+            result = record()
+        finally:
+            _LISTENERS.pop()
+        own = [answer for answer in heard if answer is not None]
+        if len(own) == len(heard) or all(own) or own == earlier:
+            return result
+        earlier = own
+    raise _disturbed()
 
 
 def _after_fork() -> None:
@@ -85,7 +103,9 @@ def _after_fork() -> None:
         _LOCK.release()
     else:
         _LOCK._at_fork_reinit()  # type: ignore[union-attr]
-        qml.QueuingManager.add_active_queue, qml.QueuingManager._active_contexts = _OPEN_QUEUE, []
+        _LISTENERS.clear()
+        qml.QueuingManager.recording = _RECORDING
+        qml.QueuingManager._active_contexts.clear()
 
 
 if hasattr(os, "register_at_fork"):

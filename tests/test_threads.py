@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pennylane as qml
 import pytest
@@ -19,6 +19,7 @@ def another_thread_stops_recording():
     stop = QueuingManager.stop_recording()
     with ThreadPoolExecutor(1) as pool:
         pool.submit(stop.__enter__).result()
+        pool.submit(qml.H, 0).result()
         try:
             yield
         finally:
@@ -46,29 +47,46 @@ def lock_is_free():
         return pool.submit(try_it).result()
 
 
-def hidden_gate():
-    with another_thread_stops_recording():
-        qml.X(0)
+def flips(hidden_in_each_pass):
+    """Seven X gates, of which another thread hides the one at the next of these places."""
+    hidden = next(hidden_in_each_pass, None)
+    for place in range(7):
+        with another_thread_stops_recording() if place == hidden else nullcontext():
+            qml.X(0)
 
 
-class Disturbed(qml.operation.Operation):
-    def decomposition(self):
-        return qml.tape.make_qscript(hidden_gate)().operations
+def in_a_decomposition(function):
+    class Disturbed(qml.operation.Operation):
+        def decomposition(self):
+            return qml.tape.make_qscript(function)().operations
+
+    return Disturbed(wires=0)
 
 
 @pytest.mark.parametrize(
-    "state_prep",
-    [hidden_gate, lambda: qml.adjoint(hidden_gate)(), lambda: Disturbed(wires=0)],
+    "wrap",
+    [lambda function: function, lambda function: qml.adjoint(function), in_a_decomposition],
     ids=["in U", "in a nested queue", "in a decomposition"],
 )
-def test_a_gate_that_another_thread_hides_is_an_error(state_prep):
-    before = vars(QueuingManager)["add_active_queue"]
+def test_gates_that_another_thread_hides_give_the_right_value_or_an_error(wrap):
+    before, twice, always = vars(QueuingManager)["recording"], iter([2, 5]), iter(range(7))
+    assert estimate(wrap(lambda: flips(twice))) == -1
     with pytest.raises(RuntimeError, match="Another thread"):
-        estimate(state_prep)
+        estimate(wrap(lambda: flips(always)))
     assert lock_is_free()
     assert not QueuingManager.recording()
-    assert vars(QueuingManager)["add_active_queue"] is before
+    assert vars(QueuingManager)["recording"] is before
     assert flipped() == estimate(lambda: qml.X(0)) == -1
+
+
+def test_operators_of_another_thread_do_not_disturb_a_function_that_stops_recording():
+    def state_prep():
+        with QueuingManager.stop_recording(), ThreadPoolExecutor(1) as pool:
+            qml.H(0)
+            pool.submit(qml.H, 0).result()
+        qml.X(0)
+
+    assert estimate(state_prep) == -1
 
 
 def test_a_pause_that_began_before_the_call_and_ends_during_it_is_an_error():

@@ -25,6 +25,7 @@ from pl_gradest.gates.plain import AXIS_ROTATIONS, ELEMENTARY, controlled, globa
 from pl_gradest.gates.rebinding import rebind
 from pl_gradest.gates.recording import refuse_non_unitary
 from pl_gradest.gates.states import count_state_gates, state_gates, unit_vector
+from pl_gradest.internals import undisturbed
 
 _NO_EFFECT = (qml.Identity, qml.Barrier, qml.Snapshot, qml.WireCut)
 _STATES = (qml.StatePrep, qml.AmplitudeEmbedding, qml.MottonenStatePreparation)
@@ -38,7 +39,7 @@ def _decomposition(op: Operator) -> Sequence[Operator]:
         if not np.allclose(sizes, 1, atol=TOLERANCE):
             raise NotUnitaryError(op.name)
     try:
-        return op.decomposition() if op.has_decomposition else [as_matrix_gate(op)]
+        return undisturbed(op.decomposition) if op.has_decomposition else [as_matrix_gate(op)]
     except DecompositionUndefinedError:
         return [as_matrix_gate(op)]
 

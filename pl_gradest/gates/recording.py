@@ -17,7 +17,7 @@ from pl_gradest.gates.allocation import resolve_allocations
 from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates
 from pl_gradest.gates.widths import Layout
-from pl_gradest.internals import one_thread_at_a_time
+from pl_gradest.internals import undisturbed
 
 _STATE_PREP = "state_prep"
 _NOT_UNITARY = {
@@ -73,11 +73,14 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
             f"{name} must be a quantum function without arguments, but it needs {required}. "
             "Bind them with a lambda or functools.partial."
         )
-    with one_thread_at_a_time(), AnnotatedQueue() as queue:
-        returned = function()
-        if isinstance(returned, Iterator):
-            returned = list(returned)
-    queued = queue.queue
+
+    def call() -> tuple[list[Any], Any]:
+        with AnnotatedQueue() as queue:
+            returned = function()
+            returned = list(returned) if isinstance(returned, Iterator) else returned
+        return queue.queue, returned
+
+    queued, returned = undisturbed(call)
     if not queued and returned is not None:
         if _is_circuit(returned):
             return [returned]
