@@ -166,6 +166,27 @@ class GradientEstimation(Template):
             work_wires: all its other wires apart from the registers. They start in zero.
             wires: wires for the ancillas and registers; by default the smallest free integers.
             circuit: which of the plan's circuits, if it has several.
+
+        Returns:
+            The operation. Measure its ``register_wires``, and pass the outcomes to ``plan.decode``.
+
+        Raises:
+            TypeError: if ``oracle`` is not a function.
+            ValueError: if the oracle acts on wires that were not named, or ``wires`` are too few.
+
+        **Example**
+
+        The probability f(x) = (1 + sin x) / 2 has the slope 0.5, which is found to within 0.1.
+
+        >>> def oracle(registers, x_max):
+        ...     qml.RY(np.pi / 2 - x_max[0] * (1 - 0.5 ** len(registers[0])) / 2, "test")
+        ...     for bit, wire in enumerate(registers[0]):
+        ...         qml.CRY(x_max[0] / 2 ** (bit + 1), [wire, "test"])
+        >>> plan = ge.plan(1, epsilon=0.1)
+        >>> op = ge.GradientEstimation.from_probability_oracle(oracle, plan, "test")
+        >>> tape = qml.tape.QuantumScript([op], [qml.counts(wires=op.register_wires)], plan.shots)
+        >>> plan.decode(qml.execute([tape], qml.device("lightning.qubit", seed=1))).round(2)
+        array([0.55])
         """
         chosen = circuit_for_own_oracle(plan, circuit)
         test, work = one_wire(test_wire, "test_wire"), Wires(work_wires).tolist()
@@ -197,6 +218,26 @@ class GradientEstimation(Template):
             work_wires: the oracle's wires apart from the registers.
             wires: wires for the registers; by default the smallest free integers.
             circuit: which of the plan's circuits, if it has several.
+
+        Returns:
+            The operation. Measure its ``register_wires``, and pass the outcomes to ``plan.decode``.
+
+        Raises:
+            TypeError: if ``oracle`` is not a function.
+            ValueError: if the oracle acts on wires that were not named, or ``wires`` are too few.
+
+        **Example**
+
+        The phase f(x) = 0.3 x has the slope 0.3, which is found to within 0.1.
+
+        >>> def oracle(registers, x_max, power):
+        ...     for bit, wire in enumerate(registers[0]):
+        ...         qml.RZ(0.3 * power * x_max[0] / 2 ** (bit + 1), wire)
+        >>> plan = ge.plan(1, epsilon=0.1)
+        >>> op = ge.GradientEstimation.from_phase_oracle(oracle, plan)
+        >>> tape = qml.tape.QuantumScript([op], [qml.counts(wires=op.register_wires)], plan.shots)
+        >>> plan.decode(qml.execute([tape], qml.device("lightning.qubit", seed=1))).round(2)
+        array([0.35])
         """
         chosen = circuit_for_own_oracle(plan, circuit)
         work, stencil = Wires(work_wires).tolist(), chosen.round.stencil
