@@ -10,11 +10,11 @@ import pl_gradest as ge
 from benchmarks import numpy_sweep
 from benchmarks.gate_level import STATE_PREP, WORDS
 from benchmarks.measure import Row, seconds
-from pl_gradest.circuits.program import Program
 from pl_gradest.emulator.kernels import word_masks
 from pl_gradest.emulator.sweep import Sweep
 from pl_gradest.emulator.workers import open_workers
-from pl_gradest.observables.involutions import PauliInvolution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.plans.program import Program
 
 OPTIONS = {"device": "gradest.emulator", "seed": 0}
 _POINTS = 8

@@ -15,9 +15,12 @@ from pennylane_lightning.lightning_qubit._state_vector import LightningStateVect
 import pl_gradest as ge
 from benchmarks.measure import Row, peak_bytes, seconds
 from benchmarks.pauli_rot_baseline import plain_tape
-from pl_gradest.planning import certificate, norms, planner, stencils
-from pl_gradest.planning.plan import gradient_schedule
-from pl_gradest.planning.rounds import OracleForm, Round
+from pl_gradest.algorithm.certificate import bound as certificate
+from pl_gradest.algorithm.certificate.rounds import OracleForm, Round
+from pl_gradest.algorithm.search import fits as norms
+from pl_gradest.algorithm.search import grouping as planner
+from pl_gradest.algorithm.search import stencils
+from pl_gradest.plans.plan import parts_of
 
 SPELLINGS = ("XX", "ZY", "YZ")
 *WORDS, _FOURTH = map(qml.pauli.string_to_pauli_word, (*SPELLINGS, "XZ"))
@@ -69,7 +72,7 @@ def _kernel_share(run: Callable[[], object]) -> float:
 @contextmanager
 def _papers_oracle(plan: ge.Plan, form: OracleForm) -> Iterator[None]:
     """Make the planner give this plan's registers and bound, with the paper's oracle."""
-    (group,) = gradient_schedule(plan).groups
+    (group,) = parts_of(plan).schedule.groups
     ((blocks, shots),) = ((round_.blocks, round_.shots) for round_ in group.rounds)
     miss = certificate.shot_miss(blocks, shots)
     fitted = stencils.cheapest(

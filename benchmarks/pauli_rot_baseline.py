@@ -10,10 +10,9 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 import pl_gradest as ge
-from pl_gradest.circuits.registers import place_values, window_state
-from pl_gradest.circuits.signal_sequence import SignalSequence
+from pl_gradest.algorithm.circuit.phases import SignalSequence
+from pl_gradest.algorithm.circuit.registers import grid_transform, place_values, window_state
 from pl_gradest.gates import invert
-from pl_gradest.templates.grid_qft import grid_transform
 
 
 def plain_tape(

@@ -2,17 +2,17 @@
 
 from importlib.metadata import version
 
+from pl_gradest.applications.autodiff import gradient
 from pl_gradest.applications.correlations import correlations
-from pl_gradest.applications.gradient import gradient
 from pl_gradest.applications.means import means
 from pl_gradest.applications.rdm import RDMResult, plan_rdm, rdm
 from pl_gradest.comparison import Comparison, compare
-from pl_gradest.costs.estimate import ResourceEstimate, resources
-from pl_gradest.estimation.result import Result
+from pl_gradest.costs import ResourceEstimate, resources
+from pl_gradest.execution.result import Result
 from pl_gradest.export import to_openqasm
 from pl_gradest.interface import estimate, plan, tapes
-from pl_gradest.planning.noise import NoiseWarning
-from pl_gradest.planning.plan import Plan
+from pl_gradest.plans.outcomes import NoiseWarning
+from pl_gradest.plans.plan import Plan
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 from pl_gradest.templates.grid_qft import GridQFT
 from pl_gradest.templates.hadamard_test import HadamardTest

@@ -5,21 +5,17 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
-from pl_gradest.costs.estimate import Pricing, ResourceEstimate
-from pl_gradest.costs.query import Cost, Query, rereadable
+from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
+from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate, rereadable
+from pl_gradest.display import html_table, text_table
 from pl_gradest.interface import read_problems
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import METHODS, candidates
+from pl_gradest.methods.table import candidates
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.options import (
-    Options,
-    TooFewWiresError,
-    UnsuitableMethodError,
-    whole_number,
-)
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.planner import check_difficulty
-from pl_gradest.tables import html_table, text_table
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import Plan
+from pl_gradest.plans.schedule import METHODS
+from pl_gradest.plans.tolerances import check_difficulty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,10 +8,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from pl_gradest.aliases import (
-    StatePreparation,
-    WiresLike,
-)
+from pl_gradest.aliases import StatePreparation, WiresLike
 from pl_gradest.gates import record
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.forms import canonical

@@ -8,6 +8,7 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.algorithm.circuit.registers import read_turning
 from pl_gradest.aliases import (
     CheckpointLike,
     DeviceLike,
@@ -19,23 +20,23 @@ from pl_gradest.aliases import (
     StatePreparation,
     Turning,
 )
-from pl_gradest.circuits.matching import planned_program
-from pl_gradest.circuits.turning import read_turning
-from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import read_options, solve, tapes_on
+from pl_gradest.checks import read_epsilon, whole_number
 from pl_gradest.execution.choice import check_buildable
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.execution.result import Result
+from pl_gradest.execution.run import read_options, solve, tapes_on
 from pl_gradest.gates import effort, free_wires
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
-from pl_gradest.methods.table import METHODS, candidates
+from pl_gradest.methods.table import candidates
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.options import Options, read_epsilon, whole_number
-from pl_gradest.planning.plan import Plan, parts_of
-from pl_gradest.planning.readout import make_readout
-from pl_gradest.planning.tolerances import ToleranceClass
-from pl_gradest.problem import Problem
+from pl_gradest.plans.matching import planned_program
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import Plan, parts_of
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.readout import make_readout
+from pl_gradest.plans.tolerances import ToleranceClass
 
 
 def _counted_problem(count: Any, epsilon: Any, system_wires: int) -> Problem:
@@ -200,7 +201,7 @@ def tapes(
     (gates,) = preparations.each
     observables = check_widths(preparations.layout, observables)
     labels, program = planned_program(plan, observables, preparations.wires)
-    sizes = METHODS[schedule.method].sizes(schedule, effort(gates), program)
+    sizes = schedule.sizes(effort(gates), program)
     check_buildable(
         [s for s in sizes if not s.emulable], "Raise epsilon, or choose another method."
     )

@@ -21,7 +21,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.workflow.jacobian_products import TransformJacobianProducts
 
-from pl_gradest.ancestry import comes_from
+from pl_gradest.checks import comes_from
 
 _LOCK = getattr(qml.queuing.AnnotatedQueue, "_lock", None) or threading.RLock()
 _RECORDING = vars(qml.QueuingManager)["recording"]
@@ -85,7 +85,8 @@ def undisturbed(record: Callable[[], Recorded]) -> Recorded:
     """
     earlier = None
     for _ in range(_MOST_PASSES):
-        _LISTENERS.append(heard := [])
+        heard: list[bool | None] = []
+        _LISTENERS.append(heard)
         try:
             result = record()
         finally:

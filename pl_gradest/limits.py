@@ -1,4 +1,4 @@
-"""The sizes past which input is refused. ``docs/limits.md`` explains each."""
+"""The sizes past which input is refused. ``docs/reference/limits.md`` explains each."""
 
 MAX_COUNT = 10**13
 """Observables in a plan made from a count."""
@@ -8,6 +8,9 @@ MAX_DIFFICULTY = 1e11
 """The square root of the sum of (scale / epsilon)^2; past it, double precision fails."""
 MIN_DELTA = 1e-30
 MAX_REPETITIONS = 1001
+MIN_BITS = 3
+"""Qubits of one index register."""
+
 MAX_DENSE_WIRES = 10
 """Wires of an observable or gate that is known only as a matrix."""
 MAX_TRAINED_MATRIX_WIRES = 4

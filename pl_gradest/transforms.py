@@ -14,13 +14,13 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
 from pl_gradest.aliases import Epsilon, EstimateOptions
-from pl_gradest.estimation.measurements import Measurements
-from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.recombination import share_epsilon, warn_if_pipeline_recombines
-from pl_gradest.estimation.run import plan_jobs, read_options
+from pl_gradest.checks import read_epsilon
+from pl_gradest.execution.measurements import Measurements
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.execution.recombination import share_epsilon, warn_if_pipeline_recombines
+from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.gates import Wire, no_derivative
-from pl_gradest.planning.options import read_epsilon
-from pl_gradest.problem import Problem
+from pl_gradest.plans.problem import Problem
 
 Transformed = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 

@@ -15,7 +15,7 @@ from pl_gradest.emulator.device import Emulator
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 }
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
 PUBLIC = {"Emulator": Emulator, **{name: getattr(ge, name) for name in ge.__all__}}
@@ -46,7 +46,7 @@ def test_the_query_table_is_current():
 
 
 def test_the_api_reference_lists_every_public_name():
-    pages = [ROOT / "docs/api.rst", *ROOT.glob("docs/templates/*.rst")]
+    pages = [ROOT / "docs/reference/api.rst", *ROOT.glob("docs/reference/templates/*.rst")]
     text = "\n".join(page.read_text("utf-8") for page in pages)
     assert sorted(re.findall(r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", text, re.M)) == sorted(PUBLIC)
 
@@ -60,7 +60,7 @@ def test_the_api_reference_lists_every_public_name():
     ],
 )
 def test_a_template_has_a_page_with_its_equation_and_circuit(name):
-    pages = [page.read_text("utf-8") for page in ROOT.glob("docs/templates/*.rst")]
+    pages = [page.read_text("utf-8") for page in ROOT.glob("docs/reference/templates/*.rst")]
     (page,) = [text for text in pages if text.startswith(f"{name}\n")]
     assert ".. math::" in page
     assert re.search(rf"^\.\. plot::.*op = ge\.{name}\(.*op\.decomposition", page, re.M | re.S)

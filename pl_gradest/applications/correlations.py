@@ -25,19 +25,19 @@ from pl_gradest.aliases import (
     StatePreparation,
 )
 from pl_gradest.applications.dynamics import read_dynamics
-from pl_gradest.circuits.program import Program, Step, Unitary
-from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import read_options, solve
+from pl_gradest.checks import read_epsilon, real_numbers
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.execution.result import Result
+from pl_gradest.execution.run import read_options, solve
 from pl_gradest.gates import Wire, free_wires, invert, positions_of
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import Involution
+from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.reading import list_operators
 from pl_gradest.observables.splitting import Split, split_form
-from pl_gradest.planning.options import read_epsilon, real_numbers
-from pl_gradest.problem import Problem
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.program import Program, Step, Unitary
 
 _PRODUCT_FORMULA_SHARE = 0.1
 

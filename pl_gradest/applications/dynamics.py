@@ -12,12 +12,12 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence
 
-from pl_gradest.circuits.program import Unitary
 from pl_gradest.gates import Gates, Wire, prepare, record, relabel, required_arguments, wires_of
 from pl_gradest.observables import forms
 from pl_gradest.observables.evolution import hermitian_entries, hermitian_terms, to_evolution
 from pl_gradest.observables.paulis import first_fit_groups
 from pl_gradest.observables.splitting import MOST_DIAGONALISED
+from pl_gradest.plans.program import Unitary
 
 Interval = tuple[float, float]
 

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from pl_gradest import limits
 from pl_gradest.aliases import Epsilon, EstimateOptions, StatePreparation, WiresLike
-from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.result import Result
-from pl_gradest.estimation.run import read_options, solve
+from pl_gradest.checks import real_numbers
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.execution.result import Result
+from pl_gradest.execution.run import read_options, solve
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.reading import Observables
 from pl_gradest.observables.splitting import split_diagonal
-from pl_gradest.planning.options import real_numbers
-from pl_gradest.problem import Problem
+from pl_gradest.plans.problem import Problem
 
 
 def _outcome_width(outcomes: int, wires: Any) -> int:

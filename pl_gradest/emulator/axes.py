@@ -5,7 +5,7 @@ s, and the signal F of ``sweep.py``. Along one axis, F is a constant plus one or
 
 In the symmetric oracle a change E of one probe acts on both sides of the later steps B, as E B E.
 A sweep gives (E^2 B + B E^2) / 2 for all registers at once. The difference is the register's cross
-term, which takes further sweeps. ``docs/emulator.md`` says what is lost where it is left out.
+term, which takes further sweeps. ``docs/guide/emulator.md`` says what is lost where it is left out.
 """
 
 import math
@@ -16,15 +16,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout
+from pl_gradest.algorithm.search.fits import density_of
+from pl_gradest.arrays import Floats
 from pl_gradest.emulator.compiled.passes import CompiledProbe
 from pl_gradest.emulator.kernels import States
 from pl_gradest.emulator.sweep import Sweep, registers_of
 from pl_gradest.emulator.workers import Task
 from pl_gradest.observables.families import Family
-from pl_gradest.planning.law import law_of
-from pl_gradest.planning.schedules.gradient import CircuitLayout
-from pl_gradest.planning.windows import Floats
+from pl_gradest.plans.program import Program, Step, Unitary
 
 QUICK_WORK = 1 << 22
 """If all cross terms together update no more amplitudes than this in a shot, all are computed."""
@@ -144,7 +144,9 @@ def _is_diagonal(step: Step) -> bool:
 
 def _deviations(circuit: CircuitLayout) -> Floats:
     """For each probe, the standard deviation of its y, times its gain."""
-    each = {block: law_of((block._replace(size=1),)).deviation for block in circuit.round.blocks}
+    each = {
+        block: density_of((block._replace(size=1),)).deviation for block in circuit.round.blocks
+    }
     return np.array([each[block] for block in circuit.probes])
 
 

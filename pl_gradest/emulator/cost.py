@@ -3,13 +3,17 @@
 import math
 
 from pl_gradest import limits
-from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout
+from pl_gradest.algorithm.circuit.oracle import circuit_program
 from pl_gradest.emulator.axes import extra_sweeps, least_weight, probes_with_cross_terms
 from pl_gradest.emulator.kernels import MOST_FUSED, MOST_POWERED, States
 from pl_gradest.emulator.sweep import Sweep, held_wires, may_shrink
 from pl_gradest.gates import wires_of
-from pl_gradest.observables.involutions import MatrixInvolution, ProjectorInvolution, SumInvolution
-from pl_gradest.planning.schedules.gradient import CircuitLayout, GradientSchedule
+from pl_gradest.methods.gradient import GradientSchedule
+from pl_gradest.observables.kinds.matrix import MatrixInvolution
+from pl_gradest.observables.kinds.pauli_sum import SumInvolution
+from pl_gradest.observables.kinds.projector import ProjectorInvolution
+from pl_gradest.plans.program import Program, Step, Unitary
 
 # For one step of a sweep, forth and back, on one amplitude of one column.
 _COMPILED_SECONDS = 2e-9
@@ -62,7 +66,7 @@ def emulation_seconds(
     """
     seconds = 0.0
     for circuit in schedule.circuits:
-        part, bits = program.for_circuit(circuit), (r.bits for r in circuit.registers)
+        part, bits = circuit_program(program, circuit), (r.bits for r in circuit.registers)
         if max(held_wires(part), *bits) > limits.MAX_EMULATED_WIRES:
             return math.inf
         sweep = Sweep.of(part, state, True) if state is not None and may_shrink(part) else None

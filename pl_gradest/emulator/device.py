@@ -15,7 +15,9 @@ from pennylane.devices.preprocess import validate_device_wires
 from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
-from pl_gradest import progress
+from pl_gradest.arrays import Floats
+from pl_gradest.checks import read_seed, whole_number
+from pl_gradest.display import advance
 from pl_gradest.emulator import cost, tapes
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.kernels import States
@@ -23,8 +25,6 @@ from pl_gradest.emulator.registers import Registers
 from pl_gradest.emulator.workers import SERIAL, Task, Threads, Workers, open_workers
 from pl_gradest.gates import Gates, checked, positions_of, relabel, wires_of
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.planning.options import read_seed, whole_number
-from pl_gradest.planning.windows import Floats
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 _DEFAULT_DRAWS = 64
@@ -220,7 +220,7 @@ class Emulator(Device):
             self._track(op, shots)
             if op is None:
                 results[position] = _simulate(tape, seed)
-                progress.advance(1)
+                advance(1)
             elif shots is None:
                 results[position] = tapes.exact(tape, op, preparer.registers(op, workers))
             else:

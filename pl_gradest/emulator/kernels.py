@@ -18,17 +18,15 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 from pennylane.ops import Controlled
 
-from pl_gradest.circuits.program import Step, Unitary
+from pl_gradest.arrays import Floats
 from pl_gradest.observables.families import Family
-from pl_gradest.observables.involutions import (
-    Involution,
-    MatrixInvolution,
-    PauliInvolution,
-    ProjectorInvolution,
-    SumInvolution,
-)
-from pl_gradest.observables.sectors import SectorInvolution
-from pl_gradest.planning.windows import Floats
+from pl_gradest.observables.kinds.involution import Involution
+from pl_gradest.observables.kinds.matrix import MatrixInvolution
+from pl_gradest.observables.kinds.pauli_sum import SumInvolution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.observables.kinds.projector import ProjectorInvolution
+from pl_gradest.observables.kinds.sector import SectorInvolution
+from pl_gradest.plans.program import Step, Unitary
 
 States = NDArray[np.complex128]
 

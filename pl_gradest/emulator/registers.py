@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout, Register
+from pl_gradest.algorithm.certificate.windows import amplitudes, quadrature
+from pl_gradest.arrays import Floats
 from pl_gradest.emulator.axes import Axes, phase_factors
 from pl_gradest.emulator.kernels import States
 from pl_gradest.emulator.workers import Part, Task, Workers
-from pl_gradest.planning.rounds import Register
-from pl_gradest.planning.schedules.gradient import CircuitLayout
-from pl_gradest.planning.windows import Floats, amplitudes, quadrature
 
 _POINTS_AT_ONCE = 1 << 10
 _NEAR = np.arange(-8, 9)

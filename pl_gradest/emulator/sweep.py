@@ -19,7 +19,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pl_gradest.circuits.program import Program, Step, Unitary
+from pl_gradest.arrays import Floats
 from pl_gradest.emulator.compiled import LANES
 from pl_gradest.emulator.compiled.passes import (
     ROUNDING,
@@ -32,8 +32,8 @@ from pl_gradest.emulator.compiled.passes import (
 from pl_gradest.emulator.kernels import Kernel, States, UnitaryKernel, make_kernel, moves_flag
 from pl_gradest.emulator.workers import SERIAL, Task
 from pl_gradest.observables.families import Family
-from pl_gradest.observables.involutions import Involution
-from pl_gradest.planning.windows import Floats
+from pl_gradest.observables.kinds.involution import Involution
+from pl_gradest.plans.program import Program, Step, Unitary
 
 _ROWS_AS_ONE = 256
 

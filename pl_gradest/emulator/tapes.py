@@ -15,12 +15,12 @@ from pennylane.operation import Channel, Operator
 from pennylane.tape import QuantumScript
 
 from pl_gradest import limits
-from pl_gradest.circuits.phases import ProgramPhase
+from pl_gradest.algorithm.circuit.phases import ProgramPhase
+from pl_gradest.arrays import Bits, Floats
 from pl_gradest.emulator.registers import Registers
 from pl_gradest.emulator.sweep import held_wires
 from pl_gradest.gates import Wire, positions_of
-from pl_gradest.planning.outcomes import Bits, to_bits
-from pl_gradest.planning.windows import Floats
+from pl_gradest.plans.outcomes import to_bits
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 _INSTEAD = "Run it on 'lightning.qubit' instead."

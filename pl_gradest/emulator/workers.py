@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pennylane.concurrency.executors import create_executor
 
-from pl_gradest import progress
+from pl_gradest.display import advance
 
 Piece = TypeVar("Piece")
 Part = TypeVar("Part")
@@ -72,7 +72,7 @@ class Threads:
             if stopped.is_set():
                 raise CancelledError
             with lock:
-                caller.run(progress.advance, done * share / len(pieces))
+                caller.run(advance, done * share / len(pieces))
 
         def spread(do: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
             alone = len(shares) == 1 or self.count == 1
@@ -106,7 +106,7 @@ class Executor:
         parts = []
         for part in self.executor.map(_without_progress, [work] * len(pieces), pieces):
             parts.append(part)
-            progress.advance(share / len(pieces))
+            advance(share / len(pieces))
         return parts
 
 

@@ -1,1 +1,1 @@
-"""Run circuits on the caller's device, and choose what it can run."""
+"""From a problem and a device to a result: choose a plan, run its circuits and decode them."""

@@ -13,8 +13,9 @@ from pennylane.devices.modifiers import single_tape_support
 from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
-from pl_gradest import internals, progress
+from pl_gradest import internals
 from pl_gradest.aliases import CheckpointLike, DeviceLike
+from pl_gradest.display import advance, progress_bar
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import routes, seeding, traits
 from pl_gradest.execution.checkpoint import OTHER_RUN, Checkpoint
@@ -127,7 +128,7 @@ class Backend(Device):
 
     def digest(self, tapes: Sequence[QuantumScript] | Digests, version: int) -> str:
         """The key ``circuits`` of a checkpoint. Since version 2, the plans stand for the gates."""
-        if version == 1 or isinstance(tapes, Digests):
+        if version == 1 or isinstance(tapes, bytes):
             return fingerprint(self.name, self.wires, tapes)
         return fingerprint([(t.measurements[0].wires, t.shots.total_shots) for t in tapes])
 
@@ -147,7 +148,7 @@ class Backend(Device):
         pieces = [_split_shots(tape, limit) for tape in circuits]
         tapes = [piece for each in pieces for piece in each]
         traits.check_least_shots(self.device, [tape.shots.total_shots for tape in tapes])
-        with progress.progress_bar(len(tapes), f"{len(tapes):,} circuit(s) on {self.name}"):
+        with progress_bar(len(tapes), f"{len(tapes):,} circuit(s) on {self.name}"):
             counts = iter(self._finish(tapes) if tapes else ())
         return tuple(dict(sum(map(Counter, islice(counts, len(p))), Counter())) for p in pieces)
 
@@ -162,7 +163,7 @@ class Backend(Device):
         ):
             raise checkpoint.refusal(OTHER_RUN)
         with checkpoint.claimed(partial(self.digest, tapes)):
-            progress.advance(len(checkpoint.counts))
+            advance(len(checkpoint.counts))
             for counts in self._run(tapes, len(checkpoint.counts), checkpoint.seed):
                 checkpoint.add(counts)
         return checkpoint.counts
@@ -208,5 +209,5 @@ class Backend(Device):
                     "max_wires, or give the device fewer wires."
                 ) from error
             if not self.is_emulator:
-                progress.advance(len(batch))
+                advance(len(batch))
             yield from ({str(bits): int(n) for bits, n in counts.items()} for counts in results)

@@ -1,4 +1,4 @@
-"""The plans and counts of a run, kept in a file or a dict. ``docs/devices.md`` has the format."""
+"""The plans and counts of a run, kept in a file or a dict: see ``docs/reference/format.md``."""
 
 import hashlib
 import json

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import pennylane as qml
 
 from pl_gradest import limits
+from pl_gradest.checks import TooFewWiresError
 from pl_gradest.emulator.cost import emulation_seconds, too_slow
 from pl_gradest.emulator.device import prepared_state
 from pl_gradest.emulator.kernels import States
 from pl_gradest.execution import traits
 from pl_gradest.execution.backend import Backend
 from pl_gradest.gates import Gates, effort, positions_of, relabel
-from pl_gradest.methods.base import CircuitSize
-from pl_gradest.methods.table import METHODS, Candidate, candidates
-from pl_gradest.planning.options import Options, TooFewWiresError
-from pl_gradest.planning.schedules.gradient import GradientSchedule
-from pl_gradest.planning.schedules.hybrid import HybridSchedule
-from pl_gradest.problem import Problem
+from pl_gradest.methods.gradient import GradientSchedule
+from pl_gradest.methods.table import Candidate, candidates
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.schedule import CircuitSize
 
 _COMFORTABLE_SECONDS = 15.0
 _ABOUT_AS_QUICK = 1.5
@@ -74,7 +74,7 @@ class Forecast:
         # The emulator takes a state vector whole, unless it also has to run backwards.
         whole = self.backend.is_emulator and schedule.depth <= 1
         gates = self.state_prep.whole if whole else self.state_prep.lowered
-        return list(METHODS[schedule.method].sizes(schedule, gates, problem.program))
+        return list(schedule.sizes(gates, problem.program))
 
     @property
     def width(self) -> int:
@@ -104,14 +104,12 @@ class Forecast:
         if any(size.wires > limits.MAX_EMULATED_WIRES for size in self._gate_by_gate):
             return math.inf
         problem, schedule = self.candidate
-        program = problem.program
-        assert program is not None
-        if isinstance(schedule, HybridSchedule):
-            schedule, members = schedule.parts()[1]
-            program = program.select(members)
-        if not isinstance(schedule, GradientSchedule):
-            return 0.0
-        return emulation_seconds(program, schedule, state)
+        assert problem.program is not None
+        return sum(
+            emulation_seconds(program, part, state)
+            for part, program in schedule.parts(problem.program)
+            if isinstance(part, GradientSchedule)
+        )
 
     @qml.QueuingManager.stop_recording()
     def emulator_refusal(self, state_preps: Sequence[Gates]) -> str | None:
@@ -167,7 +165,7 @@ class Forecast:
         """This one, then the same problem and method on ever fewer wires, while that may help."""
         yield self
         (problem, schedule), speed = self.candidate, self.backend.speed
-        if speed is None or self.backend.is_emulator or not METHODS[schedule.method].tunable:
+        if speed is None or self.backend.is_emulator or not schedule.tunable:
             return
         # Narrower plans have no fewer queries, so this one's bound the width worth trying.
         gates = self.runs * max([1, *(size.gates for size in self.sizes)]) / 4

@@ -13,7 +13,7 @@ from pennylane import BooleanFn
 from pennylane.devices import Device
 
 from pl_gradest import internals
-from pl_gradest.ancestry import comes_from, foreign_names
+from pl_gradest.checks import comes_from, foreign_names
 from pl_gradest.execution.fingerprint import Digests, digests, parts_to_digest
 
 # Settings that devices keep under another name than their constructor's.

@@ -10,10 +10,10 @@ from pennylane.tape import QuantumScript
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 from pl_gradest import internals
-from pl_gradest.ancestry import comes_from
+from pl_gradest.checks import comes_from
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.gates import Wire, distinct, map_distinct, positions_of, relabel
-from pl_gradest.methods.base import counts_tape
+from pl_gradest.plans.schedule import counts_tape
 from pl_gradest.templates.base import Template
 
 Route = Callable[[Sequence[QuantumScript], Device], Sequence[Any]]

@@ -7,11 +7,11 @@ import pennylane as qml
 from pennylane.devices import Device
 
 from pl_gradest import internals
-from pl_gradest.ancestry import comes_from
+from pl_gradest.checks import comes_from
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import traits
 from pl_gradest.execution.routes import plain
-from pl_gradest.methods.base import counts_tape
+from pl_gradest.plans.schedule import counts_tape
 
 _TOSSES = 1000
 _TRIALS = 4

@@ -11,7 +11,7 @@ import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, Device, LegacyDeviceFacade
 
 from pl_gradest import internals
-from pl_gradest.ancestry import comes_from
+from pl_gradest.checks import comes_from
 from pl_gradest.emulator.device import Emulator
 
 _ASSUMED_MEMORY = 8 << 30

@@ -13,14 +13,17 @@ from pl_gradest.gates.lists import (
 from pl_gradest.gates.lowering import checked, effort, lower, prepare
 from pl_gradest.gates.matrices import NoMatrixError, matrix_of
 from pl_gradest.gates.parameters import (
+    all_parameters,
+    batch_member,
     constant_gates,
     constant_operator,
     is_traced,
+    map_parameters,
     no_derivative,
+    rebind,
     to_constant,
 )
 from pl_gradest.gates.plain import cancel, controlled, global_phase, invert
-from pl_gradest.gates.rebinding import all_parameters, batch_member, map_parameters, rebind
 from pl_gradest.gates.recording import read_circuit, record, required_arguments
 from pl_gradest.gates.states import walsh_transform
 

@@ -17,8 +17,8 @@ from pennylane.ops import Adjoint, Controlled, Exp
 from pennylane.pauli import PauliSentence, PauliWord
 
 from pl_gradest import limits
-from pl_gradest.ancestry import foreign_names
-from pl_gradest.gates.exponentials import exp_parts
+from pl_gradest.checks import foreign_names
+from pl_gradest.gates.decompositions import exp_parts
 from pl_gradest.gates.widths import Layout, placed
 
 # Qiskit's names for gates with the same matrix and the same order of wires.

@@ -15,15 +15,18 @@ from pennylane.ops import Adjoint, Controlled, ControlledOp, Exp, Pow, Prod, SPr
 from pennylane.queuing import QueuingManager
 
 from pl_gradest import limits
-from pl_gradest.gates.allocation import allocates, resolve_allocations
-from pl_gradest.gates.controls import controlled_parts
-from pl_gradest.gates.exponentials import exp_parts, pow_parts, real_angle
+from pl_gradest.gates.decompositions import controlled_parts, exp_parts, pow_parts, real_angle
 from pl_gradest.gates.lists import Gates, Wire, wires_of
 from pl_gradest.gates.matrices import TOLERANCE, NotUnitaryError, as_matrix_gate
-from pl_gradest.gates.parameters import constant_gates, constant_operator, is_live, is_traced
+from pl_gradest.gates.parameters import (
+    constant_gates,
+    constant_operator,
+    is_live,
+    is_traced,
+    rebind,
+)
 from pl_gradest.gates.plain import AXIS_ROTATIONS, ELEMENTARY, controlled, global_phase, invert
-from pl_gradest.gates.rebinding import rebind
-from pl_gradest.gates.recording import refuse_non_unitary
+from pl_gradest.gates.recording import allocates, refuse_non_unitary, resolve_allocations
 from pl_gradest.gates.states import count_state_gates, state_gates, unit_vector
 from pl_gradest.internals import undisturbed
 

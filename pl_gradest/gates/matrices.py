@@ -18,8 +18,13 @@ from scipy import linalg, sparse
 
 from pl_gradest import limits
 from pl_gradest.gates.lists import Wire
-from pl_gradest.gates.parameters import constant_operator, is_live, is_traced, to_constant
-from pl_gradest.gates.rebinding import all_parameters
+from pl_gradest.gates.parameters import (
+    all_parameters,
+    constant_operator,
+    is_live,
+    is_traced,
+    to_constant,
+)
 
 TOLERANCE = 1e-6
 """How far from unitary a gate may be. It allows for single precision."""

@@ -1,11 +1,13 @@
-"""Read a caller's circuit, in whatever form it comes."""
+"""Read a caller's circuit, in whatever form it comes, and label the wires that it allocates."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Number
 from typing import Any
 
 import pennylane as qml
+from pennylane.allocation import Allocate, Deallocate
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Channel, Operator
 from pennylane.ops import Conditional, MidMeasure, PauliMeasure
@@ -13,11 +15,54 @@ from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from pl_gradest.gates.allocation import resolve_allocations
 from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
-from pl_gradest.gates.lists import Gates
+from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
 from pl_gradest.gates.widths import Layout
 from pl_gradest.internals import undisturbed
+
+
+def _not_restored() -> ValueError:
+    """Return the error for allocated wires that may be left entangled with the system."""
+    return ValueError(
+        "The circuit allocates wires that it does not restore and hand back. It also runs "
+        "backwards, so use `with qml.allocate(n, restored=True)`, or wires with labels."
+    )
+
+
+def allocates(gates: Gates) -> bool:
+    """Whether any of the gates borrows wires, or hands them back."""
+    return not {Allocate, Deallocate}.isdisjoint(map(type, gates))
+
+
+def resolve_allocations(gates: Gates, prefix: str) -> Gates:
+    """Replace allocated wires by labelled ones. A wire that has been deallocated is reused.
+
+    The labels are strings, since an integer might belong to an observable or an enclosing circuit.
+    """
+    if not allocates(gates):
+        return gates
+    taken = set(wires_of(gates))
+    fresh = (label for n in itertools.count() if (label := f"{prefix}_{n}") not in taken)
+    spare: list[Wire] = []
+    lent: dict[Wire, Wire] = {}
+    returned: set[Wire] = set()
+    resolved: list[Operator] = []
+    for gate in gates:
+        if not returned.isdisjoint(gate.wires):
+            raise ValueError(f"{gate.name} acts on an allocated wire after it was handed back.")
+        if isinstance(gate, Allocate):
+            if not gate.restored:
+                raise _not_restored()
+            lent.update({wire: spare.pop() if spare else next(fresh) for wire in gate.wires})
+        elif isinstance(gate, Deallocate):
+            spare += [lent.pop(wire) for wire in gate.wires if wire in lent]
+            returned.update(gate.wires)
+        else:
+            resolved += relabel([gate], lent)
+    if lent:
+        raise _not_restored()
+    return tuple(resolved)
+
 
 _STATE_PREP = "state_prep"
 _NOT_UNITARY = {

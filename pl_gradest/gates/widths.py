@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from pl_gradest import limits
-from pl_gradest.ancestry import comes_from
+from pl_gradest.checks import comes_from
 
 Layout = tuple[int, ...]
 """The wire on which each qubit of a Qiskit circuit ends: 0, 1, 2, ... unless it was transpiled."""

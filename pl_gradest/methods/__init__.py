@@ -1,1 +1,1 @@
-"""One file for each estimation method: its schedule, its circuits and their size."""
+"""The estimation methods: one file or folder each, listed in ``table.py``."""

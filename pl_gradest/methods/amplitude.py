@@ -1,26 +1,172 @@
-"""Amplitude estimation, one observable at a time. ``docs/methods.md`` describes the circuit."""
+"""Amplitude estimation: one phase estimation for each mean, in about 1 / tolerance queries.
+
+The state lies in a plane where the involution V and the reflection about the state generate a
+rotation by theta = arccos <V>, called the *walk*. The circuit alternates the two reflections, and
+the value in a phase register picks one V to leave out, which reverses the walk. So N - 1 queries,
+none of them controlled, give N *levels* of the phase exp(i n theta).
+
+The register starts in a Slepian window, which maximises the chance that the phase is read to within
+2 arcsin(tolerance / 2). Since the cosine's slope is at most 1, the mean is then within tolerance.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
+from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
+from scipy import special
 
-from pl_gradest.circuits.program import Program, count_gates
-from pl_gradest.circuits.registers import linear_phase
+from pl_gradest.algorithm.circuit.registers import linear_phase
+from pl_gradest.aliases import Turning
+from pl_gradest.arrays import Floats
+from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Gates, Wire, invert, lower
-from pl_gradest.methods import base
+from pl_gradest.gates.counting import Circuits, Counts, count
+from pl_gradest.methods.tails import least_enough
 from pl_gradest.observables.families import Family, find_families
-from pl_gradest.planning.matching import other_observables
-from pl_gradest.planning.options import Options, UnsuitableMethodError, spare_wires
-from pl_gradest.planning.schedules.amplitude import ROUNDING, AmplitudeSchedule, Walk, slepian
-from pl_gradest.planning.tails import least_enough
-from pl_gradest.planning.tolerances import Classes, ToleranceClass
-from pl_gradest.problem import Problem
+from pl_gradest.plans.json_forms import FLOAT, INDICES, INT, Form, json_object, many, optional
+from pl_gradest.plans.options import Options, spare_wires
+from pl_gradest.plans.outcomes import bit_rows, to_integers
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.program import Program, count_gates
+from pl_gradest.plans.schedule import (
+    CircuitSize,
+    Schedule,
+    counted,
+    counts_tape,
+    members_in_order,
+    other_observables,
+    query_size,
+)
+from pl_gradest.plans.tolerances import Classes, ToleranceClass
+
+_TAPS = 32
+ROUNDING = 1e-14
+_NODES, _WEIGHTS = special.roots_legendre(64)
+# Those nodes integrate this many lobes of a window's spectrum.
+_MOST_LOBES = 16
+_CHANCES = 48
+_STRIPS = 48
+
+
+def _cosine_norms(levels: int) -> Floats:
+    """List the factor that normalises each cosine of a window on so many levels."""
+    return np.sqrt(np.where(np.arange(min(levels // 2, _TAPS)) == 0, 1, 2) / levels)
+
+
+def _spectra(levels: int, errors: Floats) -> Floats:
+    """The amplitude of each phase error, with a last axis for the taps."""
+    norms = _cosine_norms(levels)
+    shifts = 2 * np.pi * np.arange(len(norms)) / levels
+    return np.asarray(
+        sum(
+            np.sinc(levels * x / (2 * np.pi)) / np.sinc(x / (2 * np.pi))
+            for x in (errors[..., None] + shifts, errors[..., None] - shifts)
+        )
+        * (norms * levels / 2)
+    )
+
+
+def _hits(levels: int, reach: float) -> Floats:
+    """The quadratic form in the taps that is the chance of a phase error within ``reach``."""
+    spectra = _spectra(levels, reach * _NODES)
+    return np.asarray(spectra.T * (_WEIGHTS * reach / (2 * np.pi)) @ spectra)
+
+
+def _for_exclusive_events(
+    levels: int, tolerance: float, width: int, least: float
+) -> tuple[float, Floats]:
+    """A rare event's phase may err further, and at most 1 / p events have probability p.
+
+    Any line ``a + b p`` above the chance of a miss bounds the sum by ``width a + b``.
+    """
+    chances = np.geomspace(0.25 / width, 0.5, _CHANCES)
+    means = np.maximum(1 - 2 * chances, tolerance / 2)
+    reaches = (np.arccos(means - tolerance) - np.arccos(means)) * (1 - 1e-4)
+    reaches = np.maximum(np.minimum(reaches, np.pi * min(1, _MOST_LOBES / levels)), least)
+    reaches[-1] = least
+    hits = np.array([_hits(levels, reach) for reach in reaches])
+    crowds = np.minimum(1 / chances, width)
+    taps = np.linalg.eigh(np.tensordot(crowds, hits, 1))[1][:, -1]
+    # Each chance of a miss holds from the probability before its own.
+    misses, starts = np.maximum(1 - hits @ taps @ taps, 0) + ROUNDING, np.append(0, chances[:-1])
+    slopes = misses[-1] * np.geomspace(0.1, 100, 512)
+    heights = (misses - slopes[:, None] * starts).max(axis=1)
+    return float((width * heights + slopes).min()), taps
+
+
+@lru_cache(maxsize=4096)
+def slepian(levels: int, tolerance: float, width: int = 1) -> tuple[float, Floats]:
+    """The cosine sum whose phase estimate misses least: that chance, and its taps.
+
+    For ``width`` events that exclude one another, it is a bound on the sum of their chances.
+    """
+    reach = 2 * math.asin(tolerance / 2) * (1 - 1e-10)
+    if width > 1:
+        return _for_exclusive_events(levels, tolerance, width, reach)
+    hits, vectors = np.linalg.eigh(_hits(levels, reach))
+    return max(1 - float(hits[-1]), 0.0) + ROUNDING, vectors[:, -1]
+
+
+@lru_cache(maxsize=4096)
+def _strips(levels: int, tolerance: float, radius: float) -> Floats:
+    """The chance of an error in each strip, from ``sqrt(radius**2 - tolerance**2)`` outwards."""
+    angles = np.linspace(math.acos(tolerance / radius), math.asin(tolerance / radius), _STRIPS + 1)
+    edges = 2 * np.arcsin(radius * np.sin(angles) / 2) * (1 - 1e-10)
+    nodes, weights = special.roots_legendre(6)
+    halves = np.diff(edges)[:, None] / 2
+    spectra = _spectra(levels, edges[:-1, None] + halves * (1 + nodes))
+    return np.asarray((spectra @ slepian(levels, tolerance)[1]) ** 2 * halves @ weights / np.pi)
+
+
+@dataclass(frozen=True)
+class Walk:
+    """``copies`` phase estimations, each over an even number of ``levels`` of the walk."""
+
+    levels: int
+    tolerance: float
+    copies: int
+    width: int = 1
+    """So many in a row are of events that exclude one another."""
+    radius: float | None = None
+    """For one side of some pairs, their semi-axis. The other side is the next such walk."""
+
+    @property
+    def failure_bound(self) -> float:
+        """A bound on the chance that any of them misses."""
+        return self.copies // self.width * slepian(self.levels, self.tolerance, self.width)[0]
+
+    @property
+    def bits(self) -> int:
+        """The wires of the phase register."""
+        return (self.levels - 1).bit_length()
+
+    @property
+    def window(self) -> Floats:
+        """The register's state."""
+        taps = slepian(self.levels, self.tolerance, self.width)[1] * _cosine_norms(self.levels)
+        points = (np.arange(self.levels) + 0.5) / self.levels - 0.5
+        window = np.cos(2 * np.pi * np.outer(points, np.arange(len(taps)))) @ taps
+        return np.pad(window * np.sign(window.sum()), (0, (1 << self.bits) - self.levels))
+
+
+def corner_bound(walks: Sequence[Walk]) -> float:
+    """A bound on the chance that a pair leaves its ellipse, though neither of its walks misses.
+
+    Both errors then lie in a corner of the tolerances' rectangle, and they are independent. Beside
+    the outer edge of one error's strip k, the ellipse leaves out the other's last k + 1 strips.
+    """
+    sides = [(w.copies, _strips(w.levels, w.tolerance, w.radius)) for w in walks if w.radius]
+    pairs = zip(sides[::2], sides[1::2], strict=True)
+    return float(sum(n * first @ np.cumsum(second[::-1]) for (n, first), (_, second) in pairs))
+
 
 # The tolerance of a pair's windows, over the semi-axes of its ellipse. About here the corners of
 # the rectangle that stick out of the ellipse are as likely as the windows' side lobes.
@@ -53,7 +199,7 @@ def _paired_walks(radii: tuple[float, ...], copies: int, share: float) -> list[W
 
 
 def _walk(kind: ToleranceClass, share: float) -> Walk:
-    """Each mean may miss with probability ``share``."""
+    """Plan a class of means, each of which may miss with probability ``share``."""
     walks = (
         Walk(_least_levels(kind.tolerance, share * width, width), kind.tolerance, kind.means, width)
         for width in sorted({1, kind.width})
@@ -83,28 +229,6 @@ def _with_events(problem: Problem) -> tuple[Classes, tuple[int, ...] | None]:
     return classes, tuple(member for members in kinds.values() for member in members)
 
 
-def schedule(problem: Problem, options: Options) -> AmplitudeSchedule:
-    """Queries go as log(1 / share) / tolerance, so each mean's share of delta goes as the last."""
-    classes, order = _with_events(problem)
-    sides: dict[tuple[float, ...], list[tuple[int, ...]]] = defaultdict(list)
-    for members, radii in problem.pairs:
-        sides[radii].append(members)
-    for own in sides.values():
-        order = (*(order or ()), *np.ravel(own, "F").tolist())
-    # In a problem that is only counted, the pairs are the classes of width 2.
-    pairs = [(radii, len(own)) for radii, own in sides.items()]
-    pairs += [((kind.tolerance,) * 2, kind.size) for kind in classes if kind.width == 2]
-    classes = tuple(kind for kind in classes if kind.width != 2)
-    total = sum(kind.means / kind.tolerance for kind in classes)
-    total = (total + sum(copies / r for radii, copies in pairs for r in radii)) * (1 + 1e-9)
-    walks = tuple(_walk(kind, options.delta / kind.tolerance / total) for kind in classes)
-    for radii, copies in pairs:
-        walks += (*_paired_walks(radii, copies, sum(options.delta / r / total for r in radii)),)
-    planned = AmplitudeSchedule(walks, order, options.planning_seed())
-    spare_wires(options, problem.system_wires, planned.extra_wires)
-    return planned
-
-
 def _sign_flip(controls: Sequence[Wire], values: Sequence[int], wire: Wire) -> list[Operator]:
     if not controls:
         return [qml.Z(wire)]
@@ -131,31 +255,177 @@ def _walk_gates(
     return [*gates, *invert(lower([qml.QFT(register)]))]
 
 
-def _tapes(
-    schedule: AmplitudeSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
-) -> Iterator[QuantumScript]:
-    members = (member for _, member, _ in schedule.copies())
-    for walk in schedule.walks:
-        for _ in range(walk.copies // walk.width):
-            events = [program.probes[member] for member in islice(members, walk.width)]
-            if walk.width > 1 and getattr(Family.of(events), "gain", None) != 2:
-                raise other_observables()
-    state_prep = lower(state_prep)  # it also runs backwards, so a state vector cannot stay whole
-    for walk, member, shift in schedule.copies():
-        part = program.select([member])
-        used = wires[: part.num_wires + walk.bits]
-        gates = _walk_gates(walk, shift, state_prep, part, used)
-        yield base.counts_tape(gates, used[part.num_wires :], 1)
+# A wider window is not built. It counts as any real state does, which is the most it can take.
+_BUILT_BITS = 12
 
 
-def _sizes(
-    schedule: AmplitudeSchedule, state_prep_gates: int, program: Program
-) -> Iterator[base.CircuitSize]:
-    for walk, member, _ in schedule.copies():
-        part, queries = program.select([member]), walk.levels - 1
-        gates, time = base.query_size(part, state_prep_gates)
-        gates += count_gates(part.body) // 2 + 8
-        yield base.CircuitSize(part.num_wires + walk.bits, queries * gates, 1, queries * time)
+def _sign_flips(flips: int, controls: int, zeros: int) -> Counts:
+    """``flips`` Z gates under ``controls`` wires each, of which ``zeros`` in all are zeros."""
+    if not controls:
+        return Counts.of(Z=flips)
+    flip = count([qml.H(0), qml.MultiControlledX(range(controls + 1)), qml.H(0)])
+    return flips * flip + Counts.of(X=2 * zeros)
 
 
-METHOD = base.Method("amplitude", schedule, _tapes, _sizes)
+def _ones_below(stop: int) -> int:
+    """Count the ones in the binary digits of all numbers below ``stop``."""
+    values = (1 << bit for bit in range(stop.bit_length()))
+    return sum(stop // (2 * v) * v + max(stop % (2 * v) - v, 0) for v in values)
+
+
+def _window_counts(walk: Walk) -> Counts:
+    if walk.bits > _BUILT_BITS:
+        return Counts.of(rotation=(1 << walk.bits) - 1, CNOT=(1 << walk.bits) - 2)
+    return count(lower([qml.StatePrep(walk.window, range(walk.bits), normalize=True)]))
+
+
+@lru_cache(maxsize=256)
+@qml.QueuingManager.stop_recording()
+def _walk_counts(walk: Walk, system: int) -> Counts:
+    """One circuit, without the gates that turn its observable into Z."""
+    steps, turn = walk.levels // 2, walk.bits - 1
+    return (
+        _window_counts(walk)
+        + _sign_flips(1, 1, 1)
+        + (steps - 1) * (_sign_flips(1, system - 1, system - 1) + Counts.of(X=2))
+        + _sign_flips(steps, turn, steps * turn - _ones_below(steps))
+        + Counts.of(Z=steps, rotation=walk.bits)
+        + count(lower([qml.QFT(range(walk.bits))]))
+    )
+
+
+@dataclass(frozen=True)
+class AmplitudeSchedule(Schedule):
+    """Walks, which take the means in ``order``."""
+
+    method: ClassVar[str] = "amplitude"
+
+    walks: tuple[Walk, ...]
+    order: tuple[int, ...] | None
+    seed: int
+
+    @classmethod
+    def plan(cls, problem: Problem, options: Options) -> "AmplitudeSchedule":
+        """Give each mean a share of delta in proportion to 1 / tolerance, which costs least."""
+        classes, order = _with_events(problem)
+        sides: dict[tuple[float, ...], list[tuple[int, ...]]] = defaultdict(list)
+        for members, radii in problem.pairs:
+            sides[radii].append(members)
+        for own in sides.values():
+            order = (*(order or ()), *np.ravel(own, "F").tolist())
+        # In a problem that is only counted, the pairs are the classes of width 2.
+        pairs = [(radii, len(own)) for radii, own in sides.items()]
+        pairs += [((kind.tolerance,) * 2, kind.size) for kind in classes if kind.width == 2]
+        classes = tuple(kind for kind in classes if kind.width != 2)
+        total = sum(kind.means / kind.tolerance for kind in classes)
+        total = (total + sum(copies / r for radii, copies in pairs for r in radii)) * (1 + 1e-9)
+        walks = tuple(_walk(kind, options.delta / kind.tolerance / total) for kind in classes)
+        for radii, copies in pairs:
+            walks += (*_paired_walks(radii, copies, sum(options.delta / r / total for r in radii)),)
+        planned = cls(walks, order, options.planning_seed())
+        spare_wires(options, problem.system_wires, planned.extra_wires)
+        return planned
+
+    @classmethod
+    def saved_form(cls) -> Form:
+        walk = json_object(
+            Walk,
+            levels=INT,
+            tolerance=FLOAT,
+            copies=INT,
+            width=INT.added(1),
+            radius=optional(FLOAT).added(None),
+        )
+        return json_object(cls, walks=many(walk), order=INDICES, seed=INT)
+
+    @property
+    def size(self) -> int:
+        return sum(walk.copies for walk in self.walks)
+
+    @property
+    def queries(self) -> int:
+        return sum((walk.levels - 1) * walk.copies for walk in self.walks)
+
+    @property
+    def depth(self) -> int:
+        return max((walk.levels - 1 for walk in self.walks), default=0)
+
+    @property
+    def extra_wires(self) -> int:
+        return max((walk.bits for walk in self.walks), default=0)
+
+    @property
+    def num_circuits(self) -> int:
+        return self.size
+
+    @property
+    def failure_bound(self) -> float:
+        return float(sum(walk.failure_bound for walk in self.walks)) + corner_bound(self.walks)
+
+    def copies(self) -> Iterator[tuple[Walk, int, float]]:
+        """Each circuit's walk, its mean, and the random shift of its outcomes.
+
+        The shift makes the estimate continuous, so that rounding to an outcome costs nothing.
+        """
+        members = members_in_order(self.order, self.size)
+        # Only RandomState promises the same numbers in every NumPy, which a saved plan needs.
+        random = np.random.RandomState(self.seed)
+        for walk in self.walks:
+            for _ in range(walk.copies):
+                yield walk, next(members), random.random_sample()
+
+    def describe(self) -> list[str]:
+        return [
+            f"{counted(walk.copies, 'circuit')} of {walk.levels - 1:,} queries, "
+            f"{counted(walk.bits, 'phase qubit')}"
+            for walk in self.walks
+        ]
+
+    def member_groups(self) -> list[list[int]]:
+        return [[member] for _, member, _ in self.copies()]
+
+    def decode(self, results: Sequence[Any]) -> Floats:
+        means = np.zeros(self.size)
+        for (walk, member, shift), result in zip(self.copies(), results, strict=True):
+            outcome = to_integers(bit_rows(result, walk.bits, 1), np.array([walk.bits])).item()
+            means[member] = math.cos(2 * math.pi * (outcome + shift) / 2**walk.bits)
+        return means
+
+    def tapes(
+        self, state_prep: Gates, program: Program, wires: Sequence[Wire]
+    ) -> Iterator[QuantumScript]:
+        members = (member for _, member, _ in self.copies())
+        for walk in self.walks:
+            for _ in range(walk.copies // walk.width):
+                events = [program.probes[member] for member in islice(members, walk.width)]
+                if walk.width > 1 and getattr(Family.of(events), "gain", None) != 2:
+                    raise other_observables()
+        state_prep = lower(
+            state_prep
+        )  # it also runs backwards, so a state vector cannot stay whole
+        for walk, member, shift in self.copies():
+            part = program.select([member])
+            used = wires[: part.num_wires + walk.bits]
+            gates = _walk_gates(walk, shift, state_prep, part, used)
+            yield counts_tape(gates, used[part.num_wires :], 1)
+
+    def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
+        for walk, member, _ in self.copies():
+            part, queries = program.select([member]), walk.levels - 1
+            gates, time = query_size(part, state_prep_gates)
+            gates += count_gates(part.body) // 2 + 8
+            yield CircuitSize(part.num_wires + walk.bits, queries * gates, 1, queries * time)
+
+    def gate_counts(
+        self, program: Program | None, system: int, turning: Turning
+    ) -> Iterator[Circuits]:
+        if program is None:
+            for walk in self.walks:
+                yield Circuits(walk.copies * _walk_counts(walk, system), system + walk.bits)
+            return
+        for walk, member, _ in self.copies():
+            probe = program.probes[member]
+            rotation, _ = probe.rotation(range(program.num_system, program.num_wires))
+            wires = system + probe.num_ancillas
+            counts = _walk_counts(walk, wires) + (walk.levels - 1) * count(rotation)
+            yield Circuits(counts, wires + walk.bits)

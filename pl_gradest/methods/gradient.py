@@ -1,28 +1,310 @@
-"""Gradient estimation: the paper's method."""
+"""Gradient estimation as a method: M means in about sqrt(M) / tolerance queries.
+
+``algorithm/`` has the circuit, its certificate and the search for its numbers. This file joins them
+into a schedule, and decodes the outcomes. Outcome k of an n-bit register stands for the mean
+period * ((k + 1/2) / 2^n - 1/2), modulo the register's period.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any, ClassVar, get_args
 
+import numpy as np
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
+from scipy import sparse
 
+from pl_gradest.algorithm.certificate.bound import certify
+from pl_gradest.algorithm.certificate.rounds import (
+    Block,
+    CircuitLayout,
+    OracleForm,
+    Register,
+    RegisterGroup,
+    Round,
+    Stencil,
+)
+from pl_gradest.algorithm.certificate.sums import SumErrors
+from pl_gradest.algorithm.circuit.counts import count_circuit, count_groups, rough_gates
+from pl_gradest.algorithm.circuit.oracle import circuit_program
+from pl_gradest.algorithm.search.arrangements import Arrangement, with_families, within
+from pl_gradest.algorithm.search.grouping import least_extra_wires, plan_groups
+from pl_gradest.algorithm.search.tuned import for_any_oracle
 from pl_gradest.aliases import Turning
-from pl_gradest.circuits.program import Program, Unitary
+from pl_gradest.arrays import Floats
+from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.methods.base import CircuitSize, Method, counts_tape, query_size
+from pl_gradest.gates.counting import Circuits
 from pl_gradest.observables.families import find_families
-from pl_gradest.observables.involutions import PauliInvolution
-from pl_gradest.planning.arrangements import Arrangement, with_families
-from pl_gradest.planning.options import Options, UnsuitableMethodError
-from pl_gradest.planning.planner import schedule_probes
-from pl_gradest.planning.quadrature import summed_tolerances
-from pl_gradest.planning.readout import Readout
-from pl_gradest.planning.rounds import Round
-from pl_gradest.planning.schedules.gradient import GradientSchedule
-from pl_gradest.planning.windows import Floats
-from pl_gradest.problem import Problem
-from pl_gradest.templates.gradient_estimation import GradientEstimation, rough_gates
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.plans.json_forms import BOOL, FLOAT, INDICES, INT, Form, json_object, many, one_of
+from pl_gradest.plans.options import Options, spare_wires
+from pl_gradest.plans.outcomes import Leaks, bit_rows, to_integers
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.program import Program, Unitary
+from pl_gradest.plans.readout import Readout, summed_tolerances
+from pl_gradest.plans.schedule import (
+    CircuitSize,
+    Schedule,
+    counted,
+    counts_tape,
+    members_in_order,
+    query_size,
+)
+from pl_gradest.plans.tolerances import check_difficulty
+from pl_gradest.templates.gradient_estimation import GradientEstimation
+
+
+@dataclass(frozen=True)
+class GradientSchedule(Schedule):
+    """Groups of means, each read by one or more rounds of gradient estimation."""
+
+    method: ClassVar[str] = "gradient"
+    tunable: ClassVar[bool] = True
+    certifies_sums: ClassVar[bool] = True
+    in_templates: ClassVar[bool] = True
+
+    groups: tuple[RegisterGroup, ...]
+    order: tuple[int, ...] | None = None
+    """The means in the order that the groups take them, if not their own."""
+    fused: bool = True
+    """False where probes sit inside U, so that no U cancels between two phase oracles."""
+
+    def _rounds(self) -> Iterator[tuple[Round, int]]:
+        return ((round_, group.copies) for group in self.groups for round_ in group.rounds)
+
+    def _depth(self, round_: Round) -> int:
+        return round_.queries if self.fused else round_.oracle_calls
+
+    @classmethod
+    def plan(cls, problem: Problem, options: Options) -> "GradientSchedule":
+        """The cheapest schedule that the planner finds."""
+        if problem.pairs:
+            raise UnsuitableMethodError("method='gradient' bounds each mean of a pair alone.")
+        if problem.program is None and problem.order is None:
+            return schedule_probes(
+                [Arrangement(problem.classes)], options, problem.system_wires, False
+            )
+        if problem.readout is not None and problem.has_sums:
+            return _schedule_sums(problem, problem.readout, options)
+        return _schedule_means(problem, problem.tolerances, options)
+
+    @classmethod
+    def saved_form(cls) -> Form:
+        register = json_object(Register, bits=INT, step=FLOAT, taps=many(FLOAT), tolerance=FLOAT)
+        round_ = json_object(
+            Round,
+            blocks=many(
+                json_object(
+                    Block,
+                    register=register,
+                    size=INT,
+                    first=INT,
+                    width=INT.added(1),
+                    gain=INT.added(1),
+                )
+            ),
+            stencil=json_object(
+                Stencil, frequency=FLOAT, multiples=many(INT), coefficients=many(FLOAT)
+            ),
+            degrees=many(INT),
+            shots=INT,
+            oracle=one_of(*get_args(OracleForm)),
+            commuting=BOOL.added(False),
+        )
+
+        def read_round(saved: dict[str, Any]) -> Round:
+            # Version 1 knew two forms of the oracle, and said only whether it was paired.
+            if "oracle" not in saved:
+                saved = {**saved, "oracle": "paired" if saved["paired"] else "signed"}
+            return round_.read(saved)
+
+        return json_object(
+            cls,
+            groups=many(
+                json_object(
+                    RegisterGroup, rounds=many(Form(round_.write, read_round)), size=INT, copies=INT
+                )
+            ),
+            order=INDICES,
+            fused=BOOL,
+        )
+
+    @property
+    def size(self) -> int:
+        return sum(group.size * group.copies for group in self.groups)
+
+    @property
+    def queries(self) -> int:
+        return sum(copies * r.shots * self._depth(r) for r, copies in self._rounds())
+
+    @property
+    def oracle_calls(self) -> int:
+        """Calls to a caller's probability oracle or its inverse, over all circuits and shots.
+
+        Families take no such oracle, so there the calls to our own are counted.
+        """
+        return sum(
+            copies * r.shots * (r if r.has_families else for_any_oracle(r)).oracle_calls
+            for r, copies in self._rounds()
+        )
+
+    @property
+    def depth(self) -> int:
+        return max((self._depth(round_) for round_, _ in self._rounds()), default=0)
+
+    @property
+    def extra_wires(self) -> int:
+        return max((round_.extra_wires for round_, _ in self._rounds()), default=0)
+
+    @property
+    def num_circuits(self) -> int:
+        return sum(copies for _, copies in self._rounds())
+
+    @property
+    def failure_bound(self) -> float:
+        return float(sum(copies * certify(r).failure_bound for r, copies in self._rounds()))
+
+    def sum_errors(
+        self, weights: sparse.csr_array, widest: float = 1.0, every: bool = True
+    ) -> SumErrors:
+        """The errors of real sums of the means. Unless ``every``, only their own means may miss."""
+        used = np.ones(self.size, bool) if every else abs(weights).sum(axis=0) > 0
+        groups = []
+        for group, order in self._copies():
+            registers = [
+                (b.register, [m for m in order[b.first : b.first + b.means] if used[m]])
+                for b in group.rounds[-1].blocks
+            ]
+            if any(means for _, means in registers):
+                groups.append((group.rounds, registers))
+        return SumErrors.of(groups, weights, widest)
+
+    def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        return self.sum_errors(weights).failure_bound(allowed)
+
+    def sum_bounds(self, weights: sparse.csr_array, delta: float) -> Floats | None:
+
+        found = [self.sum_errors(weights, widest, every=False).bounds(delta) for widest in (1, 2)]
+        return min((bounds for bounds in found if bounds is not None), key=np.sum, default=None)
+
+    @cached_property
+    def circuits(self) -> tuple[CircuitLayout, ...]:
+        """Every circuit, group by group, each group's coarsest round first."""
+        circuits = []
+        for group, order in self._copies():
+            for round_ in group.rounds:
+                probes = sorted(
+                    (sorted(order[start : start + block.width]), block)
+                    for block in round_.blocks
+                    for start in range(block.first, block.first + block.means, block.width)
+                )
+                members = tuple(member for members, _ in probes for member in members)
+                blocks = tuple(block for _, block in probes)
+                registers = tuple(b.register for b in blocks for _ in range(b.width))
+                circuits.append(CircuitLayout(round_, members, registers, blocks))
+        return tuple(circuits)
+
+    def _copies(self) -> Iterator[tuple[RegisterGroup, Sequence[int]]]:
+        members = members_in_order(self.order, self.size)
+        for group in self.groups:
+            for _ in range(group.copies):
+                yield group, list(islice(members, group.size))
+
+    def member_groups(self) -> list[list[int]]:
+        return [sorted(members) for _, members in self._copies()]
+
+    def describe(self) -> list[str]:
+        lines = []
+        for group in self.groups:
+            bits = sorted({b.register.bits for round_ in group.rounds for b in round_.blocks})
+            width = f"{bits[0]}" if len(bits) == 1 else f"{bits[0]} to {bits[-1]}"
+            shots = sum(round_.shots for round_ in group.rounds)
+            probes = sum(block.size for block in group.rounds[-1].blocks)
+            joined = f" in {counted(probes, 'probe')}" if group.rounds[-1].has_families else ""
+            lines.append(
+                f"{counted(group.copies, 'group')} of {counted(group.size, 'register')}{joined}, "
+                f"{width} qubits each, {counted(len(group.rounds), 'round')}, "
+                f"{counted(shots, 'shot')}"
+            )
+        return lines
+
+    def decode(self, results: Sequence[Any]) -> Floats:
+        circuits, means = self.circuits, np.zeros(self.size)
+        for circuit, result in zip(circuits, results, strict=True):
+            members = list(circuit.members)
+            bits = np.array([register.bits for register in circuit.registers])
+            periods = np.array([register.period for register in circuit.registers])
+            outcomes = to_integers(bit_rows(result, bits.sum(), circuit.shots), bits)
+            readings = periods * ((outcomes + 0.5) / 2.0**bits - 0.5)
+            # Of the means that fit a reading, take the one nearest to the previous round's.
+            readings -= periods * np.round((readings - means[members].clip(-1, 1)) / periods)
+            means[members] = np.median(readings, axis=0)
+        return means
+
+    def leaks(self, results: Sequence[Any]) -> Leaks:
+        seen = shots = 0
+        for circuit, result in zip(self.circuits, results, strict=True):
+            width = circuit.round.register_wires
+            work = bit_rows(result, width, circuit.shots)[:, width:]
+            if work.size:
+                seen += int(np.count_nonzero(work.any(axis=1)))
+                shots += len(work)
+        bound = max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
+        return Leaks(seen, shots, bound)
+
+    def tapes(
+        self, state_prep: Gates, program: Program, wires: Sequence[Wire]
+    ) -> Iterator[QuantumScript]:
+        for circuit in self.circuits:
+            op = GradientEstimation._of_program(state_prep, program, circuit, wires)
+            yield _tape(op, circuit.shots)
+
+    def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
+        if not all(isinstance(step, PauliInvolution) for step in program.steps):
+            for circuit in self.circuits:
+                yield _size(circuit_program(program, circuit), circuit.round, state_prep_gates)
+            return
+        # Words are much alike, so a few stand for all. That keeps the search for a width quick.
+        for group in self.groups:
+            for round_ in group.rounds:
+                count = sum(block.size for block in round_.blocks)
+                part = program.select(n * self.size // count for n in range(count))
+                yield _size(part, round_, state_prep_gates)._replace(copies=group.copies)
+
+    @property
+    def has_registers(self) -> bool:
+        return bool(self.groups)
+
+    def gate_counts(
+        self, program: Program | None, system: int, turning: Turning
+    ) -> Iterator[Circuits]:
+        if program is None:
+            yield count_groups(self.groups, system, turning)
+            return
+        for tape in self.tapes((), program, range(program.num_wires + self.extra_wires)):
+            circuit, phase = tape[0]._settings
+            yield count_circuit(phase.program, circuit, system - program.num_system, turning)
+
+
+def schedule_probes(
+    arrangements: Sequence[Arrangement], options: Options, system_wires: int, commuting: bool
+) -> GradientSchedule:
+    """The cheapest schedule for any of these arrangements of the same means, or cuts of them."""
+    if not arrangements[0].classes:
+        return GradientSchedule(())
+    alone = arrangements[0].cut(1)
+    check_difficulty(alone.classes)
+    least = least_extra_wires(alone.classes, options.preset)
+    wires = spare_wires(options, system_wires, least)
+    tried = [alone] if options.preset == "paper" else within(arrangements, wires)
+    classes = tuple(arrangement.classes for arrangement in tried)
+    place, groups = plan_groups(classes, replace(options, seed=None), wires, commuting)
+    return GradientSchedule(groups, tried[place].order)
+
 
 # Of delta, what the means alone may use. The sums get what that leaves.
 _MEANS_SHARE = 0.3
@@ -60,27 +342,8 @@ def _schedule_sums(problem: Problem, readout: Readout, options: Options) -> Grad
     return min(found, key=lambda planned: planned.queries)
 
 
-def schedule(problem: Problem, options: Options) -> GradientSchedule:
-    """The cheapest schedule that the planner finds."""
-    if problem.pairs:
-        raise UnsuitableMethodError("method='gradient' bounds each mean of a pair alone.")
-    if problem.program is None and problem.order is None:
-        return schedule_probes([Arrangement(problem.classes)], options, problem.system_wires, False)
-    if problem.readout is not None and problem.has_sums:
-        return _schedule_sums(problem, problem.readout, options)
-    return _schedule_means(problem, problem.tolerances, options)
-
-
 def _tape(op: GradientEstimation, shots: int) -> QuantumScript:
     return counts_tape([op], [*op.register_wires, *op.clean_wires], shots)
-
-
-def _tapes(
-    schedule: GradientSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
-) -> Iterator[QuantumScript]:
-    for circuit in schedule.circuits:
-        op = GradientEstimation._of_program(state_prep, program, circuit, wires)
-        yield _tape(op, circuit.shots)
 
 
 @QueuingManager.stop_recording()
@@ -100,21 +363,3 @@ def _size(part: Program, round_: Round, state_prep_gates: int) -> CircuitSize:
         round_.queries * query_size(part, 0)[1] + round_.oracle_calls * body_time,
         emulable=True,
     )
-
-
-def _sizes(
-    schedule: GradientSchedule, state_prep_gates: int, program: Program
-) -> Iterator[CircuitSize]:
-    if not all(isinstance(step, PauliInvolution) for step in program.steps):
-        for circuit in schedule.circuits:
-            yield _size(program.for_circuit(circuit), circuit.round, state_prep_gates)
-        return
-    # Words are much alike, so a few stand for all. That keeps the search for a width quick.
-    for group in schedule.groups:
-        for round_ in group.rounds:
-            count = sum(block.size for block in round_.blocks)
-            part = program.select(n * schedule.size // count for n in range(count))
-            yield _size(part, round_, state_prep_gates)._replace(copies=group.copies)
-
-
-METHOD = Method("gradient", schedule, _tapes, _sizes, tunable=True, sums=True, in_templates=True)

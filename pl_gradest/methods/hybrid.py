@@ -1,45 +1,174 @@
-"""Sample the large commuting groups, and use the gradient for the rest (Appendix VII)."""
+"""Sample the large commuting groups, and use gradient estimation for the rest.
+
+This is Appendix VII of arXiv:2111.09283. Sampling a group costs the same however many means it
+holds, while each of them adds to the gradient's cost. So the groups are ranked by their shots over
+that burden, and a few *cuts* of this ranking are planned in full.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pennylane.tape import QuantumScript
+from scipy import sparse
 
-from pl_gradest.circuits.program import Program
+from pl_gradest.aliases import Turning
+from pl_gradest.arrays import Floats
+from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.methods import base, gradient, sampling
-from pl_gradest.methods.shots import Demands, Group, rough_shots, settings_of
-from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
-from pl_gradest.planning.schedules.gradient import GradientSchedule
-from pl_gradest.planning.schedules.hybrid import HybridSchedule
-from pl_gradest.planning.schedules.sampling import SamplingSchedule
-from pl_gradest.problem import Problem
+from pl_gradest.gates.counting import Circuits
+from pl_gradest.methods.gradient import GradientSchedule
+from pl_gradest.methods.sampling.schedule import SamplingSchedule, demands_of
+from pl_gradest.methods.sampling.shots import CommutingGroup, Demands, rough_shots, settings_of
+from pl_gradest.plans.json_forms import INDICES, Form, json_object
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.outcomes import Leaks
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.program import Program
+from pl_gradest.plans.schedule import CircuitSize, Schedule
 
 _CUTS_TRIED = 12
-_PARTS = sampling.METHOD, gradient.METHOD
 
 
 class _Cut(NamedTuple):
     """Groups to sample with ``delta``, and the schedule for the other means."""
 
     queries: int
-    groups: list[Group]
+    groups: list[CommutingGroup]
     delta: float
     gradient: GradientSchedule
 
 
 def _cut(
-    problem: Problem, options: Options, demands: Demands, groups: list[Group], share: float
+    problem: Problem, options: Options, demands: Demands, groups: list[CommutingGroup], share: float
 ) -> _Cut:
     """Sample these groups, with this share of delta."""
     sampled = [member for group in groups for member in group.members]
     rest = problem.select(np.delete(np.arange(len(problem.tolerances)), sampled).tolist())
-    planned = gradient.schedule(rest, replace(options, delta=(1 - share) * options.delta))
+    planned = GradientSchedule.plan(rest, replace(options, delta=(1 - share) * options.delta))
     delta = share * options.delta
     return _Cut(sum(demands.shots(groups, delta)) + planned.queries, groups, delta, planned)
+
+
+@dataclass(frozen=True)
+class HybridSchedule(Schedule):
+    """The means in ``sampled``, in ascending order, go to sampling, and its circuits come first."""
+
+    method: ClassVar[str] = "hybrid"
+    tunable: ClassVar[bool] = True
+    certifies_sums: ClassVar[bool] = True
+
+    sampling: SamplingSchedule
+    gradient: GradientSchedule
+    sampled: tuple[int, ...] | None
+    """None if either part has all the means."""
+
+    @classmethod
+    def plan(cls, problem: Problem, options: Options) -> "HybridSchedule":
+        """The cheapest cut, which may leave either method with nothing. Sums are never cut."""
+        found, reasons = [], []
+        try:
+            all_sampled = SamplingSchedule.plan(problem, options.untuned())
+            found.append(cls(all_sampled, GradientSchedule(()), None))
+        except (TooFewWiresError, UnsuitableMethodError) as error:
+            reasons.append(error)
+        with suppress(TooFewWiresError, UnsuitableMethodError):
+            whole = GradientSchedule.plan(problem, options)
+            found.append(cls(SamplingSchedule((), None), whole, None))
+            if problem.program is not None and problem.classes and not problem.has_sums:
+                cuts = _best_cuts(problem, options, whole.queries)
+                cut = min(cuts, key=lambda each: each.queries, default=None)
+                if cut is not None and cut.queries < min(each.queries for each in found):
+                    return _joined(cut, demands_of(problem, options.max_wires, options.legacy))
+        if not found:
+            raise reasons[0]
+        return min(found, key=lambda each: each.queries)
+
+    @classmethod
+    def saved_form(cls) -> Form:
+        sampling, gradient = SamplingSchedule.saved_form(), GradientSchedule.saved_form()
+        return json_object(cls, sampling=sampling, gradient=gradient, sampled=INDICES)
+
+    @property
+    def size(self) -> int:
+        return self.sampling.size + self.gradient.size
+
+    @property
+    def queries(self) -> int:
+        return self.sampling.queries + self.gradient.queries
+
+    @property
+    def depth(self) -> int:
+        return max(self.sampling.depth, self.gradient.depth)
+
+    @property
+    def extra_wires(self) -> int:
+        return (self.gradient if self.gradient.size else self.sampling).extra_wires
+
+    @property
+    def num_circuits(self) -> int:
+        return self.sampling.num_circuits + self.gradient.num_circuits
+
+    @property
+    def failure_bound(self) -> float:
+        return self.sampling.failure_bound + self.gradient.failure_bound
+
+    def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
+        if self.sampled is not None:
+            return 1.0
+        whole = self.gradient if self.gradient.size else self.sampling
+        return whole.failure_with_sums(weights, allowed)
+
+    def _shares(self) -> list[tuple[Schedule, list[int]]]:
+        """Each part, with its means."""
+        sampled = list(range(self.sampling.size) if self.sampled is None else self.sampled)
+        rest = np.delete(np.arange(self.size), sampled).tolist()
+        return [(self.sampling, sampled), (self.gradient, rest)]
+
+    def describe(self) -> list[str]:
+        return self.sampling.describe() + self.gradient.describe()
+
+    def member_groups(self) -> list[list[int]]:
+        return [
+            [members[position] for position in group]
+            for part, members in self._shares()
+            for group in part.member_groups()
+        ]
+
+    def decode(self, results: Sequence[Any]) -> Floats:
+        means, start = np.zeros(self.size), 0
+        for part, members in self._shares():
+            means[members] = part.decode(results[start : start + part.num_circuits])
+            start += part.num_circuits
+        return means
+
+    def leaks(self, results: Sequence[Any]) -> Leaks:
+        return self.gradient.leaks(results[self.sampling.num_circuits :])
+
+    @property
+    def has_registers(self) -> bool:
+        return self.gradient.has_registers
+
+    def parts(self, program: Program) -> list[tuple[Schedule, Program]]:
+        return [(part, program.select(members)) for part, members in self._shares()]
+
+    def tapes(
+        self, state_prep: Gates, program: Program, wires: Sequence[Wire]
+    ) -> Iterator[QuantumScript]:
+        for part, own in self.parts(program):
+            yield from part.tapes(state_prep, own, wires)
+
+    def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
+        for part, own in self.parts(program):
+            yield from part.sizes(state_prep_gates, own)
+
+    def gate_counts(
+        self, program: Program | None, system: int, turning: Turning
+    ) -> Iterator[Circuits]:
+        for part, own in [(self.gradient, None)] if program is None else self.parts(program):
+            yield from part.gate_counts(own, system, turning)
 
 
 def _joined(cut: _Cut, demands: Demands) -> HybridSchedule:
@@ -50,7 +179,7 @@ def _joined(cut: _Cut, demands: Demands) -> HybridSchedule:
     return HybridSchedule(part, cut.gradient, tuple(sampled))
 
 
-def _groupings(demands: Demands, delta: float) -> Iterator[list[Group]]:
+def _groupings(demands: Demands, delta: float) -> Iterator[list[CommutingGroup]]:
     """Sampling's own groups, and groups in which no tight mean makes loose ones dear."""
     yield demands.best_groups(delta)
     program, tolerances = demands.program, demands.tolerances
@@ -64,7 +193,7 @@ def _groupings(demands: Demands, delta: float) -> Iterator[list[Group]]:
         ]
 
 
-def _burden(group: Group) -> float:
+def _burden(group: CommutingGroup) -> float:
     """What it adds to the square of the gradient's cost. A family counts once, with its gain."""
     return sum(
         size * (min(width, 4) if binary else 1) / tolerance**2
@@ -73,8 +202,8 @@ def _burden(group: Group) -> float:
 
 
 def _inner_cuts(
-    groups: list[Group], delta: float, whole_cost: int
-) -> Iterator[tuple[list[Group], float]]:
+    groups: list[CommutingGroup], delta: float, whole_cost: int
+) -> Iterator[tuple[list[CommutingGroup], float]]:
     """The most promising groups to sample while some are left, with their share of delta."""
     shots = np.array([rough_shots(group.classes, delta / len(groups)) for group in groups])
     burdens = np.array(list(map(_burden, groups)))
@@ -93,45 +222,7 @@ def _inner_cuts(
 
 
 def _best_cuts(problem: Problem, options: Options, whole_cost: int) -> Iterator[_Cut]:
-    demands = sampling.demands_of(problem, options.max_wires, options.legacy)
+    demands = demands_of(problem, options.max_wires, options.legacy)
     for groups in _groupings(demands, options.delta):
         for sampled, share in _inner_cuts(groups, options.delta, whole_cost):
             yield _cut(problem, options, demands, sampled, share)
-
-
-def schedule(problem: Problem, options: Options) -> HybridSchedule:
-    """The cheapest cut, which may leave either method with nothing. Sums are never cut."""
-    found, reasons = [], []
-    try:
-        all_sampled = sampling.schedule(problem, options.untuned())
-        found.append(HybridSchedule(all_sampled, GradientSchedule(()), None))
-    except (TooFewWiresError, UnsuitableMethodError) as error:
-        reasons.append(error)
-    with suppress(TooFewWiresError, UnsuitableMethodError):
-        whole = gradient.schedule(problem, options)
-        found.append(HybridSchedule(SamplingSchedule((), None), whole, None))
-        if problem.program is not None and problem.classes and not problem.has_sums:
-            cuts = _best_cuts(problem, options, whole.queries)
-            cut = min(cuts, key=lambda each: each.queries, default=None)
-            if cut is not None and cut.queries < min(each.queries for each in found):
-                return _joined(cut, sampling.demands_of(problem, options.max_wires, options.legacy))
-    if not found:
-        raise reasons[0]
-    return min(found, key=lambda each: each.queries)
-
-
-def _tapes(
-    schedule: HybridSchedule, state_prep: Gates, program: Program, wires: Sequence[Wire]
-) -> Iterator[QuantumScript]:
-    for method, (part, members) in zip(_PARTS, schedule.parts(), strict=True):
-        yield from method.tapes(part, state_prep, program.select(members), wires)
-
-
-def _sizes(
-    schedule: HybridSchedule, state_prep_gates: int, program: Program
-) -> Iterator[base.CircuitSize]:
-    for method, (part, members) in zip(_PARTS, schedule.parts(), strict=True):
-        yield from method.sizes(part, state_prep_gates, program.select(members))
-
-
-METHOD = base.Method("hybrid", schedule, _tapes, _sizes, tunable=True, sums=True)

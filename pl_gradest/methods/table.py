@@ -4,15 +4,25 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pl_gradest.methods import amplitude, gradient, hybrid, sampling, shadows
-from pl_gradest.methods.base import Method
-from pl_gradest.planning.options import Options, TooFewWiresError, UnsuitableMethodError
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.planner import check_difficulty
-from pl_gradest.planning.schedules.base import Schedule
-from pl_gradest.problem import Problem
+from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
+from pl_gradest.methods.amplitude import AmplitudeSchedule
+from pl_gradest.methods.gradient import GradientSchedule
+from pl_gradest.methods.hybrid import HybridSchedule
+from pl_gradest.methods.sampling.schedule import SamplingSchedule
+from pl_gradest.methods.shadows import ShadowSchedule
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import Plan
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.schedule import METHODS, Schedule
+from pl_gradest.plans.tolerances import check_difficulty
 
-METHODS = {m.METHOD.name: m.METHOD for m in (gradient, sampling, amplitude, shadows, hybrid)}
+METHODS.update(
+    gradient=GradientSchedule,
+    sampling=SamplingSchedule,
+    amplitude=AmplitudeSchedule,
+    shadows=ShadowSchedule,
+    hybrid=HybridSchedule,
+)
 
 
 class Candidate(NamedTuple):
@@ -40,14 +50,14 @@ def check_method(options: Options) -> None:
 
 
 def _planned(
-    method: Method, problems: Iterable[Problem], options: Options, reasons: list[ValueError]
+    method: type[Schedule], problems: Iterable[Problem], options: Options, reasons: list[ValueError]
 ) -> list[Candidate]:
     """One method's candidates, the fewest queries first. Its refusals are added to ``reasons``."""
     found = []
     for problem in problems:
         try:
-            if method.sums or not problem.has_sums:
-                found.append(Candidate(problem, method.schedule(problem, options)))
+            if method.certifies_sums or not problem.has_sums:
+                found.append(Candidate(problem, method.plan(problem, options)))
         except (TooFewWiresError, UnsuitableMethodError) as error:
             reasons.append(error)
     return sorted(found, key=lambda candidate: candidate.schedule.queries)
@@ -63,7 +73,7 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
     found: list[Candidate] = []
     reasons: list[ValueError] = []
     for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
-        own = replace(options if method.tunable else options.untuned(), method=method.name)
+        own = replace(options if method.tunable else options.untuned(), method=method.method)
         ways = _planned(method, problems, own, reasons)
         if not options.legacy:
             # A joint bound lowers the ways of one kind alike, so only the best of each gets one.

@@ -15,7 +15,7 @@ from scipy import sparse
 from pl_gradest import limits
 from pl_gradest.gates import Gates, Wire, cancel, invert
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import PauliInvolution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.paulis import NEGLIGIBLE, first_fit_groups, matrix_terms
 from pl_gradest.observables.reading import list_operators
 

@@ -1,4 +1,13 @@
-"""Families: means whose projectors exclude one another, so that one probe reads them all."""
+"""Families: means whose projectors exclude one another, so that one probe reads them all.
+
+For orthogonal projectors P_j, and a Pauli word V that commutes with them (or V = 1), the probe is
+
+    exp(-i sum_j y_j P_j V).
+
+The system's state selects which register acts, and register j reads <P_j V>. Only one y acts on any
+state, so a whole family costs the queries of one observable. Its members are either sectors of one
+word, or *events*: sets of basis states, such as the outcomes of ``qml.probs``.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -9,9 +18,35 @@ from pennylane.queuing import QueuingManager
 
 from pl_gradest.gates import Gates, Wire, lower
 from pl_gradest.observables.clifford import onto_own_wires
-from pl_gradest.observables.events import Cube, Union, event_of
-from pl_gradest.observables.involutions import Involution, PauliInvolution
-from pl_gradest.observables.sectors import SectorInvolution, parity_words
+from pl_gradest.observables.kinds.involution import Cube, Event, Involution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.observables.kinds.sector import SectorInvolution, parity_words
+
+
+class Union:
+    """A growing union of events that exclude one another."""
+
+    def __init__(self) -> None:
+        self._values: dict[int, set[int]] = {}
+
+    def _meets(self, cubes: Sequence[Cube]) -> bool:
+        for mask in {cube.mask for cube in cubes}:
+            new = [cube.value for cube in cubes if cube.mask == mask]
+            for other, values in self._values.items():
+                common = mask & other
+                seen = values if common == other else {value & common for value in values}
+                if any(value & common in seen for value in new):
+                    return True
+        return False
+
+    def take(self, event: Event) -> bool:
+        """Add the event if it lies outside the union, and say whether it did."""
+        if self._meets(event.cubes):
+            return False
+        for mask, value in event.cubes:
+            self._values.setdefault(mask, set()).add(value)
+        return True
+
 
 # An event is offered to this many families, which keeps the search linear.
 _MOST_OPEN = 32
@@ -91,7 +126,7 @@ class Family:
 
 def _of_events(involutions: Sequence[Involution]) -> Family | None:
     union, wires = Union(), sorted({wire for v in involutions for wire in v.wires})
-    events = [event for event in map(event_of, involutions) if event and union.take(event)]
+    events = [event for v in involutions if (event := v.event()) and union.take(event)]
     if len(events) < len(involutions):
         return None
 
@@ -111,9 +146,9 @@ def find_families(involutions: Sequence[Involution]) -> list[tuple[list[int], in
     unions: list[tuple[Union, list[int]]] = []
     homes: dict[Hashable, tuple[Union, list[int]]] = {}
     for place, involution in enumerate(involutions):
-        if isinstance(involution, SectorInvolution):
+        if involution.family_key is not None:
             sectors.setdefault(involution.family_key, []).append(place)
-        elif (event := event_of(involution)) is not None:
+        elif (event := involution.event()) is not None:
             # An event is likeliest to fit beside the last one on its wires.
             last = [homes[involution.wires]] if involution.wires in homes else []
             home = next((h for h in last + unions[-_MOST_OPEN:] if h[0].take(event)), None)

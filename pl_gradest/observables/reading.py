@@ -13,11 +13,11 @@ from pennylane.queuing import QueuingManager
 from scipy import sparse
 
 from pl_gradest import limits
-from pl_gradest.ancestry import foreign_names
+from pl_gradest.checks import foreign_names
 from pl_gradest.gates import Wire
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import Involution, SumInvolution
-from pl_gradest.observables.measurements import TABLES, Shape, split_table
+from pl_gradest.observables.arrays import TABLES, Shape, split_table
+from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.paulis import NEGLIGIBLE
 from pl_gradest.observables.splitting import Split, split_operator
 
@@ -60,15 +60,10 @@ class Observables:
 
     def word_by_word(self) -> tuple["Observables", tuple[int, ...]] | None:
         """The same values with each long sum taken apart, and the values that hold such a sum."""
-        sums = [n for n, v in enumerate(self.involutions) if isinstance(v, SumInvolution)]
+        sums = [n for n, v in enumerate(self.involutions) if v.num_summands > 1]
         if not sums:
             return None
-        words = Observables.of(
-            [
-                Split(0, dict(v.parts()) if isinstance(v, SumInvolution) else {v: 1.0})
-                for v in self.involutions
-            ]
-        )
+        words = Observables.of([Split(0, {**v.summands()}) for v in self.involutions])
         apart = replace(self, involutions=words.involutions, weights=self.weights @ words.weights)
         return apart, tuple(np.unique(self.weights[:, sums].nonzero()[0]).tolist())
 

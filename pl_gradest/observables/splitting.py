@@ -11,16 +11,14 @@ from pennylane.ops.qubit.observables import BasisStateProjector
 from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
-from pl_gradest.gates import Wire
+from pl_gradest.gates import Wire, walsh_transform
 from pl_gradest.observables import forms
-from pl_gradest.observables.involutions import (
-    Involution,
-    MatrixInvolution,
-    PauliInvolution,
-    ProjectorInvolution,
-    SumInvolution,
-)
-from pl_gradest.observables.paulis import NEGLIGIBLE, matrix_terms, walsh_transform
+from pl_gradest.observables.kinds.involution import Involution
+from pl_gradest.observables.kinds.matrix import MatrixInvolution
+from pl_gradest.observables.kinds.pauli_sum import SumInvolution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.observables.kinds.projector import ProjectorInvolution
+from pl_gradest.observables.paulis import NEGLIGIBLE, matrix_terms
 
 # A sum costs queries by its range as a matrix, and by its larger 1-norm as a list of words.
 # The matrix takes 4^n gates, which past this width outweighs the saving.

@@ -1,44 +1,81 @@
-"""Algorithm 1 of the paper: the whole circuit."""
+"""Algorithm 1 of the paper: the whole circuit, for observables or for a caller's own oracle."""
 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
+from scipy import sparse
 
 from pl_gradest import limits
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout
+from pl_gradest.algorithm.circuit.counts import rough_gates
+from pl_gradest.algorithm.circuit.oracle import circuit_program
+from pl_gradest.algorithm.circuit.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
+from pl_gradest.algorithm.circuit.registers import (
+    COUPLERS,
+    grid_transform,
+    read_turning,
+    registers_of,
+    window_state,
+)
+from pl_gradest.algorithm.search.tuned import for_any_oracle
 from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning, WiresLike
-from pl_gradest.circuits.matching import planned_program
-from pl_gradest.circuits.phases import GivenPhase, ProbabilityOraclePhase, ProgramPhase
-from pl_gradest.circuits.program import Program, count_gates
-from pl_gradest.circuits.registers import registers_of, window_state
-from pl_gradest.circuits.turning import TURNERS, read_turning
-from pl_gradest.gates import Gates, Wire, free_wires, invert, read_circuit, wires_of
+from pl_gradest.gates import Gates, Wire, free_wires, invert, read_circuit, record, wires_of
 from pl_gradest.gates.widths import check_widths
-from pl_gradest.planning.matching import pick_circuit
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.rounds import Round
-from pl_gradest.planning.schedules.gradient import CircuitLayout
-from pl_gradest.planning.tuned import for_any_oracle
+from pl_gradest.plans.matching import measured_means, planned_program, planned_values
+from pl_gradest.plans.plan import Plan, parts_of
+from pl_gradest.plans.program import Program
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
-from pl_gradest.templates.grid_qft import grid_transform
-from pl_gradest.templates.own_oracles import circuit_for_own_oracle, recorder, refuse_strays
 
 
-def rough_gates(
-    program: Program, round_: Round, state_prep_gates: int, turning: Turning = "rotations"
-) -> int:
-    """Estimate the number of gates in the circuit, without building it."""
-    # Each bit of a register is swapped in and out, and controls one or two rotations.
-    per_bit = TURNERS[turning].gates_per_bit
-    each = [b.size * ((2 * b.width - 2 + per_bit) * b.register.bits + 2) for b in round_.blocks]
-    rotations = sum(each) * (1 if round_.oracle == "symmetric" else 2)
-    closing = [] if program.closing is None else [program.closing]
-    per_call = count_gates([*program.body, *closing]) + rotations
-    per_query = state_prep_gates + count_gates(program.lead)
-    return round_.oracle_calls * per_call + round_.queries * per_query
+def circuit_for_own_oracle(plan: Plan, index: int | None) -> CircuitLayout:
+    """Return a circuit of the plan whose finite differences cancel the even part of any oracle."""
+    circuit = pick_circuit(plan, index)
+    return replace(circuit, round=for_any_oracle(circuit.round))
+
+
+def recorder(
+    oracle: Callable[..., Any], plan: Plan, circuit: CircuitLayout, wires: Sequence[Wire]
+) -> Callable[..., Gates]:
+    """Return a function that records the oracle's gates, with ``x_max`` scaled by its argument."""
+    if not callable(oracle) or isinstance(oracle, Operator):
+        raise TypeError("oracle must be a function of the registers and x_max, that applies gates.")
+    size = planned_values(plan)
+    measured = measured_means(plan, np.zeros(size), sparse.eye_array(size, format="csr"))
+    registers: list[list[Wire]] = [[] for _ in range(size)]
+    x_max = np.zeros(size)
+    for member, register, index in zip(
+        circuit.members, circuit.registers, registers_of(circuit, wires), strict=True
+    ):
+        registers[measured[member]], x_max[measured[member]] = index, register.span / 2
+    return lambda scale, *power: record(partial(oracle, registers, scale * x_max, *power), "oracle")
+
+
+def refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
+    """Refuse an oracle that acts on wires which the caller did not name."""
+    if strays := [wire for wire in wires_of(gates) if wire not in known]:
+        raise ValueError(f"The oracle also acts on wires {strays}. List them in work_wires.")
+
+
+def pick_circuit(plan: Plan, index: int | None) -> CircuitLayout:
+    """One of the plan's circuits. A plan with a single circuit needs no index."""
+    count = len(parts_of(plan).schedule.circuits)
+    if not count:
+        raise ValueError("This plan has nothing to measure: plan.decode([]) gives its values.")
+    if index is None and count == 1:
+        index = 0
+    if not isinstance(index, Integral) or not 0 <= index < count:
+        raise ValueError(
+            f"This plan has {count} circuits: pass circuit=0 to {count - 1}, and decode the list "
+            "of their results. pl_gradest.tapes builds them all."
+        )
+    return plan.circuits[int(index)]
 
 
 def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
@@ -56,7 +93,7 @@ def _allocate(wires: Any, taken: Sequence[Wire], count: int) -> list[Wire]:
 
 def _certified(whole: Program, circuit: CircuitLayout) -> tuple[Program, CircuitLayout]:
     """Return the circuit's program, and a layout whose failure bound holds for that program."""
-    program = whole.for_circuit(circuit)
+    program = circuit_program(whole, circuit)
     if circuit.round.commuting and len(circuit.probes) > 1 and not program.commutes:
         warnings.warn(
             "This plan was made for observables that commute, and these do not. The circuit keeps "
@@ -125,7 +162,7 @@ class GradientEstimation(Template):
         system, whole = planned_program(plan, observables, wires_of(preparation))
         program, chosen = _certified(whole, pick_circuit(plan, circuit))
         count = program.probe_ancillas + chosen.round.extra_wires
-        count += TURNERS[turning].num_wires(chosen.round)
+        count += COUPLERS[turning].num_wires(chosen.round)
         layout = (*system, *_allocate(wires, system, count))
         self._assemble(preparation, layout, (chosen, ProgramPhase(program, turning)))
 
@@ -141,7 +178,7 @@ class GradientEstimation(Template):
     def _turning_by(self, turning: Turning) -> Self:
         """Return this circuit with another ``turning``, adding the wires that it needs."""
         circuit, phase = self._settings
-        more = free_wires(self.wires, TURNERS[turning].num_wires(circuit.round))
+        more = free_wires(self.wires, COUPLERS[turning].num_wires(circuit.round))
         settings = circuit, replace(phase, turning=turning)
         return self._from_parts(self._operands, (*self.wires, *more), settings)
 

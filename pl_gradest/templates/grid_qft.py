@@ -4,21 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_gradest.algorithm.circuit.registers import grid_transform
 from pl_gradest.aliases import WiresLike
-from pl_gradest.circuits.registers import linear_phase
-from pl_gradest.gates import Gates, Wire, global_phase, lower
+from pl_gradest.gates import Wire, global_phase
 from pl_gradest.templates.base import Template
-
-
-def grid_transform(register: Sequence[Wire]) -> Gates:
-    """Return :class:`GridQFT` in elementary gates, up to a global phase."""
-    size = 2 ** len(register)
-    phases = linear_phase(-math.pi * (size - 1) / size, register)
-    return (*phases, *lower([qml.QFT(register)]), *phases)
 
 
 class GridQFT(Template):

@@ -6,11 +6,11 @@ from typing import Any
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_gradest import qsp
+from pl_gradest.algorithm import qsp
+from pl_gradest.algorithm.circuit.phases import SignalSequence
 from pl_gradest.aliases import StatePreparation, WiresLike
-from pl_gradest.circuits.signal_sequence import SignalSequence
+from pl_gradest.checks import real_number
 from pl_gradest.gates import Wire, lower, record, wires_of
-from pl_gradest.planning.options import real_number
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.hadamard_test import HadamardTest
 from pl_gradest.templates.probability_oracle import ProbabilityOracle

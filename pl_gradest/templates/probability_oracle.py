@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_gradest.algorithm.circuit.registers import place_values, split_registers
 from pl_gradest.aliases import ObservablesLike, StatePreparation, WiresLike
-from pl_gradest.circuits.registers import place_values, split_registers
+from pl_gradest.checks import real_numbers
 from pl_gradest.gates import Wire, controlled
 from pl_gradest.observables.evolution import Evolution
-from pl_gradest.planning.options import real_numbers
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 from pl_gradest.templates.hadamard_test import around_test, read_system
 

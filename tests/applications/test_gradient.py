@@ -7,7 +7,7 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from reference import EMULATOR, MARKER, count_marked, spy_on, word
 
 import pl_gradest as ge
-from pl_gradest.estimation.run import PlannedTapes
+from pl_gradest.execution.run import PlannedTapes
 
 COST = 0.8 * word("ZZ") - 0.5 * word("XI") + 0.3 * word("YX") + 4 * qml.I(0)
 X = pnp.array(np.random.default_rng(0).normal(size=6))

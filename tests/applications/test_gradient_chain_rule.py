@@ -13,7 +13,7 @@ from pennylane import numpy as pnp
 from reference import EMULATOR
 
 import pl_gradest as ge
-from pl_gradest.estimation.run import PlannedTapes
+from pl_gradest.execution.run import PlannedTapes
 
 EPSILON = 0.05
 SLOPE = -10 * np.sin(3.0)

@@ -11,7 +11,7 @@ from scipy import stats
 import pl_gradest as ge
 from pl_gradest.interface import read_problems
 from pl_gradest.methods.table import candidates
-from pl_gradest.planning.options import Options
+from pl_gradest.plans.options import Options
 
 pytest.importorskip("pyscf")
 openfermion = pytest.importorskip("openfermion")

@@ -11,11 +11,11 @@ from reference import EMULATOR, random_state, register_probabilities, spy_on
 
 import pl_gradest as ge
 from pl_gradest.applications.rdm.problems import listed_problems
-from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, Request
+from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, RDMRequest
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.methods.table import candidates
 from pl_gradest.observables.families import find_families
-from pl_gradest.planning.options import Options
+from pl_gradest.plans.options import Options
 
 openfermion = pytest.importorskip("openfermion")
 
@@ -69,7 +69,7 @@ def requests(draw):
 def test_exact_means_give_the_elements_and_tolerances_add_up(arguments, way, random):
     modes, k, _, mapping, real, spins = arguments.values()
     wires = random.sample(["a", "b", 0, 3, 1, 7], modes)
-    request = Request.read(**{**arguments, "epsilon": 0.01})
+    request = RDMRequest.read(**{**arguments, "epsilon": 0.01})
     (problem,) = listed_problems(request, [way], wires, wires)
     state, probes = symmetric_state(modes, mapping, real, spins), problem.program.probes
     matrices = (v.relabel(problem.labels).terms().to_mat(wires) for v in probes)
@@ -83,7 +83,7 @@ def test_exact_means_give_the_elements_and_tolerances_add_up(arguments, way, ran
     ]
     assert np.allclose(values, expected, rtol=0, atol=1e-12)
 
-    request = Request.read(**arguments)
+    request = RDMRequest.read(**arguments)
     (problem,) = listed_problems(request, [way], wires, wires)
     weights, errors = problem.readout.weights, np.ones(problem.readout.weights.shape[1])
     errors[problem.readout.measured] = problem.tolerances
@@ -192,7 +192,7 @@ def test_the_queries_of_a_two_rdm(modes, epsilon, plain, symmetric):
 
 
 def test_sampling_gets_the_way_that_is_cheapest_for_it():
-    request = Request.read(4, 2, 0.05, "jordan_wigner", False, None)
+    request = RDMRequest.read(4, 2, 0.05, "jordan_wigner", False, None)
     words = candidates(listed_problems(request, [WORDS], range(4), []), Options(method="sampling"))
     assert ge.plan_rdm(4, 2, 0.05, method="sampling").queries < 0.8 * words[0].plan.queries
 

@@ -10,10 +10,10 @@ from reference import EMULATOR, random_state
 
 import pl_gradest as ge
 from pl_gradest import limits
-from pl_gradest.circuits.matching import planned_program
 from pl_gradest.emulator import cost
 from pl_gradest.emulator.cost import emulation_seconds
-from pl_gradest.planning.plan import parts_of
+from pl_gradest.plans.matching import planned_program
+from pl_gradest.plans.plan import parts_of
 
 
 def seconds(observables, wires):

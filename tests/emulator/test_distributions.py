@@ -20,17 +20,17 @@ from reference import (
 from scipy import stats
 
 import pl_gradest as ge
-from pl_gradest.circuits.program import Program, Unitary
+from pl_gradest.algorithm.certificate.bound import certify
+from pl_gradest.algorithm.certificate.rounds import Block, Register, RegisterGroup, Round, Stencil
+from pl_gradest.algorithm.certificate.windows import amplitudes
 from pl_gradest.emulator.device import _Preparer
 from pl_gradest.emulator.registers import probabilities
 from pl_gradest.emulator.workers import Threads
+from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.observables.families import Family
-from pl_gradest.observables.involutions import PauliInvolution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.certificate import certify
-from pl_gradest.planning.rounds import Block, Register, Round, Stencil
-from pl_gradest.planning.schedules.gradient import GradientSchedule, Group
-from pl_gradest.planning.windows import amplitudes
+from pl_gradest.plans.program import Program, Unitary
 
 DENSE = qml.Hermitian(random_hermitian(2, 0), [1, 0])
 PROJECTOR = qml.Projector(random_state(2, 1), [0, 1])
@@ -86,7 +86,7 @@ def sharp(program, oracle="symmetric", state_prep=two_qubits):
             blocks.append(Block(register, 1, size, *shape))
             size += blocks[-1].width
     round_ = Round(tuple(blocks), Stencil(0.3, (1, 3), (2.5, -0.4)), (12, 7), 1, oracle)
-    (circuit,) = GradientSchedule((Group((round_,), size, 1),)).circuits
+    (circuit,) = GradientSchedule((RegisterGroup((round_,), size, 1),)).circuits
     gates, alone = qml.tape.make_qscript(state_prep)(), replace(program, steps=tuple(steps))
     return ge.GradientEstimation._of_program(tuple(gates), alone, circuit, range(40))
 

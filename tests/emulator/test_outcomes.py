@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import pl_gradest as ge
+from pl_gradest.algorithm.certificate.rounds import Register
+from pl_gradest.algorithm.certificate.windows import UNIFORM, amplitudes
 from pl_gradest.emulator.registers import (
     ConditionalStates,
     RegisterKind,
@@ -12,8 +14,6 @@ from pl_gradest.emulator.registers import (
     probabilities,
 )
 from pl_gradest.emulator.workers import SERIAL
-from pl_gradest.planning.rounds import Register
-from pl_gradest.planning.windows import UNIFORM, amplitudes
 
 PLANNED = ge.plan(1000, 0.05).circuits[0].registers[0]
 

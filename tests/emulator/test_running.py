@@ -13,7 +13,7 @@ import pytest
 from reference import EMULATOR, exact, random_state, word
 
 import pl_gradest as ge
-from pl_gradest import progress
+from pl_gradest import display as progress
 from pl_gradest.emulator.workers import Threads
 from pl_gradest.gates import lowering
 

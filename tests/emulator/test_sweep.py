@@ -12,18 +12,15 @@ from probes import events, hops, pauli, sectors, table
 from reference import random_hermitian, random_state, word
 from scipy import sparse
 
-from pl_gradest.circuits.program import Program, Unitary
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout, Round, Stencil
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.compiled import passes
 from pl_gradest.emulator.sweep import Sweep
 from pl_gradest.emulator.workers import SERIAL
 from pl_gradest.observables.families import Family
-from pl_gradest.observables.involutions import (
-    PauliInvolution,
-)
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.rounds import Round, Stencil
-from pl_gradest.planning.schedules.gradient import CircuitLayout
+from pl_gradest.plans.program import Program, Unitary
 
 ORACLES = ["symmetric", "signed"]
 LETTERS = {name: sparse.csr_array(getattr(qml, name)(0).matrix()) for name in "IXYZ"}

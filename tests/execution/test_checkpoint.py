@@ -14,8 +14,7 @@ from reference import EMULATOR, two_qubits, word
 
 import pl_gradest as ge
 from pl_gradest.emulator.device import Emulator
-from pl_gradest.estimation import run
-from pl_gradest.execution import checkpoint
+from pl_gradest.execution import checkpoint, run
 
 WORDS = [word("XX"), word("ZI"), word("YY")]
 JOBS = {

@@ -11,7 +11,7 @@ import pennylane as qml
 import pytest
 from checkpoint_jobs import JOBS
 
-from pl_gradest.estimation import run
+from pl_gradest.execution import run
 from pl_gradest.execution.fingerprint import fingerprint
 from pl_gradest.methods.table import candidates
 

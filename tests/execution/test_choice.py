@@ -14,8 +14,8 @@ from pl_gradest.execution import choice, traits
 from pl_gradest.execution.backend import Backend
 from pl_gradest.methods.table import candidates
 from pl_gradest.observables.reading import read_observables
-from pl_gradest.planning.options import Options
-from pl_gradest.problem import Problem
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.problem import Problem
 
 
 def posed(observables, epsilon):

@@ -9,13 +9,13 @@ from scipy import sparse, stats
 
 import pl_gradest as ge
 from pl_gradest.applications.rdm.problems import listed_problems, ways_for
-from pl_gradest.applications.rdm.request import Request
+from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.interface import read_problems
 from pl_gradest.methods.table import candidates
-from pl_gradest.planning.options import Options
-from pl_gradest.planning.pairs import find_pairs
-from pl_gradest.planning.plan import parts_of
-from pl_gradest.planning.readout import make_readout
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.pairs import find_pairs
+from pl_gradest.plans.plan import parts_of
+from pl_gradest.plans.readout import make_readout
 
 TURNS = np.exp(2j * np.pi * np.arange(720) / 720)
 LADDER = qml.X(0) + 1j * qml.Y(0)
@@ -83,7 +83,7 @@ def test_shadows_against_the_exact_random_walk():
     chances = np.fft.ifft2(((1 + waves[:, None] + waves) / 3) ** plan.queries).real
     errors = 3 * np.fft.fftfreq(1024, 1 / 1024) / plan.queries
     exact = chances[np.hypot(errors[:, None], errors) > 0.06].sum()
-    assert parts_of(plan).schedule.surveys[0].pairs
+    assert parts_of(plan).schedule.snapshot_sets[0].pairs
     assert plan.failure_bound / 6 < exact <= plan.failure_bound <= 0.05
     # The bound adds up the chances of six projections, so it covers their exact sum too.
     along = (np.cos(a) * errors[:, None] + np.sin(a) * errors for a in np.pi * np.arange(6) / 6)
@@ -165,7 +165,7 @@ def test_gradient_estimation_bounds_a_long_complex_sum_jointly():
 
 
 def test_a_counted_rdm_costs_what_its_run_does():
-    request = Request.read(4, 2, 0.02, "jordan_wigner", False, None)
+    request = RDMRequest.read(4, 2, 0.02, "jordan_wigner", False, None)
     problems = listed_problems(request, ways_for("amplitude", 99), range(4), [])
     joint, apart = candidates(problems, Options(method="amplitude"))
     assert ge.plan_rdm(4, 2, 0.02, method="amplitude").queries == joint.plan.queries

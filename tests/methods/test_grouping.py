@@ -9,13 +9,13 @@ from pennylane.pauli import PauliWord
 from scipy import sparse
 
 from pl_gradest.interface import read_problems
-from pl_gradest.methods import sampling
-from pl_gradest.methods.shots import Demands
+from pl_gradest.methods.sampling import schedule as sampling
+from pl_gradest.methods.sampling.settings import SampledSums
+from pl_gradest.methods.sampling.shots import Demands
+from pl_gradest.methods.shadows import Spreads
+from pl_gradest.observables.kinds.involution import OutcomeDecoder
 from pl_gradest.observables.paulis import first_fit_sets, unbiased_bases
-from pl_gradest.planning.options import Options
-from pl_gradest.planning.sampled_sums import SampledSums
-from pl_gradest.planning.settings import Reader
-from pl_gradest.planning.snapshots import Spreads
+from pl_gradest.plans.options import Options
 
 SPELLINGS = st.text("IXYZ", min_size=3, max_size=3)
 WEIGHTS = st.floats(0.1, 2) | st.floats(-2, -0.1)
@@ -44,7 +44,9 @@ def test_unbiased_bases_commute_and_hold_every_word_once(wires):
 
 @given(st.lists(st.tuples(st.integers(1, 31), st.sampled_from([1, -1]), WEIGHTS), min_size=3))
 def test_the_range_of_a_part_is_that_of_its_outcomes(terms):
-    readers = [Reader(tuple(b for b in range(5) if mask >> b & 1), s) for mask, s, _ in terms]
+    readers = [
+        OutcomeDecoder(tuple(b for b in range(5) if mask >> b & 1), s) for mask, s, _ in terms
+    ]
     weights, rows = np.array([w for *_, w in terms]), np.indices([2] * 5).reshape(5, -1).T
     values = weights @ [reader.outcomes(rows) for reader in readers]
     found = SampledSums.of(sparse.csr_array([weights]), np.ones(1), [range(len(terms))], [readers])

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pl_gradest as ge
 from pl_gradest import limits
-from pl_gradest.planning.plan import parts_of
+from pl_gradest.plans.plan import parts_of
 
 LABELS = ["b", 3, "a", 0, 7, 1, "z"]
 
@@ -152,7 +152,7 @@ def with_other_bases(plan, seed):
     schedule, *rest = parts_of(plan)
     if plan.method != "shadows":
         return plan, [setting.shots for setting in schedule.settings]
-    survey = replace(schedule.surveys[0], seed=seed)
+    survey = replace(schedule.snapshot_sets[0], seed=seed)
     return ge.Plan(replace(schedule, surveys=(survey,)), *rest), survey.bases[1]
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pl_gradest.planning import tails
+from pl_gradest.methods import tails
 
 
 def worst_miss(shots, tolerance):

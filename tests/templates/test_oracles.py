@@ -7,16 +7,7 @@ import pennylane as qml
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import (
-    exact,
-    grid,
-    matrix_of,
-    overlap,
-    random_hermitian,
-    state_of,
-    two_qubits,
-    word,
-)
+from reference import exact, grid, matrix_of, overlap, random_hermitian, state_of, two_qubits, word
 
 import pl_gradest as ge
 

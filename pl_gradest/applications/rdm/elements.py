@@ -1,4 +1,6 @@
-"""Each element of an RDM as a few means.
+"""The Pauli words that stand for fermionic modes, under each of PennyLane's mappings.
+
+Each element of an RDM as a few means.
 
 An element is a word W times the projector on the states that it does not annihilate. That
 projector is a product of (1 +- Z_p) / 2 over the element's modes, where Z_p is a mode's parity.
@@ -6,21 +8,74 @@ Multiplied out in full, it gives Pauli words. In a sector, the parities of the m
 relative to the first of them stay as a projector, and the sectors of one word exclude one another.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pennylane.fermi import FermiA, FermiC
+from pennylane.pauli import PauliSentence
 from scipy import sparse
 
-from pl_gradest.applications.rdm.encoding import Encoding, Word
-from pl_gradest.applications.rdm.request import Request
+from pl_gradest.applications.rdm.request import MAPPINGS, RDMRequest
+from pl_gradest.bits import pauli_masks
 from pl_gradest.gates import Wire, positions_of
 from pl_gradest.observables.forms import canonical
-from pl_gradest.observables.involutions import Involution, PauliInvolution
+from pl_gradest.observables.kinds.involution import Involution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.observables.kinds.sector import SectorInvolution
 from pl_gradest.observables.reading import Observables
-from pl_gradest.observables.sectors import SectorInvolution
+
+
+class Word(NamedTuple):
+    """``factor`` times X on the qubits of the bit mask ``x``, times Z on those of ``z``."""
+
+    x: int = 0
+    z: int = 0
+    factor: complex = 1
+
+    @classmethod
+    def largest_of(cls, sentence: PauliSentence) -> "Word":
+        """The term of a sentence that is one word but for rounding."""
+        word, factor = max(sentence.items(), key=lambda term: abs(term[1]))
+        x, z = pauli_masks((int(qubit), letter) for qubit, letter in word.items())
+        return cls(x, z, complex(factor) * 1j ** (x & z).bit_count())
+
+    def __matmul__(self, other: "Word") -> "Word":
+        sign = -1 if (self.z & other.x).bit_count() % 2 else 1
+        return Word(self.x ^ other.x, self.z ^ other.z, sign * self.factor * other.factor)
+
+    @property
+    def weight(self) -> complex:
+        """The factor of the Hermitian word, which has Y where this has XZ."""
+        return self.factor * (1, -1j, -1, 1j)[(self.x & self.z).bit_count() % 4]
+
+    def letter(self, qubit: int) -> str:
+        """That word's letter on a qubit."""
+        return "IXZY"[(self.x >> qubit & 1) + 2 * (self.z >> qubit & 1)]
+
+
+class Encoding:
+    """For each mode, the words of ``a + a^dagger`` and of ``1 - 2 a^dagger a``."""
+
+    def __init__(self, num_modes: int, mapping: str) -> None:
+        self._flips: list[Word] = []
+        self.parities: list[int] = []
+        """For each mode, the qubits whose parity is its occupation, as a bit mask."""
+        for mode in range(num_modes):
+            up, down = (MAPPINGS[mapping](op(mode), num_modes) for op in (FermiC, FermiA))
+            self._flips.append(Word.largest_of(up + down))
+            parity = self._flips[-1] @ Word.largest_of(up - down)
+            assert (parity.x, parity.factor) == (0, 1)
+            self.parities.append(parity.z)
+
+    def flipping(self, modes: Iterable[int]) -> Word:
+        """What these modes' ladder operators do to any state that they do not annihilate."""
+        product = Word()
+        for mode in modes:
+            product @= self._flips[mode]
+        return product
 
 
 class _Mean(NamedTuple):
@@ -71,7 +126,7 @@ def _terms(
         yield _Mean(word.x, z, tuple(parities), value), weight, onlookers
 
 
-def list_elements(request: Request, wires: Sequence[Wire], sectors: bool) -> Elements:
+def list_elements(request: RDMRequest, wires: Sequence[Wire], sectors: bool) -> Elements:
     """The elements on these wires, in sectors or in words. What the symmetries forbid is zero."""
     encoding, symmetries = Encoding(request.num_modes, request.mapping), request.symmetries
     columns: dict[_Mean, int] = {}

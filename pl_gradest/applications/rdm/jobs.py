@@ -19,14 +19,15 @@ from pl_gradest.applications.rdm.problems import (
     listed_problems,
     ways_for,
 )
-from pl_gradest.applications.rdm.request import Request
+from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.applications.rdm.result import RDMResult
-from pl_gradest.estimation.preparations import Preparations
-from pl_gradest.estimation.run import PlannedTapes, read_options
+from pl_gradest.checks import whole_number
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.execution.run import PlannedTapes, read_options
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import candidates, check_method
-from pl_gradest.planning.options import Options, whole_number
-from pl_gradest.planning.plan import Plan
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import Plan
 
 
 @one_thread_at_a_time()
@@ -69,7 +70,7 @@ def rdm(
     >>> np.allclose(result.values, [[1, 0], [0, 0]], atol=0.05)
     True
     """
-    request = Request.read(num_modes, k, epsilon, mapping, real, spins)
+    request = RDMRequest.read(num_modes, k, epsilon, mapping, real, spins)
     num_modes, k = request.num_modes, request.k
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
@@ -110,7 +111,7 @@ def plan_rdm(
     >>> ge.plan_rdm(100, 2, epsilon=0.01).queries < 10**8
     True
     """
-    request = Request.read(num_modes, k, epsilon, mapping, real, spins)
+    request = RDMRequest.read(num_modes, k, epsilon, mapping, real, spins)
     system_wires = max(whole_number(system_wires or 0, "system_wires", 0), request.num_modes)
     checked = Options.of(delta, method=method, **options)
     check_method(checked)

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from pl_gradest import limits
+from pl_gradest.algorithm.search.arrangements import Arrangement
 from pl_gradest.applications.rdm.elements import Elements, list_elements
-from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, Request, Way
-from pl_gradest.circuits.program import expectation_program
+from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, RDMRequest, Way
 from pl_gradest.gates import Wire
+from pl_gradest.methods.gradient import schedule_probes
 from pl_gradest.methods.table import candidates
-from pl_gradest.planning.arrangements import Arrangement
-from pl_gradest.planning.options import Options
-from pl_gradest.planning.plan import Plan
-from pl_gradest.planning.planner import schedule_probes
-from pl_gradest.planning.readout import Readout
-from pl_gradest.planning.tolerances import ToleranceClass, classify
-from pl_gradest.problem import Problem
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import Plan
+from pl_gradest.plans.problem import Problem
+from pl_gradest.plans.program import expectation_program
+from pl_gradest.plans.readout import Readout
+from pl_gradest.plans.tolerances import ToleranceClass, classify
 
 COUNTED_METHODS = ("gradient", "amplitude")
 """The methods whose cost follows from the number of means."""
@@ -38,7 +38,7 @@ def ways_for(method: str, spare_wires: float) -> list[Way]:
     return [*ways, WORDS] if spare_wires <= _FEW_WIRES and WORDS not in ways else ways
 
 
-def _count_means(request: Request, way: Way) -> int:
+def _count_means(request: RDMRequest, way: Way) -> int:
     """How many means are measured."""
     return sum(kind.means for kind, _ in request.classes(way))
 
@@ -51,7 +51,7 @@ def _merged(classes: Sequence[ToleranceClass]) -> Iterator[ToleranceClass]:
         yield from (kind._replace(width=width) for kind in merged)
 
 
-def _counted_problem(request: Request, way: Way, method: str, system_wires: int) -> Problem:
+def _counted_problem(request: RDMRequest, way: Way, method: str, system_wires: int) -> Problem:
     kinds = request.classes(way)
     classes = [kind for kind, _ in kinds]
     if method != "gradient":
@@ -63,7 +63,7 @@ def _counted_problem(request: Request, way: Way, method: str, system_wires: int)
     return Problem(arranged.classes, None, system_wires + ancillas)
 
 
-def _counted_pairs(request: Request, way: Way, problem: Problem) -> Problem:
+def _counted_pairs(request: RDMRequest, way: Way, problem: Problem) -> Problem:
     """As ``problem.jointly``: the real and imaginary means of a move are pairs, of width 2."""
     classes = (
         ToleranceClass(min(math.sqrt(2) * kind.tolerance, 1.0), kind.means // 2, 2)
@@ -75,7 +75,7 @@ def _counted_pairs(request: Request, way: Way, problem: Problem) -> Problem:
 
 
 def counted_plan(
-    request: Request, ways: Sequence[Way], options: Options, system_wires: int
+    request: RDMRequest, ways: Sequence[Way], options: Options, system_wires: int
 ) -> Plan:
     """The cheapest plan in these ways, without its program and so at any size."""
     problems = [_counted_problem(request, way, options.method, system_wires) for way in ways]
@@ -92,7 +92,7 @@ def counted_plan(
 
 
 def _listed_problem(
-    request: Request, way: Way, elements: Elements, other_wires: Sequence[Wire]
+    request: RDMRequest, way: Way, elements: Elements, other_wires: Sequence[Wire]
 ) -> Problem:
     observables, tolerances = elements.observables, np.ones(len(elements.moved))
     for moved in request.moves:
@@ -110,7 +110,7 @@ def _listed_problem(
 
 
 def listed_problems(
-    request: Request, ways: Sequence[Way], wires: Sequence[Wire], other_wires: Sequence[Wire]
+    request: RDMRequest, ways: Sequence[Way], wires: Sequence[Wire], other_wires: Sequence[Wire]
 ) -> list[Problem]:
     """The problem in each of these ways that is small enough, with the modes on ``wires``."""
     # Means that are too loose to be measured are listed too, and so are elements that are zero.

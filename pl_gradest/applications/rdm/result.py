@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from pl_gradest.estimation.result import Result
-from pl_gradest.planning.options import Options, whole_number
-from pl_gradest.planning.plan import parts_of
-from pl_gradest.planning.schedules.gradient import GradientSchedule
-from pl_gradest.planning.windows import Floats
+from pl_gradest.arrays import Floats
+from pl_gradest.checks import whole_number
+from pl_gradest.execution.result import Result
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import parts_of
 
 # A real or imaginary part with this share of a sum's weight is rounding, and gets none of delta.
 _ROUNDING = 1e-10
@@ -139,7 +139,7 @@ class RDMResult(Result):
         schedule, parts = parts_of(self.plan).schedule, np.array([weights.real, weights.imag])
         sizes = np.abs(parts).sum(axis=1)
         counts = sizes > _ROUNDING * sizes.sum()
-        if not isinstance(schedule, GradientSchedule) or not counts.any():
+        if not counts.any():
             return None
         bounds = schedule.sum_bounds(sparse.csr_array(parts[counts]), delta)
         if bounds is None:

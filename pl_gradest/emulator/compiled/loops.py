@@ -10,9 +10,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.emulator.compiled import LANES
 from pl_gradest.emulator.compiled.cache import compiled
 from pl_gradest.emulator.compiled.lanes import (
-    LANES,
     imaginaries,
     load,
     parity,

@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 from pl_gradest.emulator.compiled import LANES
 from pl_gradest.emulator.kernels import States, bit_mask, word_masks
 from pl_gradest.emulator.workers import Task
-from pl_gradest.observables.events import Cube
 from pl_gradest.observables.families import Family, Member
-from pl_gradest.observables.involutions import PauliInvolution
-from pl_gradest.observables.sectors import SectorInvolution
+from pl_gradest.observables.kinds.involution import Cube
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
+from pl_gradest.observables.kinds.sector import SectorInvolution
 
 CompiledProbe = PauliInvolution | SectorInvolution | Family
 Indices = NDArray[np.uint32]

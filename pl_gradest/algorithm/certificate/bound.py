@@ -1,0 +1,113 @@
+"""Bound the chance that a round misses any tolerance, for every state.
+
+Let P be the chance that some register misses under an exactly linear phase, Delta the distance by
+which the stencil's error moves the state, and L the amplitude that the phase oracles leak out of
+the subspace where the work wires are zero. By the triangle inequality,
+
+    Pr[any register misses] <= (sqrt(P) + Delta + L^2 / 2)^2 + L^2.
+
+For a median of shots, the same holds for each register, and a binomial tail bounds its median.
+Everything is recomputed from the round's own numbers, however the planner found them.
+``docs/theory/certificate.md`` has the derivation.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from pl_gradest.algorithm import qsp
+from pl_gradest.algorithm.certificate import phase_error
+from pl_gradest.algorithm.certificate.rounds import Block, Register, Round
+from pl_gradest.algorithm.certificate.windows import miss_probability
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The three sources of error in a round, and the bounds that follow from them."""
+
+    window_misses: tuple[float, ...]
+    """For each block, the chance that a register misreads a perfect phase."""
+    stencil_error: float
+    """How far the phase error moves the registers' state, at the worst state of the system."""
+    leak_amplitude: float
+    """Norm of the part of the state whose work wires do not return to zero."""
+    counts: tuple[int, ...]
+    shots: int
+
+    @property
+    def distance(self) -> float:
+        """How far the part of the state that does not leak is from the ideal one."""
+        return self.stencil_error + self.leak_amplitude**2 / 2
+
+    def disturbed(self, probability: float) -> float:
+        """A bound on the chance of an event that has this probability under a perfect phase."""
+        return disturbed(probability, self.distance, self.leak_amplitude**2)
+
+    @property
+    def miss_bounds(self) -> tuple[float, ...]:
+        """For each block, a bound on the chance that one register misses in one shot."""
+        return tuple(self.disturbed(miss) for miss in self.window_misses)
+
+    @property
+    def failure_bound(self) -> float:
+        """A bound on the chance that any register's median misses."""
+        if self.shots == 1:
+            return self.disturbed(any_miss(self.window_misses, self.counts))
+        medians = special.bdtrc((self.shots - 1) // 2, self.shots, self.miss_bounds)
+        return min(1.0, float(np.dot(self.counts, medians)))
+
+
+def disturbed(probability: float, distance: float, leakage: float) -> float:
+    """A bound on the chance of an event that has this ``probability`` under a perfect phase."""
+    return min(1.0, (math.sqrt(probability) + distance) ** 2 + leakage)
+
+
+def any_miss(misses: tuple[float, ...], counts: tuple[int, ...]) -> float:
+    """The chance that one of several independent registers misses."""
+    return -math.expm1(sum(n * math.log1p(-p) for p, n in zip(misses, counts, strict=True)))
+
+
+def shot_budget(budget: float, registers: int, shots: int) -> float:
+    """The miss probability one shot may have, for the round's failure to stay within ``budget``.
+
+    For one shot that is the chance of any miss; for a median, that of each register.
+    """
+    if shots == 1:
+        return budget
+    fatal = (shots + 1) // 2
+    return float(special.betaincinv(fatal, shots - fatal + 1, budget / registers)) * (1 - 1e-9)
+
+
+def window_miss(register: Register) -> float:
+    """The chance that the register misreads a perfect phase, at the worst true value."""
+    return miss_probability(register.bits, register.taps, round(register.bins, 11))
+
+
+def shot_miss(blocks: tuple[Block, ...], shots: int) -> float:
+    """What a perfect phase uses up of :func:`shot_budget`."""
+    misses = tuple(window_miss(block.register) for block in blocks)
+    return any_miss(misses, tuple(block.means for block in blocks)) if shots == 1 else max(misses)
+
+
+def _stencil_error(round_: Round) -> float:
+    symmetric = round_.oracle == "symmetric"
+    bounds = [phase_error.by_trace_norm] if symmetric else []
+    if round_.commuting or not symmetric:
+        bounds.append(phase_error.root_mean_square)
+    return min(bound(round_.blocks, round_.stencil) for bound in bounds)
+
+
+@lru_cache(maxsize=1024)
+def certify(round_: Round) -> Certificate:
+    """Bound each source of error in a round."""
+    errors = [qsp.polynomial_error(term.tau, term.degree) for term in round_.terms]
+    return Certificate(
+        window_misses=tuple(window_miss(block.register) for block in round_.blocks),
+        stencil_error=_stencil_error(round_),
+        leak_amplitude=sum(math.sqrt(2 * eta) for eta in errors),
+        counts=tuple(block.means for block in round_.blocks),
+        shots=round_.shots,
+    )

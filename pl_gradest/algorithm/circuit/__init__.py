@@ -1,0 +1,1 @@
+"""The gates of gradient estimation, with their counts beside them."""

@@ -1,0 +1,173 @@
+"""The probability oracle: a Hadamard test of all probes, which follows U.
+
+With A(t) the product of the probes exp(-i t y_j V_j), the symmetric oracle applies A(1/2) where the
+test wire is in one state and A(-1/2) where it is in the other. The test wire then reads 1 with the
+probability f, where
+
+    2f - 1 = -Im <A(-1/2) psi | A(1/2) psi> = sum_j y_j <V_j> + O(y^3).
+
+The paper's oracle (its Figure 1) applies A(1) or nothing. That has even terms too, which the forms
+``"paired"`` and ``"signed"`` cancel. Each probe is a change of basis that makes V_j the Z of one
+wire, a coupling of that wire to the register, and the change undone.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout
+from pl_gradest.algorithm.circuit.registers import Coupler, linear_phase
+from pl_gradest.gates import Gates, Wire, invert
+from pl_gradest.observables.families import Family
+from pl_gradest.observables.kinds.involution import Cube
+from pl_gradest.plans.program import Program, Unitary
+from pl_gradest.plans.schedule import other_observables
+
+
+def circuit_program(program: Program, circuit: CircuitLayout) -> Program:
+    """Select the steps of one circuit from a job's program, and join its families into probes."""
+    part = program.select(circuit.members)
+    if circuit.round.has_families:
+        remaining, steps = (program.probes[member] for member in circuit.members), []
+        for block in circuit.probes:
+            members = list(islice(remaining, block.width))
+            step = Family.of(members) if block.width > 1 else members[0]
+            if step is None or (isinstance(step, Family) and step.gain != block.gain):
+                raise other_observables()
+            steps.append(step)
+        part = Program(program.num_system, (*part.lead, *steps))
+    return part
+
+
+def _flag(cube: Cube, selector: Sequence[Wire], flag: Wire) -> Operator:
+    bits = [(bit, wire) for bit, wire in enumerate(reversed(selector)) if cube.mask >> bit & 1]
+    values = [cube.value >> bit & 1 for bit, _ in bits]
+    return qml.MultiControlledX([*(wire for _, wire in bits), flag], control_values=values)
+
+
+def select_member(
+    family: Family,
+    isolated: Sequence[Wire],
+    registers: Sequence[Sequence[Wire]],
+    target: Wire,
+    flag: Wire,
+    ancillas: Sequence[Wire],
+) -> list[Operator]:
+    """Swap the selected register into the first one's place, and add its sign to ``target``.
+
+    One coupling between the first register and ``target`` is then the whole probe. ``isolated``
+    are the wires from the family's ``rotation``, and ``flag`` starts and ends in zero.
+    """
+    selector, signs = isolated[: len(family.parities)], list(isolated[len(family.parities) :])
+    gates: list[Operator] = []
+    if not family.is_complete:
+        # Every state gets the ancilla's sign, and a member takes it back.
+        gates += [qml.H(ancillas[0]), qml.CNOT([ancillas[0], target])]
+        signs.append(ancillas[0])
+    signed = [qml.Toffoli([flag, wire, target]) for wire in signs]
+    negate = qml.CNOT([flag, target])
+    for member, register in zip(family.members, registers, strict=True):
+        mark = [_flag(cube, selector, flag) for cube in member.cubes]
+        pairs = zip(register, registers[0], strict=True)
+        swaps = [qml.CSWAP([flag, own, first]) for own, first in pairs if own != first]
+        gates += [*mark, *signed, *[negate] * (member.slope < 0), *swaps, *mark]
+    return gates
+
+
+class _ProbeGates(NamedTuple):
+    """A probe's gates: ``link``, ``before``, a coupling of ``register`` to ``wire``, ``after``."""
+
+    link: Gates
+    before: Sequence[Operator]
+    after: Sequence[Operator]
+    step: float
+    register: Sequence[Wire]
+    wire: Wire
+
+
+@dataclass(frozen=True, eq=False)
+class Oracle:
+    """``wires`` are the program's, then test and signal, and perhaps a sign wire or a flag."""
+
+    program: Program
+    circuit: CircuitLayout
+    wires: Sequence[Wire]
+    registers: Sequence[Sequence[Wire]]
+
+    @property
+    def test(self) -> Wire:
+        """The wire whose probability becomes the phase."""
+        return self.wires[self.program.num_wires]
+
+    @property
+    def sign(self) -> list[Wire]:
+        """The sign wire, if there is one."""
+        signed = self.circuit.round.oracle == "signed"
+        return [self.wires[self.program.num_wires + 2]] if signed else []
+
+    @cached_property
+    def _links(self) -> list[tuple[Gates, Wire]]:
+        return self.program.links(self.wires)
+
+    @cached_property
+    def probe_gates(self) -> list[_ProbeGates]:
+        """The gates around each coupling, which every harmonic shares."""
+        program, remaining, probe_gates = self.program, iter(self.registers), []
+        probes = [step for step in program.steps if not isinstance(step, Unitary)]
+        for probe, block, (link, wire) in zip(
+            probes, self.circuit.probes, self._links, strict=False
+        ):
+            registers, step = list(islice(remaining, block.width)), block.gain * block.register.step
+            if isinstance(probe, Family):
+                flag, ancillas = self.wires[program.num_wires + 2], self.wires[program.num_system :]
+                before = select_member(probe, wire, registers, self.test, flag, ancillas)
+                wire = self.test
+            else:
+                before = [qml.CNOT([self.test, wire])]
+            probe_gates.append(_ProbeGates(link, before, invert(before), step, registers[0], wire))
+        return probe_gates
+
+    def offsets(self) -> list[Operator]:
+        """The phases that add a constant to the readings of a family."""
+        offsets = [
+            offset
+            for step in self.program.steps
+            if not isinstance(step, Unitary)
+            for offset in ([m.offset for m in step.members] if isinstance(step, Family) else [0])
+        ]
+        return [
+            gate
+            for offset, kind, wires in zip(
+                offsets, self.circuit.registers, self.registers, strict=True
+            )
+            if offset
+            for gate in linear_phase(offset * kind.step, wires)
+        ]
+
+    def gates(self, scale: float, coupler: Coupler) -> list[Operator]:
+        """The test at ``scale`` times y. Twice its probability of 1, less 1, is near y . means."""
+        test, sign, closes = self.test, self.sign, self.program.closing is not None
+        symmetric = self.circuit.round.oracle == "symmetric"
+        half, couple = scale / 2 * (1 if symmetric and closes else -1), coupler.couple
+        # On a test wire in zero, RX(pi/2) does the work of H and the inverse of S.
+        gates = [qml.H(test) if closes else qml.RX(math.pi / 2, test), *map(qml.H, sign)]
+        for position, (link, before, after, step, register, wire) in enumerate(self.probe_gates):
+            mirror = [qml.CNOT([s, wire]) for s in sign]
+            gates += [*link, *mirror, *before, *couple(half, step, register, wire), *after]
+            # The paper's second half rotation adds up if the test wire is 1, and cancels if it
+            # is 0. At the very end, what ignores the test wire cannot change the probability.
+            if not symmetric and position + 1 < len(self._links):
+                gates += [*couple(-half, step, register, wire), *mirror]
+        if closes:
+            link, wire = self._links[-1]
+            if symmetric:
+                return [*gates, *link, qml.CNOT([wire, test])]
+            gates += [*link, qml.CZ([test, wire])]
+        # A sign wire at 1 has turned y into -y, and flips the outcome.
+        return [*gates, *(qml.CZ([s, test]) for s in sign), qml.H(test)]

@@ -1,0 +1,161 @@
+"""Turn calls to a probability oracle into the phase of the paper's Algorithm 1.
+
+The oracle and two reflections make a rotation by an angle theta, where f = cos^2(theta) is the
+oracle's probability. Rotations of a *signal* wire between the calls (``qsp.py``) make a polynomial
+of that rotation, close to exp(i tau (2f - 1)). A stencil takes one such phase for each harmonic.
+
+Around each rotation R of the signal wire stand two controlled reflections about one subspace.
+Together they act as R inside the subspace and as -ZRZ outside it. In Euler angles the two differ
+by one RY, so a layer is one plain rotation and one controlled RY.
+
+The three ``Phase`` classes take the oracle from a program, or from a caller's own function. Each is
+given the wires of a :class:`GradientEstimation` that come before its registers.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+import pennylane as qml
+from numpy.typing import NDArray
+from pennylane.operation import Operator
+
+from pl_gradest.algorithm import qsp
+from pl_gradest.algorithm.certificate.rounds import CircuitLayout
+from pl_gradest.algorithm.circuit.oracle import Oracle
+from pl_gradest.algorithm.circuit.registers import COUPLERS
+from pl_gradest.aliases import Turning
+from pl_gradest.gates import Gates, Wire, controlled, invert, lower
+from pl_gradest.plans.program import Program
+
+
+def _euler_angles(matrices: NDArray[np.complex128]) -> list[list[float]]:
+    """For each SU(2) matrix, the angles of RZ, RY and RZ in the order they are applied."""
+    upper, lower = matrices[:, 0, 0], matrices[:, 1, 0]
+    mean, half = -np.angle(upper), np.angle(lower)
+    tilt = 2 * np.arctan2(np.abs(lower), np.abs(upper))
+    return np.column_stack([mean - half, tilt, mean + half]).tolist()
+
+
+@dataclass(frozen=True)
+class SignalSequence:
+    """The wires of a sequence, and a part of the oracle that the caller applies first and last.
+
+    ``enter`` is that part. It and its inverse are left out at the two ends, where
+    they cancel between neighbouring sequences.
+    """
+
+    signal: Wire
+    test: Wire
+    zeros: Sequence[Wire]
+    """The oracle's other wires that start in zero."""
+    enter: Gates = ()
+    undo: Callable[[Sequence[Operator]], Gates] = invert
+    """What inverts the oracle."""
+
+    @cached_property
+    def leave(self) -> Gates:
+        """The inverse of ``enter``."""
+        return invert(self.enter)
+
+    def gates(self, oracle: Sequence[Operator], tau: float, degree: int) -> list[Operator]:
+        """exp(i tau (2f - 1)), from ``degree`` calls to the oracle and as many to its inverse."""
+        first, *middle, last = _euler_angles(qsp.rotations(tau, degree))
+        inverse, inputs = self.undo(oracle), [self.test, *self.zeros]
+        gates, pending = [qml.Rot(*first, wires=self.signal), *oracle], 0.0
+        for layer, (before, tilt, after) in enumerate(middle):
+            # The oracle leaves the signal wire alone, so each last RZ joins the next layer.
+            gates.append(qml.Rot(pending + before, 2 * math.pi - tilt, 0.0, wires=self.signal))
+            pending, inside = after, 2 * tilt - 2 * math.pi
+            if layer % 2 == 0:
+                gates += [qml.CRY(inside, [self.test, self.signal]), *inverse]
+            else:
+                turn = controlled(qml.RY(inside, self.signal), inputs, [0] * len(inputs))
+                gates += [*self.leave, turn, *self.enter, *oracle]
+        return [*gates, qml.Rot(pending + last[0], *last[1:], wires=self.signal)]
+
+
+Registers = Sequence[Sequence[Wire]]
+
+
+@dataclass(frozen=True)
+class ProgramPhase:
+    """Wires: the program's, test, signal, perhaps one more, and those that ``turning`` needs.
+
+    The operators held are U.
+    """
+
+    program: Program
+    turning: Turning = "rotations"
+
+    def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
+        """The wires that return to zero."""
+        return list(wires)
+
+    def gates(
+        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
+    ) -> list[Operator]:
+        """The phase."""
+        program, oracle = self.program, Oracle(self.program, circuit, wires, registers)
+        enter, zeros = program.preparation(lower(held), wires), wires[: program.num_wires]
+        signal = wires[program.num_wires + 1]
+        spare = wires[program.num_wires + circuit.round.control_wires :]
+        coupler = COUPLERS[self.turning](circuit.round, spare)
+        sequence = SignalSequence(
+            signal, oracle.test, [*zeros, *oracle.sign], enter, coupler.invert
+        )
+        gates, tuned = [*oracle.offsets(), *enter], None
+        for term in circuit.round.terms:
+            gates += coupler.retune(tuned, term.scale)
+            gates += sequence.gates(oracle.gates(term.scale, coupler), term.tau, term.degree)
+            tuned = term.scale
+        return [*gates, *coupler.retune(tuned, None), *sequence.leave]
+
+
+@dataclass(frozen=True)
+class ProbabilityOraclePhase:
+    """Wires: test, ``num_work`` work wires, signal and perhaps sign.
+
+    The operators held are the oracle at each term's scale, ``lengths`` of them for each.
+    """
+
+    num_work: int
+    lengths: tuple[int, ...]
+
+    def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
+        """The wires that return to zero."""
+        return list(wires)
+
+    def gates(
+        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
+    ) -> list[Operator]:
+        """The phase."""
+        test, *work = wires[: 1 + self.num_work]
+        signal, *sign = wires[1 + self.num_work :]
+        sequence = SignalSequence(signal, test, [*work, *sign])
+        # Flipping every bit of a register turns x into -x.
+        mirror = [qml.CNOT([s, wire]) for s in sign for register in registers for wire in register]
+        start, end = [*map(qml.H, sign), *mirror], [qml.CNOT([s, test]) for s in sign]
+        remaining, gates = iter(held), []
+        for term, length in zip(circuit.round.terms, self.lengths, strict=True):
+            oracle = [*start, *lower(islice(remaining, length)), *end]
+            gates += sequence.gates(oracle, term.tau, term.degree)
+        return gates
+
+
+@dataclass(frozen=True)
+class GivenPhase:
+    """Wires: whatever else the oracle acts on. The operators held are the whole phase."""
+
+    def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
+        """None are known to return to zero."""
+        return []
+
+    def gates(
+        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
+    ) -> list[Operator]:
+        """The phase."""
+        return list(lower(held, phase_wire=registers[0][0]))

@@ -1,0 +1,194 @@
+"""The ``tuned`` preset: registers and rounds for one group, chosen to cost least.
+
+A register too narrow for its tolerance reads its mean modulo a short period. A coarser round then
+has to place the mean within half that period, and so on back to the whole range [-1, 1].
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from pl_gradest.algorithm.certificate.bound import certify, shot_budget, shot_miss
+from pl_gradest.algorithm.certificate.rounds import Block, Round
+from pl_gradest.algorithm.search import stencils
+from pl_gradest.algorithm.search.fits import ANY_ORACLE, MEAN_SQUARE, TRACE_NORM, Norm
+from pl_gradest.algorithm.search.registers import best_register, prior
+from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.plans.tolerances import Classes, ToleranceClass, difficulty, total
+
+_SHOTS = (1, 3, 5, 7, 9, 13, 17, 25, 41, 71, 121, 201)
+_ROUND_SHARES = (0.3, 0.5, 0.75)
+# The least error of a phase oracle, over all harmonics, leaks about a third of this.
+_SMALLEST_SHOT_BUDGET = 1e-7
+# Of two norms whose rough costs are this close, both are fitted.
+_CLOSE = 1.05
+
+
+def _norms(probes: int, commuting: bool) -> tuple[Norm, ...]:
+    """List the bounds on the stencil's error that hold for these probes."""
+    if probes == 1:
+        return (MEAN_SQUARE,)
+    return (TRACE_NORM, MEAN_SQUARE) if commuting else (TRACE_NORM,)
+
+
+def _no_stencil() -> ValueError:
+    return UnsuitableMethodError(
+        "No stencil reaches this accuracy in double precision. Raise epsilon or delta."
+    )
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A round whose registers are chosen, and whose stencil is not yet."""
+
+    blocks: tuple[Block, ...]
+    shots: int
+    shot_budget: float
+    usable: tuple[Norm, ...]
+
+    @cached_property
+    def _miss(self) -> float:
+        return shot_miss(self.blocks, self.shots)
+
+    def _rough(self, norm: Norm) -> float:
+        return self.shots * stencils.rough_queries(self.blocks, self._miss, self.shot_budget, norm)
+
+    @cached_property
+    def rough_queries(self) -> float:
+        """About what the finished round will cost."""
+        return min(map(self._rough, self.usable))
+
+    @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
+    def finish(self, thorough: bool) -> Round:
+        """Fit the stencil and the degrees."""
+        rounds = [
+            Round(self.blocks, *found, self.shots, "symmetric", norm is MEAN_SQUARE)
+            for norm in self.usable
+            if self._rough(norm) <= _CLOSE * self.rough_queries
+            and (
+                found := stencils.cheapest(
+                    self.blocks, self._miss, self.shot_budget, norm, thorough=thorough
+                )
+            )
+        ]
+        if not rounds:
+            raise _no_stencil()
+        return min(rounds, key=lambda round_: round_.queries)
+
+
+def _rung(value: float) -> float:
+    """Round down to a ladder, so that the search meets the same registers again."""
+    return 2 ** (math.floor(4 * math.log2(value) + 1e-9) / 4)
+
+
+class _Slot(NamedTuple):
+    """A block whose register is still to choose."""
+
+    kind: ToleranceClass
+    max_bits: int
+    first: int
+
+
+@dataclass(frozen=True)
+class _Drafter:
+    """Drafts rounds with this many ``shots`` each, or with the best number if that is None."""
+
+    shots: int | None
+    commuting: bool
+
+    def _draft(
+        self, slots: tuple[_Slot, ...], budget: float, shots: int
+    ) -> tuple[float, Draft] | None:
+        """One round, and about what it costs together with the rounds before it."""
+        classes = tuple(slot.kind for slot in slots)
+        count, hardness = total(classes), difficulty(classes)
+        allowed = min(shot_budget(budget, count, shots), 0.5)
+        if allowed < max(_SMALLEST_SHOT_BUDGET, hardness * 1e-13):
+            return None
+        usable = _norms(sum(kind.size for kind in classes), self.commuting)
+        blocks, factor = [], 0.0
+        for kind, max_bits, first in slots:
+            weight = kind.load / hardness**2
+            # Registers that cost most may miss most; the even part keeps the others' windows short.
+            miss = allowed * (0.8 * weight / kind.width + 0.2 / count) if shots == 1 else allowed
+            crowd = min(_rung(1 / weight), 2.0**20)
+            choice = best_register(
+                kind.tolerance, kind.gain, max_bits, _rung(miss), crowd, _rung(allowed), usable[0]
+            )
+            if choice is None:
+                return None
+            blocks.append(Block(choice[0], kind.size, first, kind.width, kind.gain))
+            factor += kind.size * weight * choice[1]
+        draft = Draft(tuple(blocks), shots, allowed, usable)
+        return (draft.rough_queries * factor, draft) if draft.rough_queries < math.inf else None
+
+    def _best_draft(self, slots: tuple[_Slot, ...], budget: float) -> Draft | None:
+        best: tuple[float, Draft] | None = None
+        for count in _SHOTS if self.shots is None else (self.shots,):
+            option = self._draft(slots, budget, count)
+            if option is not None and (best is None or option[0] < best[0]):
+                best = option
+            # More shots help only by letting a narrow register gain more in each round.
+            if best is not None and (best is not option or not _earlier(slots, best[1])):
+                break
+            if best is not None and best[0] < 2 * best[1].rough_queries:
+                break
+        return None if best is None else best[1]
+
+    def chain(
+        self, slots: tuple[_Slot, ...], budget: float, round_share: float
+    ) -> tuple[Draft, ...] | None:
+        """Rounds, coarsest first. Each takes at least ``round_share`` of the budget left."""
+        drafts: list[Draft] = []
+        while slots:
+            draft = self._best_draft(slots, budget)
+            if draft is not None and _earlier(slots, draft):
+                # A round far finer than the one before it is nearly the whole cost.
+                gain = min(prior(b.register) / b.register.tolerance for b in draft.blocks)
+                share = max(round_share, 1 - 3 / math.sqrt(gain))
+                draft = self._best_draft(slots, budget * share)
+                budget *= 1 - share
+            if draft is None:
+                return None
+            drafts.append(draft)
+            slots = _earlier(slots, draft)
+        return tuple(reversed(drafts))
+
+
+def _earlier(slots: tuple[_Slot, ...], draft: Draft) -> tuple[_Slot, ...]:
+    """List the blocks that need a coarser round first, with the tolerance that it must reach."""
+    return tuple(
+        slot._replace(kind=slot.kind._replace(tolerance=prior(block.register)))
+        for slot, block in zip(slots, draft.blocks, strict=True)
+        if prior(block.register) < 1
+    )
+
+
+@lru_cache(maxsize=4096)
+def draft_rounds(
+    classes: Classes, max_bits: tuple[int, ...], budget: float, shots: int | None, commuting: bool
+) -> tuple[Draft, ...] | None:
+    """Rounds, coarsest first, that together fail with probability at most ``budget``."""
+    firsts = [total(classes[:position]) for position in range(len(classes))]
+    slots, drafter = tuple(map(_Slot, classes, max_bits, firsts)), _Drafter(shots, commuting)
+    chains = filter(None, (drafter.chain(slots, budget * (1 - 1e-9), s) for s in _ROUND_SHARES))
+    return min(chains, key=lambda drafts: sum(d.rough_queries for d in drafts), default=None)
+
+
+@lru_cache(maxsize=512)
+def for_any_oracle(round_: Round) -> Round:
+    """The round for a caller's own oracle: the same registers and bound, on no more wires.
+
+    Such an oracle has an even part, and may be linear. Decoding needs the registers alone.
+    """
+    if round_.has_families:
+        raise ValueError("This plan has families, which need observables. Make it from a count.")
+    bounds, symmetric = certify(round_), round_.oracle == "symmetric"
+    if not symmetric and ANY_ORACLE.exact(round_.blocks, round_.stencil) <= bounds.stencil_error:
+        return round_
+    miss, paired = shot_miss(round_.blocks, round_.shots), round_.oracle != "signed"
+    found = stencils.cheapest(round_.blocks, miss, bounds.disturbed(miss), ANY_ORACLE, paired)
+    if found is None:
+        raise _no_stencil()
+    return Round(round_.blocks, *found, round_.shots, "paired" if paired else "signed")

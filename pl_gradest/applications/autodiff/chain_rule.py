@@ -1,0 +1,143 @@
+"""How closely each gate's derivative must be known, for epsilon to hold for the caller's.
+
+PennyLane tells a gradient transform nothing of how the gate parameters depend on what is being
+differentiated, so that is read from the interface.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from autograd.core import backward_pass
+from autograd.misc import flatten
+from autograd.tracer import getval, isbox
+from pennylane.operation import Operation, Operator
+from pennylane.tape import QuantumScript
+from scipy import sparse
+
+from pl_gradest.applications.autodiff.traced import is_torch, is_varying, numbers_in
+from pl_gradest.gates import no_derivative
+from pl_gradest.plans.readout import allot_weighted
+
+_CALLERS: WeakKeyDictionary[QuantumScript, list[Any]] = WeakKeyDictionary()
+"""For each rewritten tape, the Torch tensors that the caller's tape held."""
+
+
+class ChainRule(Operation):
+    """No gate: it carries rows of derivatives through JAX, to the gradient transform."""
+
+    num_params = 1
+    ndim_params = (2,)
+    grad_method = None
+
+    def __init__(self, rows: Any, wires: Any, indices: Sequence[int], complete: bool) -> None:
+        super().__init__(rows, wires=wires)
+        self.hyperparameters.update(indices=tuple(indices), complete=complete)
+
+    @staticmethod
+    def compute_decomposition(*_: Any, **__: Any) -> list[Operator]:
+        """Nothing."""
+        return []
+
+
+def warn(reason: str) -> None:
+    """Say that epsilon holds for less than the caller may expect."""
+    warnings.warn(f"pl_gradest.gradient cannot keep epsilon: {reason}", stacklevel=2)
+
+
+def variables(tape: QuantumScript) -> list[Any]:
+    """The traced numbers of a tape."""
+    held = numbers_in([tape.operations, [measurement.obs for measurement in tape.measurements]])
+    return list(filter(is_varying, held))
+
+
+def prepared(tape: QuantumScript, callers: list[Any]) -> QuantumScript:
+    """The rewritten tape, with what the chain rule needs from the forward pass."""
+    parameters = tape.get_parameters()
+    if any(map(is_torch, parameters)):
+        _CALLERS[tape] = callers
+    elif parameters and not any(map(isbox, parameters)):
+        from pl_gradest.applications.autodiff import jax_graph
+
+        scalars = {
+            i: p for i, p in zip(tape.trainable_params, parameters, strict=True) if not p.ndim
+        }
+        if found := jax_graph.sensitivities(list(scalars.values())):
+            rows, places, complete = found
+            # The carrier's own parameter comes between those of the gates and the observables.
+            own = sum(len(op.data) for op in tape.operations)
+            indices = [index + (index >= own) for index in np.array(list(scalars))[places].tolist()]
+            carrier = ChainRule(rows, tape.wires[:1], indices, complete)
+            return QuantumScript([*tape.operations, carrier], tape.measurements, tape.shots)
+    return tape
+
+
+def autograd_rows(boxes: Sequence[Any], entries: int = 0) -> sparse.csr_array:
+    """The derivative of each box (a column) by each entry of the arguments (a row)."""
+    if not boxes:
+        return sparse.csr_array((entries, 0))
+    if len({box._trace for box in boxes}) > 1:
+        raise no_derivative("pl_gradest.gradient itself")
+    columns = (flatten(backward_pass(np.ones_like(getval(b), float), b._node))[0] for b in boxes)
+    return sparse.vstack([sparse.csr_array(column[None]) for column in columns]).T.tocsr()
+
+
+def _torch_rows(tape: QuantumScript, parameters: Sequence[Any]) -> sparse.csr_array:
+    from pl_gradest.applications.autodiff import torch_graph
+
+    rows, hidden = torch_graph.sensitivities(parameters, _CALLERS.get(tape, parameters))
+    if hidden:
+        warn(
+            f"the chain rule cannot be followed through {hidden}. Epsilon holds for the tensors "
+            "after it. Divide epsilon by the factor with which it scales errors."
+        )
+    return rows
+
+
+def _jax_rows(tape: QuantumScript, indices: Sequence[int]) -> sparse.csr_array:
+    rows, known = np.zeros((0, len(indices))), {}
+    carrier = next((op for op in tape.operations if isinstance(op, ChainRule)), None)
+    if carrier is not None:
+        known = {index: column for column, index in enumerate(carrier.hyperparameters["indices"])}
+        padded = np.pad(np.asarray(carrier.data[0], float), ((0, 0), (0, 1)))
+        rows = padded[:, [known.get(index, -1) for index in indices]]
+    if carrier is None or not known.keys() >= set(indices):
+        warn(
+            "the chain rule cannot be read from this trace. Epsilon holds for each gate "
+            "parameter. Divide it by the sum of the factors with which an argument enters them."
+        )
+    elif not carrier.hyperparameters["complete"]:
+        warn(
+            "a compiled function is differentiated from outside. Epsilon holds for that "
+            "function's arguments, and not for what they are computed from. Put jax.jit around "
+            "the derivative only."
+        )
+    return sparse.csr_array(rows)
+
+
+def allot(rows: sparse.csr_array, indices: Sequence[int], epsilon: float) -> dict[int, float]:
+    """The tolerance of the parameter at each index, so that every row is within epsilon."""
+    rows = abs(rows)
+    # Where the chain rule is not finite, neither is the derivative that the caller gets.
+    rows.data[~np.isfinite(rows.data)] = 0
+    rows.eliminate_zeros()
+    shares = np.minimum(allot_weighted(rows, np.array([epsilon])), epsilon)
+    return dict(zip(indices, shares.tolist(), strict=True))
+
+
+def tolerances(tape: QuantumScript, epsilon: float) -> dict[int, float]:
+    """For a tape that an interface is differentiating: of each parameter that it needs."""
+    wanted = dict(zip(tape.trainable_params, tape.get_parameters(), strict=True))
+    if any(map(isbox, wanted.values())):
+        wanted = {index: value for index, value in wanted.items() if isbox(value)}
+        rows = autograd_rows(list(wanted.values()))
+    elif any(map(is_torch, wanted.values())):
+        from pl_gradest.applications.autodiff.torch_graph import is_wanted
+
+        wanted = {i: value for i, value in wanted.items() if is_varying(value) and is_wanted(value)}
+        rows = _torch_rows(tape, list(wanted.values()))
+    else:
+        rows = _jax_rows(tape, list(wanted))
+    return allot(rows, list(wanted), epsilon)

@@ -1,0 +1,212 @@
+"""Estimate a Jacobian: for an interface's backward pass, of a plain tape, or of a QNode."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import autograd
+import numpy as np
+import pennylane as qml
+from autograd.core import make_vjp
+from pennylane.exceptions import QuantumFunctionError
+from pennylane.operation import Operator
+from pennylane.queuing import QueuingManager
+from pennylane.tape import QuantumScript
+
+from pl_gradest import internals
+from pl_gradest.applications.autodiff import chain_rule
+from pl_gradest.applications.autodiff.expansion import expand
+from pl_gradest.applications.autodiff.problems import jobs_for
+from pl_gradest.applications.autodiff.traced import is_torch, split_like, value_of
+from pl_gradest.arrays import Floats
+from pl_gradest.execution.run import PlannedTapes, read_options
+from pl_gradest.gates import constant_operator, rebind, to_constant
+from pl_gradest.observables import forms
+
+Postprocessing = Callable[[Sequence[Any]], Any]
+
+
+@dataclass(frozen=True)
+class GradientSettings:
+    """What the caller asks of the derivatives, and where they are to be measured."""
+
+    epsilon: float
+    delta: float
+    options: Mapping[str, Any]
+    device: Any
+    """None if the caller runs the circuits."""
+
+
+def _mapped(tape: QuantumScript, function: Callable[[Operator], Operator]) -> QuantumScript:
+    """The tape with the function of each gate and then of each observable."""
+    gates = list(map(function, tape.operations))
+    names = (f"Measurement {row}" for row in range(len(tape.measurements)))
+    costs = map(forms.as_operator, tape.measurements, names)
+    return QuantumScript(gates, [qml.expval(function(cost)) for cost in costs])
+
+
+def _bound(tape: QuantumScript, values: Sequence[Any]) -> QuantumScript:
+    left = iter(values)
+    return _mapped(tape, lambda op: rebind(op, [next(left) for _ in op.data]))
+
+
+def _plan(
+    members: Sequence[tuple[QuantumScript, dict[int, float]]],
+    settings: GradientSettings,
+    skipped: Collection[int] = (),
+) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
+    """The circuits, and what turns their counts into each member's Jacobian.
+
+    A Jacobian has a row for each measurement, and a column for each trainable parameter.
+    """
+    device = settings.device or "lightning.qubit"
+    options, backend = read_options(settings.delta, device, **settings.options)
+    jobs = []
+    for member, (tape, tolerances) in enumerate(members):
+        plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
+        jobs += [(member, job) for job in jobs_for(plain, tolerances)]
+    shared = replace(options, delta=options.delta / max(len(jobs), 1))
+    jobs = [(member, job) for member, job in jobs if job.measurement not in skipped]
+    runs = [PlannedTapes.of(job.preparations, job.problems, shared, backend) for _, job in jobs]
+    circuits = [circuit for run in runs for circuit in run.tapes]
+
+    def decode(results: Sequence[Any]) -> list[Floats]:
+        counts = iter(results if settings.device is None else backend.execute(circuits))
+        found = [np.zeros((len(t.measurements), len(t.par_info))) for t, _ in members]
+        for (member, job), run in zip(jobs, runs, strict=True):
+            values = run.result([next(counts) for _ in run.tapes]).values
+            found[member][job.measurement, job.indices] = values
+        return [f[:, list(t.trainable_params)] for f, (t, _) in zip(found, members, strict=True)]
+
+    return circuits if settings.device is None else [], decode
+
+
+def _nested(jacobian: Any) -> Any:
+    """PennyLane's form: a tuple over measurements of tuples over parameters, none of length 1."""
+    rows = [tuple(row[column, ...] for column in range(len(row))) for row in jacobian]
+    bare = [row if len(row) != 1 else row[0] for row in rows]
+    return tuple(bare) if len(bare) != 1 else bare[0]
+
+
+@internals.one_thread_at_a_time()
+@QueuingManager.stop_recording()
+def for_interface(
+    tape: QuantumScript, settings: GradientSettings, call: internals.Differentiation
+) -> tuple[list[QuantumScript], Postprocessing]:
+    """The derivatives by the parameters of a rewritten tape, for the interface's chain rule."""
+    # Torch takes a Jacobian row by row, and each pass needs one measurement.
+    weights = call.cotangent_of(tape)
+    weights = weights if isinstance(weights, tuple | list) else ()
+    skipped = {row for row, weight in enumerate(weights) if not weight.any()}
+    share = replace(settings, delta=settings.delta / len(call.tapes))
+    tolerances = chain_rule.tolerances(tape, settings.epsilon)
+    circuits, decode = _plan([(tape, tolerances)], share, skipped)
+
+    def postprocessing(results: Sequence[Any]) -> Any:
+        (jacobian,) = decode(results)
+        if tensors := list(filter(is_torch, tape.get_parameters())):
+            from pl_gradest.applications.autodiff.torch_graph import first_order
+
+            jacobian = first_order(jacobian, tensors)
+        return _nested(jacobian)
+
+    return circuits, postprocessing
+
+
+def _trainable_values(tape: QuantumScript, values: Sequence[Any]) -> dict[int, Any]:
+    """Arrays of integers, such as a basis state, have no derivative and are passed over."""
+    trainable = {}
+    for index in tape.trainable_params:
+        value, op = np.asarray(values[index]), tape.par_info[index]["op"]
+        if value.dtype.kind not in "biuf" or (value.size > 1 and op.batch_size):
+            raise ValueError(
+                f"A trainable parameter of {op.name} is complex or a batch. Leave it out of the "
+                "tape's trainable_params, or differentiate a QNode."
+            )
+        if value.dtype.kind == "f" or not value.ndim:
+            trainable[index] = value.astype(float)
+    return trainable
+
+
+@internals.one_thread_at_a_time()
+@QueuingManager.stop_recording()
+def for_tape(
+    tape: QuantumScript, settings: GradientSettings
+) -> tuple[list[QuantumScript], Postprocessing]:
+    """The derivatives by each entry of a tape's trainable parameters, traced by autograd."""
+    constant = _mapped(tape, lambda op: constant_operator(op, "pl_gradest.gradient itself"))
+    values = constant.get_parameters(trainable_only=False)
+    trainable = _trainable_values(tape, values)
+    vector = np.concatenate([[], *(value.ravel() for value in trainable.values())])
+    members: list[QuantumScript] = []
+
+    def trace(boxed: Any) -> Any:
+        boxes = dict(zip(trainable, split_like(boxed, list(trainable.values())), strict=True))
+        members.extend(expand(_bound(constant, [boxes.get(n, v) for n, v in enumerate(values)])))
+        return boxed
+
+    make_vjp(trace, vector)
+    chains = [chain_rule.autograd_rows(m.get_parameters(), len(vector)) for m in members]
+    tolerances = [
+        chain_rule.allot(chain, member.trainable_params, settings.epsilon)
+        for chain, member in zip(chains, members, strict=True)
+    ]
+    circuits, decode = _plan(list(zip(members, tolerances, strict=True)), settings)
+
+    def postprocessing(results: Sequence[Any]) -> Any:
+        found = [(chain @ j.T).T for chain, j in zip(chains, decode(results), strict=True)]
+        return _nested(np.stack(found, axis=-1) if tape.batch_size else found[0])
+
+    return circuits, postprocessing
+
+
+def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """One pass for all arguments and measurements, so that each derivative is estimated once."""
+    values = [to_constant(value, "pl_gradest.gradient itself") for value in arguments]
+    several = False
+
+    def of_one_vector(vector: Any) -> Any:
+        nonlocal several
+        result = function(*split_like(vector, values))
+        several = isinstance(result, tuple)
+        return qml.math.stack(result if several else [result])
+
+    vector = np.concatenate([value.ravel() for value in values]).astype(float)
+    rows = [tuple(split_like(row, values)) for row in autograd.jacobian(of_one_vector)(vector)]
+    return tuple(rows) if several else rows[0]
+
+
+def for_qnode(
+    qnode: qml.QNode, args: Sequence[Any], kwargs: dict[str, Any], argnums: Any = None
+) -> Any:
+    """A tuple over measurements of tuples over arguments, of which one alone is not wrapped."""
+    leaves = qml.pytrees.flatten([list(args), kwargs])[0]
+    interface = qml.math.get_interface(*filter(lambda leaf: hasattr(leaf, "shape"), leaves))
+    trainable = sorted(qml.math.get_trainable_indices(args)) if interface != "jax" else [0]
+    if interface == "torch" and trainable and argnums is None:
+        trainable = [n for n, value in enumerate(args) if qml.math.get_interface(value) == "torch"]
+    places = trainable if argnums is None else np.atleast_1d(argnums).tolist()
+    if not places:
+        raise QuantumFunctionError(
+            "No trainable parameters. Pass arrays with requires_grad=True, or argnums."
+        )
+
+    def function(*values: Any) -> Any:
+        given = dict(zip(places, values, strict=True))
+        result = qnode(*(given.get(n, value) for n, value in enumerate(args)), **kwargs)
+        return tuple(result) if isinstance(result, list) else result
+
+    arguments = tuple(args[place] for place in places)
+    if interface == "jax":
+        import jax
+
+        inner = tuple(range(len(places))) if np.ndim(argnums) else 0
+        return jax.jacrev(function, inner)(*arguments)
+    if interface == "torch":
+        import torch
+
+        return torch.autograd.functional.jacobian(function, arguments if args[1:] else arguments[0])
+    found = _autograd_jacobian(function, arguments)
+    if len(places) > 1 or np.ndim(argnums):
+        return found
+    return tuple(row[0] for row in found) if isinstance(found[0], tuple) else found[0]

@@ -1,0 +1,98 @@
+"""Check the numbers that a caller passes, and recognise the objects of other libraries."""
+
+from collections.abc import Hashable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pl_gradest.arrays import Floats
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """``value`` as an int of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}.")
+    return int(value)
+
+
+def read_seed(seed: Any) -> int | None:
+    """None, a whole number, or one drawn from a NumPy generator."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return None if seed is None else whole_number(seed, "seed", 0)
+
+
+def real_numbers(value: Any, name: str, booleans: bool = False) -> Floats:
+    """``value`` as a new array of finite floats."""
+    try:
+        array = np.array(value)
+    except (ValueError, TypeError, RuntimeError):
+        array = np.array(None)
+    if array.dtype.kind not in ("biuf" if booleans else "iuf"):
+        raise TypeError(f"{name} must be a real number or a list of them, got {value!r}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {value!r}.")
+    return array.astype(float)
+
+
+def real_number(value: Any, name: str) -> float:
+    """``value`` as one finite float."""
+    array = real_numbers(value, name)
+    if array.ndim:
+        raise TypeError(f"{name} must be one number, got {value!r}.")
+    return float(array)
+
+
+def read_epsilon(
+    epsilon: Any, count: int | None, names: tuple[Hashable, ...] | None = None
+) -> Floats:
+    """One positive number, or an array of ``count``. Named observables may have a dict."""
+    if isinstance(epsilon, Mapping) and count is None:
+        epsilon = list(epsilon.values())
+    elif isinstance(epsilon, Mapping):
+        if names is None or set(epsilon) != set(names):
+            raise ValueError("A dict for epsilon needs a dict of observables with the same keys.")
+        epsilon = [epsilon[name] for name in names]
+    array = real_numbers(epsilon, "epsilon")
+    if (array <= 0).any():
+        raise ValueError(f"epsilon must be positive, got {epsilon!r}.")
+    if array.ndim and count is not None and array.shape != (count,):
+        raise ValueError(
+            f"epsilon must be one number, or one for each of the {count} values; "
+            f"got shape {array.shape}."
+        )
+    return array
+
+
+def read_one_epsilon(epsilon: Any) -> float:
+    """One positive number."""
+    return float(read_epsilon(real_number(epsilon, "epsilon"), None))
+
+
+class UnsuitableMethodError(ValueError):
+    """The method cannot solve this problem, though another may."""
+
+
+class TooFewWiresError(ValueError):
+    """No circuit of the chosen method fits the wires."""
+
+    def __init__(self, allowed: int, system: int, extra: int) -> None:
+        super().__init__(
+            f"Too few wires: {allowed} are allowed, but at least {system + extra} are needed "
+            f"({system} for the system and its ancillas, {extra} for the method). Raise "
+            "max_wires, or use a device with more wires."
+        )
+        self.needed = system + extra
+
+
+def foreign_names(kind: type, library: str) -> set[str]:
+    """The names of those of a class's ancestors, itself included, that this library defines."""
+    return {c.__name__ for c in kind.__mro__ if str(c.__module__).partition(".")[0] == library}
+
+
+def comes_from(value: object, package: str) -> bool:
+    """Whether its class, or a base class, is from that package, which need not be installed."""
+    return bool(foreign_names(type(value), package))

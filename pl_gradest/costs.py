@@ -1,0 +1,290 @@
+"""Count a plan's logical qubits and non-Clifford gates, from the cost of one call to U."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, ValuesView
+from contextlib import suppress
+from dataclasses import InitVar, dataclass, replace
+from itertools import islice
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+from pennylane import estimator as qre
+from pennylane.queuing import QueuingManager
+
+from pl_gradest import limits
+from pl_gradest.algorithm.circuit.registers import COUPLERS, read_turning
+from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning
+from pl_gradest.checks import real_number
+from pl_gradest.display import html_table, text_table
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.gates import Wire, lower
+from pl_gradest.gates.counting import EXACT_GATES, ROTATION, Circuits, Counts, count
+from pl_gradest.gates.widths import check_widths
+from pl_gradest.internals import one_thread_at_a_time
+from pl_gradest.plans.matching import planned_program
+from pl_gradest.plans.plan import Plan, parts_of
+from pl_gradest.plans.program import Program
+
+Cost: TypeAlias = qre.Resources | qre.ResourceOperator | Mapping[str, float] | float
+
+
+class Query(NamedTuple):
+    """The gates of U, and what is known of its wires."""
+
+    counts: Counts
+    num_wires: int = 0
+    labels: tuple[Wire, ...] = ()
+
+    @classmethod
+    def read(cls, state_prep: StatePreparation | Cost, observables: Any = None) -> "Query":
+        """From U, or from any form of its cost. The :func:`rereadable` observables must fit U."""
+        if isinstance(state_prep, qre.Resources | qre.ResourceOperator):
+            resources = state_prep if isinstance(state_prep, qre.Resources) else 1 * state_prep
+            counts = Counts.of_estimate(resources)
+            borrowed = resources.total_wires - resources.algo_wires
+            return cls(Counts(counts.gates, max(counts.ancillas, borrowed)), resources.algo_wires)
+        if isinstance(state_prep, Real):
+            return cls(_stated({"T": state_prep}))
+        if isinstance(state_prep, Mapping):
+            return cls(_stated(state_prep))
+        preparations = Preparations.read_one(state_prep)
+        check_widths(preparations.layout, observables)
+        return cls(
+            count(lower(preparations.each[0])), len(preparations.wires), tuple(preparations.wires)
+        )
+
+
+def _stated(cost: Mapping[str, object]) -> Counts:
+    if not set(cost) <= {*EXACT_GATES, ROTATION}:
+        raise ValueError(f"A cost for state_prep may count {(*EXACT_GATES, ROTATION)}; got {cost}.")
+    gates = {name: real_number(cost[name], "A gate count") for name in cost}
+    if min(gates.values(), default=0) < 0:
+        raise ValueError(f"A cost for state_prep cannot be negative; got {cost}.")
+    return Counts(Counter({name: math.ceil(number) for name, number in gates.items()}))
+
+
+def rereadable(observables: Any) -> Any:
+    """Observables that can be read again later, whatever becomes of the caller's container."""
+    if isinstance(observables, Iterator | list | ValuesView):
+        return list(islice(observables, limits.MAX_REGISTERS + 1))
+    return dict(observables) if isinstance(observables, Mapping) else observables
+
+
+_T_PER_TOFFOLI = 4
+_SYNTHESIS_ERROR = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResourceEstimate:
+    """The logical qubits and gates of a plan, as :func:`resources` computes them.
+
+    Gates are summed over all circuits and shots. ``dataclasses.asdict`` gives plain numbers and
+    strings, which can be stored as JSON.
+
+    Attributes:
+        logical_qubits: in the widest circuit, with the ancillas of its adders and
+            multi-controlled gates.
+        gate_counts: Clifford, T and Toffoli gates, by their names in ``qml.estimator``.
+        rotations: rotations by arbitrary angles, whose synthesis is part of the T count.
+        queries: calls to the state preparation U or its inverse.
+        overhead: T gates outside U, where a Toffoli gate counts as four.
+        turning: the form of the circuit that was counted. Pass it to :func:`tapes` to build that.
+        synthesis_error: what synthesising the rotations may add to the plan's failure bound.
+
+    **Example**
+
+    >>> cost = ge.resources(ge.plan(1000, epsilon=0.01, system_wires=20), {"Toffoli": 10**6})
+    >>> print(f"{cost.toffoli_equivalent:.0e} Toffoli gates, turning by {cost.turning}")
+    5e+10 Toffoli gates, turning by additions
+    """
+
+    logical_qubits: int
+    gate_counts: dict[str, int]
+    rotations: int
+    queries: int
+    overhead: int
+    turning: Turning = "rotations"
+    synthesis_error: float = _SYNTHESIS_ERROR
+    # Not a field, so that asdict leaves it out. Pickles, copies and replace keep it.
+    _pricing: InitVar["Pricing | None"] = None
+
+    def __post_init__(self, pricing: "Pricing | None") -> None:
+        vars(self)["_pricing"] = pricing
+
+    @property
+    def t(self) -> int:
+        """T gates."""
+        return self.gate_counts.get("T", 0)
+
+    @property
+    def toffoli(self) -> int:
+        """Toffoli gates."""
+        return self.gate_counts.get("Toffoli", 0)
+
+    @property
+    def toffoli_equivalent(self) -> int:
+        """All non-Clifford gates in one figure: Toffoli gates, with four T gates counted as one."""
+        return self.toffoli - (-self.t // _T_PER_TOFFOLI)
+
+    def break_even(self, other: "Plan | ResourceEstimate") -> float:
+        """Find how many T gates U must cost before this plan needs fewer in all than ``other``.
+
+        Args:
+            other: an estimate, or a plan. A plan is counted on this estimate's system, with its
+                observables if they fit that plan, and otherwise as Pauli words.
+
+        Returns:
+            The extra T gates outside U, divided by the queries saved. It is infinite if the other
+            side has fewer queries, or as many and no more gates.
+
+        Raises:
+            TypeError: if ``other`` is neither.
+        """
+        if not isinstance(other, ResourceEstimate):
+            if (pricing := vars(self)["_pricing"]) is None:
+                warnings.warn(
+                    "This estimate was rebuilt from its numbers, so the other plan is counted "
+                    "without U's wires and the observables. Pass ge.resources(other, ...) instead.",
+                    stacklevel=2,
+                )
+            with one_thread_at_a_time():
+                other = (pricing or Pricing(Query(Counts(), 1), self.synthesis_error)).rival(other)
+        saved, extra = other.queries - self.queries, self.overhead - other.overhead
+        if saved >= 0 and extra < 0:
+            return 0.0
+        return extra / saved if saved > 0 else math.inf
+
+    def _rows(self) -> list[tuple[str, str]]:
+        pricing = vars(self)["_pricing"]
+        assumed = pricing is not None and pricing.observables is None
+        return [
+            ("logical qubits", f"{self.logical_qubits:,}"),
+            ("Toffoli gates", f"{self.toffoli:.3g}"),
+            ("T gates", f"{self.t:.3g} (with the synthesis of {self.rotations:.3g} rotations)"),
+            ("T gates outside U", f"{self.overhead:.3g} (a Toffoli gate counted as four)"),
+            (
+                "synthesis error",
+                f"{self.synthesis_error:.3g} (outside delta: add it to the failure bound)",
+            ),
+            ("queries", f"{self.queries:,}"),
+            ("turning", f"by {self.turning}"),
+            *([("observables", "not given: taken as Pauli words and families")] if assumed else []),
+        ]
+
+    def __repr__(self) -> str:
+        return text_table(self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+
+def _synthesised(counts: Counts, precision: float) -> Counter[str]:
+    gates = counts.gates.copy()
+    each = qre.estimate(qre.RZ(precision=precision)).gate_counts["T"]
+    gates["T"] += gates.pop(ROTATION, 0) * int(each)
+    return gates
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """What plans are counted with, alike for all that are to be compared."""
+
+    query: Query
+    synthesis_error: float = _SYNTHESIS_ERROR
+    observables: ObservablesLike | None = None
+
+    def program(self, plan: Plan) -> Program | None:
+        """The plan's program, if there are observables."""
+        if self.observables is None:
+            return None
+        return planned_program(plan, self.observables, self.query.labels)[1]
+
+    def rival(self, plan: Plan) -> ResourceEstimate:
+        """The estimate for a plan that may have been made for other observables."""
+        with suppress(ValueError):
+            return self.cheapest(plan, self.program(plan))
+        return self.cheapest(plan, None)
+
+    def cheapest(self, plan: Plan, program: Program | None) -> ResourceEstimate:
+        """The estimate for the way to turn registers that takes the fewest non-Clifford gates."""
+        if not parts_of(plan).schedule.has_registers:
+            return self.estimate(plan, program, "rotations")
+        estimates = (self.estimate(plan, program, turning) for turning in COUPLERS)
+        return min(estimates, key=lambda estimate: estimate.toffoli_equivalent)
+
+    def estimate(self, plan: Plan, program: Program | None, turning: Turning) -> ResourceEstimate:
+        """The estimate for one way to turn registers."""
+        schedule, _, system = parts_of(plan)
+        if program is not None:
+            system = max(system - program.probe_ancillas, program.num_system)
+        if not (system := max(system, self.query.num_wires)) and plan.queries:
+            raise ValueError("The system's size is unknown. Pass system_wires when you plan.")
+        # Without a program, the system holds ancillas that a method may leave unused.
+        least = system + (min(schedule.extra_wires, 0) if program is None else 0)
+        with QueuingManager.stop_recording():
+            parts = [Circuits(Counts(), least), *schedule.gate_counts(program, system, turning)]
+        outside, wires = Circuits.total(parts)
+        total = outside + plan.queries * self.query.counts
+        precision = self.synthesis_error / max(total.gates[ROTATION], 1)
+        overhead = _synthesised(outside, precision)
+        return ResourceEstimate(
+            logical_qubits=wires + total.ancillas,
+            gate_counts=dict(+_synthesised(total, precision)),
+            rotations=total.gates[ROTATION],
+            queries=plan.queries,
+            overhead=overhead["T"] + _T_PER_TOFFOLI * overhead["Toffoli"],
+            turning=turning,
+            synthesis_error=self.synthesis_error,
+            _pricing=replace(self, query=self.query._replace(num_wires=system)),
+        )
+
+
+@one_thread_at_a_time()
+def resources(
+    plan: Plan,
+    state_prep: StatePreparation | Cost,
+    observables: ObservablesLike | None = None,
+    *,
+    synthesis_error: float = _SYNTHESIS_ERROR,
+    turning: Turning | None = None,
+) -> ResourceEstimate:
+    """Count a plan's logical qubits and T and Toffoli gates with ``qml.estimator``, at any size.
+
+    Args:
+        plan: of any method, from :func:`plan`, :func:`plan_rdm` or a result.
+        state_prep: U, or just its cost: a result of ``qml.estimator.estimate``, a dict such as
+            ``{"Toffoli": 10**6}``, or a number of T gates.
+        observables: those of the plan. Without them, a lone observable is taken to be a Pauli
+            word, a family to hold basis states or an RDM's elements, and their basis changes,
+            which are Clifford gates, are left out.
+        synthesis_error: the sum of the errors, in operator norm, of all synthesised rotations in
+            all shots. It lies outside delta, which assumes exact gates: the synthesised circuits
+            miss epsilon with probability at most ``plan.failure_bound + synthesis_error``.
+        turning: ``"rotations"`` or ``"additions"``, as for :func:`tapes`. By default, the one that
+            takes fewer non-Clifford gates.
+
+    Returns:
+        A :class:`ResourceEstimate`, which prints as a table.
+
+    Raises:
+        TypeError: if ``plan`` is not a plan.
+        ValueError: if the plan was made for other observables, or the system's size is unknown.
+
+    **Example**
+
+    >>> plan = ge.plan(1000, epsilon=0.01, system_wires=20)
+    >>> cost = ge.resources(plan, {"Toffoli": 10**6})
+    >>> rival = ge.plan(1000, epsilon=0.01, method="amplitude")
+    >>> print(f"fewer gates in all once U has {cost.break_even(rival):.0e} T gates")
+    fewer gates in all once U has 4e+03 T gates
+    """
+    method = parts_of(plan).schedule.method
+    if not 0 < (error := real_number(synthesis_error, "synthesis_error")) < 1:
+        raise ValueError(f"synthesis_error must lie between 0 and 1, got {synthesis_error!r}.")
+    observables = rereadable(observables)
+    pricing = Pricing(Query.read(state_prep, observables), error, observables)
+    if turning is None:
+        return pricing.cheapest(plan, pricing.program(plan))
+    return pricing.estimate(plan, pricing.program(plan), read_turning(turning, method))

@@ -1,1 +1,0 @@
-"""What a plan costs on a fault-tolerant machine."""

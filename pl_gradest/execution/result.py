@@ -1,0 +1,164 @@
+"""The result of an estimate."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_gradest.display import html_table, text_table
+from pl_gradest.plans.plan import Plan, parts_of, summary_rows
+
+_SHOWN_VALUES = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The estimates of a run, and what they cost.
+
+    ``result[key]`` is short for :meth:`observable`, and ``np.asarray(result)`` gives ``values``.
+    If the state preparation has a batch of parameters, ``result[i]`` is ambiguous and warns: it is
+    member i of the batch, unless ``qml.probs`` or ``qml.density_matrix`` is among the observables.
+    Write ``result.observable(i)`` for an observable, and ``result.values[i]`` for a member.
+
+    Attributes:
+        values: all estimates in a row. A batch adds a first axis.
+        epsilon: the bound on each error, in the shape of ``values``. With probability at least
+            1 - delta, all estimates meet theirs.
+        queries: calls to the state preparation or its inverse in the circuits that ran.
+        plan: the :class:`Plan` that ran, once for each member of a batch.
+        device: the name of the device that ran it.
+        names: the keys if the observables came as a dict, and otherwise None.
+        leak_rate: the share of shots whose work wires did not return to zero, which is a sign of
+            noise. It is None if no work wires were measured.
+        evolution_time: for :func:`correlations`, the total time of evolution in all shots.
+
+    **Example**
+
+    >>> observables = {"x": qml.X(0), "z": qml.Z(0)}
+    >>> batch = qml.RY([0.0, 0.93], 0)
+    >>> result = ge.estimate(batch, observables, epsilon=0.02, device="gradest.emulator", seed=1)
+    >>> result.values.shape
+    (2, 2)
+    >>> result.observable("z").round(1)  # the cosine of each angle
+    array([1. , 0.6])
+    """
+
+    values: NDArray[Any]
+    epsilon: NDArray[np.float64]
+    queries: int
+    plan: Plan
+    device: str
+    names: tuple[Hashable, ...] | None
+    leak_rate: float | None
+    evolution_time: float
+    _means: NDArray[np.float64] | None = field(default=None, kw_only=True)
+    """The measured means before any clipping, in a row for each member of a batch."""
+
+    @cached_property
+    def _tables(self) -> list[tuple[range, tuple[int, ...], bool]]:
+        """If any observable is a table: the place, the shape and the reality of each."""
+        readout = parts_of(self.plan).readout
+        if readout is None or readout.shapes is None:
+            return []
+        imaginary = abs(readout.weights.imag).sum(axis=1) + abs(readout.offsets.imag)
+        return [
+            (rows, shape, not imaginary[rows].any())
+            for rows, shape in zip(readout.observable_rows(), readout.shapes, strict=True)
+        ]
+
+    def _observable(self, position: Any) -> Any:
+        if not self._tables:
+            return self.values[..., position][()]
+        rows, shape, is_real = self._tables[position]
+        values = self.values[..., rows].reshape((*self.values.shape[:-1], *shape))
+        return (values.real if is_real else values)[()]
+
+    def observable(self, key: Hashable) -> Any:
+        """Get the estimate of one observable.
+
+        Args:
+            key: its name in the dict of observables, or else its position.
+
+        Returns:
+            A number, or an array for ``qml.probs`` and ``qml.density_matrix``. A batch adds a
+            first axis.
+
+        Raises:
+            KeyError: if ``key`` is neither a name nor an integer.
+            IndexError: if no observable has that position.
+        """
+        if self.names is not None and key in self.names:
+            return self._observable(self.names.index(key))
+        if isinstance(key, int | np.integer):
+            return self._observable(int(key))
+        raise KeyError(key)
+
+    def __getitem__(self, key: Any) -> Any:
+        if self.names is not None and key in self.names:
+            return self.observable(key)
+        if not isinstance(key, int | np.integer | slice):
+            return self.values[key] if self.names is None else self.observable(key)
+        readout = parts_of(self.plan).readout
+        if self.values.ndim == 2 and readout is not None and readout.offsets.ndim == 1:
+            warnings.warn(
+                f"On this batch, result[i] is {'observable' if self._tables else 'member'} i, but "
+                "that depends on the kinds of observables. Write result.observable(i) for an "
+                "observable, or result.values[i] for a member of the batch.",
+                stacklevel=2,
+            )
+        if not self._tables:
+            return self.values[key]
+        chosen = range(len(self._tables))[key]
+        return (
+            list(map(self._observable, chosen))
+            if isinstance(chosen, range)
+            else self._observable(key)
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def _label(self, index: tuple[int, ...]) -> str:
+        *batch, position = index
+        entry = ""
+        if self._tables:
+            position = next(n for n, table in enumerate(self._tables) if index[-1] in table[0])
+            rows, shape, _ = self._tables[position]
+            entry = (
+                str([*map(int, np.unravel_index(rows.index(index[-1]), shape))]) if shape else ""
+            )
+        name = position if self.names is None else self.names[position]
+        return ", ".join([*map(str, batch), f"{name}{entry}"])
+
+    def _value_rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("", "estimate", "epsilon")]
+        for position in range(min(self.values.size, _SHOWN_VALUES)):
+            index = tuple(map(int, np.unravel_index(position, self.values.shape)))
+            value, epsilon = self.values[index], self.epsilon[index]
+            needed = np.log10(max(abs(value), epsilon) / epsilon) + 3
+            rows.append(
+                (self._label(index), f"{value: .{min(int(needed), 16)}g}", f"{epsilon:.3g}")
+            )
+        if self.values.size > _SHOWN_VALUES:
+            rows.append((f"and {self.values.size - _SHOWN_VALUES:,} more", "", ""))
+        return rows
+
+    def _run_rows(self) -> list[tuple[str, str]]:
+        rows = [("device", self.device), *summary_rows(self.plan)]
+        if self.queries != self.plan.queries:
+            rows.append(("batch queries", f"{self.queries:,}"))
+        if self.evolution_time:
+            rows.append(("evolution time", f"{self.evolution_time:,.1f}"))
+        if self.leak_rate is not None:
+            rows.append(("leak rate", f"{self.leak_rate:.3g}"))
+        return rows
+
+    def __repr__(self) -> str:
+        return f"{text_table(self._value_rows(), header=True)}\n\n{text_table(self._run_rows())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._value_rows(), header=True) + html_table(self._run_rows())

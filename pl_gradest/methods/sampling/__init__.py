@@ -1,0 +1,1 @@
+"""Plain sampling of commuting groups. Start with ``schedule.py``."""

@@ -1,0 +1,1 @@
+"""One file for each kind of involution. ``involution.py`` has the interface that they share."""

@@ -1,1 +1,0 @@
-"""Choose the numbers of a circuit and certify them. NumPy and SciPy only, no PennyLane."""

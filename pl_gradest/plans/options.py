@@ -1,0 +1,79 @@
+"""What a caller may choose about a plan or a run, checked before anything is planned."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from pl_gradest import limits
+from pl_gradest.checks import TooFewWiresError, read_seed, real_numbers, whole_number
+from pl_gradest.limits import MIN_BITS
+
+PRESETS = ("tuned", "paper")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a caller may choose about a plan or a run, apart from epsilon and the device."""
+
+    delta: float = 0.05
+    preset: str = "tuned"
+    max_wires: int | None = None
+    repetitions: int | None = None
+    max_register_qubits: int | None = None
+    method: str = "gradient"
+    seed: Any = None
+    """A whole number once checked, or None."""
+    legacy: bool = False
+    """Whether to plan as release 0.2.0 did, to rebuild the circuits of a version 1 checkpoint."""
+
+    @classmethod
+    def of(cls, delta: float, **options: Any) -> "Options":
+        """From keyword arguments that a caller passed on."""
+        if unknown := options.keys() - ({option.name for option in fields(cls)} - {"legacy"}):
+            raise TypeError(f"Unknown options {sorted(unknown)}. See pl_gradest.estimate.")
+        return cls(delta, **options)
+
+    def __post_init__(self) -> None:
+        delta = real_numbers(self.delta, "delta")
+        if delta.ndim or not limits.MIN_DELTA <= delta < 1:
+            raise ValueError(
+                f"delta is a failure probability: one number from {limits.MIN_DELTA:g} up to, "
+                f"but not including, 1. Got {self.delta!r}."
+            )
+        object.__setattr__(self, "delta", float(delta))
+        object.__setattr__(self, "seed", read_seed(self.seed))
+        if self.preset not in PRESETS:
+            raise ValueError(f"preset must be one of {PRESETS}, got {self.preset!r}.")
+        for name, least in (
+            ("max_wires", 1),
+            ("repetitions", 1),
+            ("max_register_qubits", MIN_BITS),
+        ):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+        shots = self.repetitions
+        if shots is not None and (shots % 2 == 0 or shots > limits.MAX_REPETITIONS):
+            raise ValueError(
+                f"repetitions must be odd, so that a majority decides the median, and at most "
+                f"{limits.MAX_REPETITIONS}; got {shots}."
+            )
+        if self.preset == "paper" and self.max_register_qubits is not None:
+            raise ValueError("preset='paper' fixes the registers. Leave out max_register_qubits.")
+
+    def untuned(self) -> "Options":
+        """The options that every method has."""
+        return replace(self, preset="tuned", repetitions=None, max_register_qubits=None)
+
+    def planning_seed(self) -> int:
+        """The seed of a method's random choices, independent of the device's."""
+        return int(np.random.SeedSequence(self.seed, spawn_key=(1,)).generate_state(1)[0])
+
+
+def spare_wires(options: Options, system_wires: int, least: int) -> int | None:
+    """The wires left beyond the system's, which must be at least ``least``."""
+    if options.max_wires is None:
+        return None
+    if options.max_wires < system_wires + least:
+        raise TooFewWiresError(options.max_wires, system_wires, least)
+    return options.max_wires - system_wires

@@ -1,0 +1,88 @@
+"""Sort the means to be estimated into a few classes of equal tolerance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_gradest import limits
+from pl_gradest.arrays import Floats
+from pl_gradest.checks import UnsuitableMethodError
+
+_FEW_CLASSES, _MANY_CLASSES = 8, 32
+# Merging may add this share to the sum of 1 / tolerance^2, so half of it to the cost.
+_MERGE_ALLOWANCE = 0.08
+
+
+class ToleranceClass(NamedTuple):
+    """``size`` probes of ``width`` means in [-1, 1], each wanted to within ``tolerance``.
+
+    A probe of several means is a family, and its angle is ``gain`` times the number in a register.
+    """
+
+    tolerance: float
+    size: int
+    width: int = 1
+    gain: int = 1
+
+    @property
+    def means(self) -> int:
+        """How many means there are."""
+        return self.size * self.width
+
+    @property
+    def load(self) -> float:
+        """What one probe adds to the square of the cost."""
+        return (self.gain / self.tolerance) ** 2
+
+
+Classes = tuple[ToleranceClass, ...]
+
+
+def total(classes: Classes) -> int:
+    """How many means there are."""
+    return sum(kind.means for kind in classes)
+
+
+def difficulty(classes: Classes) -> float:
+    """The square root of the sum of all probes' loads, which the cost follows."""
+    return math.sqrt(sum(kind.size * kind.load for kind in classes))
+
+
+def classify(tolerances: Floats) -> tuple[Classes, NDArray[np.intp]]:
+    """Classes from the tightest tolerance up, and the indices of their members in that order.
+
+    Planning time grows with the number of classes, so neighbours within a factor of two are
+    merged, at the tighter tolerance, where that adds least to the cost.
+    """
+    order = np.argsort(tolerances, kind="stable")
+    ordered = tolerances[order]
+    _, starts, sizes = np.unique(
+        np.floor(100 * np.log(ordered / ordered[:1])), return_index=True, return_counts=True
+    )
+    tightest, loosest = ordered[starts], ordered[starts + sizes - 1]
+    allowance = _MERGE_ALLOWANCE * np.sum(ordered**-2.0)
+    while len(sizes) > _FEW_CLASSES:
+        added = sizes[1:] * (tightest[:-1] ** -2 - tightest[1:] ** -2)
+        added[loosest[1:] > 2 * tightest[:-1]] = np.inf
+        keep = int(np.argmin(added))
+        allowance -= added[keep]
+        if np.isinf(allowance) or (allowance < 0 and len(sizes) <= _MANY_CLASSES):
+            break
+        sizes[keep] += sizes[keep + 1]
+        sizes, tightest = np.delete(sizes, keep + 1), np.delete(tightest, keep + 1)
+        loosest = np.delete(loosest, keep)
+    return tuple(map(ToleranceClass, tightest.tolist(), sizes.tolist())), order
+
+
+def check_difficulty(classes: Classes) -> None:
+    """Refuse accuracies that double precision cannot certify."""
+    if classes and (
+        classes[0].tolerance < 1 / limits.MAX_DIFFICULTY
+        or difficulty(classes) > limits.MAX_DIFFICULTY
+    ):
+        raise UnsuitableMethodError(
+            "epsilon is too small for observables of this norm and number: the root of the sum "
+            f"of (norm / epsilon)^2 may be at most {limits.MAX_DIFFICULTY:g}. Raise epsilon."
+        )
