@@ -5,9 +5,9 @@ One more wire holds the two branches of the correlator: B acts where it is 1. Th
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,6 +17,7 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
+from pl_gradest import limits
 from pl_gradest.aliases import (
     Epsilon,
     EstimateOptions,
@@ -25,6 +26,7 @@ from pl_gradest.aliases import (
     StatePreparation,
 )
 from pl_gradest.applications.dynamics import read_dynamics
+from pl_gradest.arrays import Floats
 from pl_gradest.checks import read_epsilon, real_numbers
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
@@ -36,6 +38,7 @@ from pl_gradest.observables import forms
 from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.reading import list_operators
 from pl_gradest.observables.splitting import Split, split_form
+from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Step, Unitary
 
@@ -80,32 +83,69 @@ def _opening(involution: Involution, ancillas: range) -> Unitary:
     return Unitary((*rotation, qml.RZ(math.pi / 2, wire), *invert(rotation)))
 
 
-def _read_probed(a: Any, count: int) -> list[Split]:
-    operators = list_operators(a, "a")[0]
-    if len(operators) not in (1, count):
+def _flattened(a: Any, name: str = "a") -> tuple[dict[str, Any], tuple[int, ...]]:
+    """The operators in nested lists, under what an error should call them, and their shape."""
+    a = a.tolist() if isinstance(a, np.ndarray) and a.dtype == object else a
+    entries = list_operators(a, name, lambda entry, _: entry)[0]
+    if not any(isinstance(entry, list | tuple) for entry in entries.values()):
+        return entries, () if name in entries else (len(entries),)
+    rows, shapes = zip(*(_flattened(row, label) for label, row in entries.items()), strict=True)
+    if len(set(shapes)) > 1:
+        raise ValueError(f"The rows of {name} must have one shape; got {sorted(set(shapes))}.")
+    return {label: op for row in rows for label, op in row.items()}, (len(rows), *shapes[0])
+
+
+def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[float], Floats]:
+    """Each value's operator and time in flat lists, and its epsilon in the shape of the values."""
+    moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
+    if not moments.size:
+        raise ValueError(f"times must hold at least one time; got {times!r}.")
+    operators, shape = _flattened(a)
+    try:
+        places, moments = np.broadcast_arrays(np.arange(len(operators)).reshape(shape), moments)
+    except ValueError:
         raise ValueError(
-            f"a must be one operator, or one for each of the {count} times; got {len(operators)}."
-        )
-    distinct = {id(op): (op, name) for name, op in operators.items()}
+            f"a must be one operator, or one for each of the {moments.shape[-1]} times; got shape "
+            f"{shape}. For every operator at every time, pass a column: [[op] for op in a]."
+        ) from None
+    if isinstance(epsilon, Mapping) or moments.ndim == 1:
+        epsilon = read_epsilon(epsilon, moments.size)
+    epsilon = read_epsilon(epsilon, None)
+    try:
+        epsilon = np.broadcast_to(epsilon, moments.shape)
+    except ValueError:
+        raise ValueError(
+            f"epsilon has shape {epsilon.shape}, which does not broadcast to the shape "
+            f"{moments.shape} of the values."
+        ) from None
+    distinct = {id(op): (forms.as_operator(op, name), name) for name, op in operators.items()}
     splits = {key: _between_branches(*entry, hermitian=False) for key, entry in distinct.items()}
-    return [splits[id(op)] for op in operators.values()] * (count // len(operators))
+    listed = [splits[id(op)] for op in operators.values()]
+    return [listed[place] for place in places.flat], moments.ravel().tolist(), epsilon
 
 
-def _problem(
-    wires: list[Wire], hamiltonian: Any, a: Any, b: Any, times: list[float], epsilon: Any
-) -> Problem:
-    epsilon = np.broadcast_to(read_epsilon(epsilon, len(times)), len(times))
-    probed = _read_probed(a, len(times))
+@qml.QueuingManager.stop_recording()
+def correlation_problems(
+    hamiltonian: Any,
+    a: Any,
+    b: Any,
+    times: Any,
+    epsilon: Any,
+    options: Options,
+    other_wires: Iterable[Wire] = (),
+) -> list[Problem]:
+    """Check the arguments of :func:`correlations`, and pose it on these wires and its own."""
+    probed, times, epsilon = _read_grid(a, times, epsilon)
     source = _between_branches(forms.as_operator(b, "b"), "b", hermitian=True)
     norms = np.array([_norm_bound(source) * _norm_bound(split) for split in probed])
     stops = sorted(set(times))
     stops = stops[::-1] if abs(stops[-1]) < abs(stops[0]) else stops
     # An error of norm e in the evolution moves a value by at most 2 e |A| |B|.
-    allowed = _PRODUCT_FORMULA_SHARE / max((2 * norms / epsilon).max(), 1e-300)
+    allowed = _PRODUCT_FORMULA_SHARE / max((2 * norms / epsilon.ravel()).max(), 1e-300)
     dynamics = read_dynamics(hamiltonian, list(pairwise([0.0, *stops])), allowed)
 
     involutions = [v for split in (source, *probed) for v in split.weights]
-    used = {*wires, *dynamics.wires, *(wire for v in involutions for wire in v.wires)}
+    used = {*other_wires, *dynamics.wires, *(wire for v in involutions for wire in v.wires)}
     labels = forms.canonical(used - {_BRANCH})
     positions = positions_of((*labels, _BRANCH))
     steps: list[Step] = []
@@ -131,19 +171,19 @@ def _problem(
     problem = Problem.of(
         (*labels, *free_wires(labels, width - len(labels))),
         Program(width, tuple(steps)),
-        np.zeros(len(times), dtype=complex),
+        np.zeros(epsilon.shape, dtype=complex),
         weights.tocsr(),
-        epsilon - 2 * norms * dynamics.error,
+        epsilon - 2 * norms.reshape(epsilon.shape) * dynamics.error,
     )
     assert problem.readout is not None
-    return replace(problem, readout=replace(problem.readout, epsilon=epsilon))
+    return [replace(problem, readout=replace(problem.readout, epsilon=epsilon))]
 
 
 @one_thread_at_a_time()
 def correlations(
     state_prep: StatePreparation,
     hamiltonian: Observable | Callable[..., object],
-    a: ObservablesLike,
+    a: ObservablesLike | Iterable[ObservablesLike],
     b: Observable,
     times: ArrayLike | Iterable[float],
     epsilon: Epsilon,
@@ -178,11 +218,8 @@ def correlations(
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
-    a = check_widths(preparations.layout, a, "a")
+    a = list(islice(a, limits.MAX_REGISTERS + 1)) if isinstance(a, Iterator) else a
+    check_widths(preparations.layout, _flattened(a)[0], "a")
     check_widths(preparations.layout, [hamiltonian, b], "hamiltonian or b")
-    moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
-    if moments.ndim != 1 or not moments.size:
-        raise ValueError(f"times must be a flat list of at least one time; got {times!r}.")
-    with qml.QueuingManager.stop_recording():
-        problem = _problem(preparations.wires, hamiltonian, a, b, moments.tolist(), epsilon)
-    return solve(preparations, [problem], checked, backend)
+    problems = correlation_problems(hamiltonian, a, b, times, epsilon, checked, preparations.wires)
+    return solve(preparations, problems, checked, backend)
