@@ -1,4 +1,4 @@
-"""Sphinx settings. ``docs/demos.md`` has the commands that build the manual."""
+"""Sphinx settings. ``docs/guide/demos.md`` has the commands that build the manual."""
 
 import logging
 import sys

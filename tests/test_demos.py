@@ -59,13 +59,23 @@ def test_training_reaches_the_ground_state(tmp_path):
     assert_drawn(pictures / "training.png")
 
 
+def test_the_run_in_pictures_misses_as_the_certificate_page_says(tmp_path):
+    output, pictures = run("how_it_works", tmp_path)
+    (chance,) = re.findall(r"misses with probability (0\.\d+)", output)
+    assert 0 < float(chance) < 0.05
+    page = (FOLDER.parent / "docs/theory/certificate.md").read_text("utf-8")
+    assert f"misses with probability {chance}" in " ".join(page.split())
+    for suffix in ("", "_slopes", "_cost"):
+        assert_drawn(pictures / f"how_it_works{suffix}.png")
+
+
 def test_a_script_writes_where_it_is_told(tmp_path):
     output = run_script("figure_1", tmp_path, "--out", "pictures")
     assert str(Path("pictures", "figure_1.png")) in output
     assert_drawn(tmp_path / "pictures" / "figure_1.png")
 
 
-@pytest.mark.parametrize("name", sorted(DEMOS - {"quickstart", "training"}))
+@pytest.mark.parametrize("name", sorted(DEMOS - {"quickstart", "training", "how_it_works"}))
 def test_a_demo_draws_its_picture(name, tmp_path):
     if "qiskit" in SOURCES[name]:
         pytest.importorskip("pennylane_qiskit")

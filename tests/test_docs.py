@@ -1,4 +1,4 @@
-"""The code in the README, the docs and the docstrings runs, and the query table is current."""
+"""The code in the README, the docs and the docstrings runs, and their figures and links hold."""
 
 import doctest
 import re
@@ -11,21 +11,56 @@ import pytest
 from matplotlib import pyplot
 
 import pl_gradest as ge
+from pl_gradest.algorithm.certificate.bound import certify
 from pl_gradest.emulator.device import Emulator
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 }
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
 PUBLIC = {"Emulator": Emulator, **{name: getattr(ge, name) for name in ge.__all__}}
 
 
 @pytest.mark.parametrize("page", sorted(name for name, blocks in EXAMPLES.items() if blocks))
-def test_code_in_pages(page, tmp_path, monkeypatch):
+def test_code_in_pages(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(EXAMPLES[page]), page, "exec"), {})
     pyplot.close("all")
+    printed = " ".join(capsys.readouterr().out.split())
+    for shown in re.findall(r"```\n\n```text\n(.*?)```", PAGES[page], re.S):
+        assert " ".join(shown.split()) in printed
+
+
+def prose(path):
+    return re.sub(r"^```.*?^```", "", path.read_text("utf-8"), flags=re.S | re.M)
+
+
+def anchors(path):
+    """The anchors that both GitHub and the built manual give to a page's headings."""
+    headings = re.findall(r"^#{1,3} (.*)", prose(path), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", ["CHANGELOG.md", *sorted(PAGES)])
+def test_links_between_pages_resolve(page):
+    source, broken = ROOT / page, []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(source))):
+        name, _, anchor = link.partition("#")
+        target = source.parent / name if name else source
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_paths_named_in_pages_and_source_exist():
+    code = [path for name in ("pl_gradest", "demos") for path in ROOT.glob(f"{name}/**/*.py")]
+    texts = [*PAGES.values(), *(path.read_text("utf-8") for path in code)]
+    pattern = r"`((?:benchmarks|demos|docs|pl_gradest|tests)/[\w/.]*)`"
+    named = {name for text in texts for name in re.findall(pattern, text)}
+    assert "docs/theory/certificate.md" in named
+    assert not [name for name in named if not (ROOT / name).exists()]
 
 
 @pytest.mark.parametrize("name", [name for name, obj in PUBLIC.items() if ">>>" in obj.__doc__])
@@ -36,13 +71,24 @@ def test_code_in_docstrings(name):
 
 
 def test_the_query_table_is_current():
-    rows = re.findall(r"^\| ([\d,]+) \| (0\.\d+) \| (.*) \|$", PAGES["methods.md"], re.M)
+    page = PAGES["docs/guide/methods.md"]
+    rows = re.findall(r"^\| ([\d,]+) \| (0\.\d+) \| (.*) \|$", page, re.M)
     assert rows
     for count, epsilon, rest in rows:
         cells = rest.replace("*", "").replace(",", "").split(" | ")
-        for method, cell in (("gradient", 0), ("amplitude", 3), ("sampling", 5)):
+        for method, cell in (("gradient", 0), ("amplitude", 3), ("sampling", 6)):
             plan = ge.plan(int(count.replace(",", "")), float(epsilon), method=method)
             assert plan.queries == pytest.approx(int(cells[cell]), rel=0.02)
+
+
+def test_the_worked_example_of_the_certificate_is_current():
+    plan = ge.plan([qml.X(0), qml.Z(0)], epsilon=0.1)
+    terms = certify(plan.circuits[0].round)
+    page = PAGES["docs/theory/certificate.md"]
+    for figure in (*terms.window_misses, terms.stencil_error, terms.leak_amplitude):
+        assert f"= {figure:.4f}$" in page
+    assert f"= {plan.failure_bound:.4f} .$$" in page
+    assert f"makes {plan.queries} queries" in page
 
 
 def test_the_api_reference_lists_every_public_name():
