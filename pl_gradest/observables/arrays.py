@@ -16,7 +16,7 @@ from pl_gradest.observables.kinds.projector import ProjectorInvolution
 from pl_gradest.observables.kinds.sector import SectorInvolution
 from pl_gradest.observables.splitting import Split, split_operator
 
-TABLES = (ProbabilityMP, DensityMatrixMP)
+ARRAY_VALUED = (ProbabilityMP, DensityMatrixMP)
 """The measurements whose value is an array."""
 
 Shape = tuple[int, ...]
@@ -61,7 +61,7 @@ def _in_eigenbasis(measurement: ProbabilityMP, name: str) -> Iterator[Split]:
         yield split_operator(qml.Projector(row.conj(), wires), name)
 
 
-def split_table(
+def split_entries(
     measurement: ProbabilityMP | DensityMatrixMP, name: str
 ) -> tuple[list[Split], Shape]:
     """The entries in row-major order, and the measurement's shape."""

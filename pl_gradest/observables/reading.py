@@ -16,7 +16,7 @@ from pl_gradest import limits
 from pl_gradest.checks import foreign_names
 from pl_gradest.gates import Wire
 from pl_gradest.observables import forms
-from pl_gradest.observables.arrays import TABLES, Shape, split_table
+from pl_gradest.observables.arrays import ARRAY_VALUED, Shape, split_entries
 from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.paulis import NEGLIGIBLE
 from pl_gradest.observables.splitting import Split, split_operator
@@ -100,15 +100,15 @@ def list_operators(
     return dict(zip(labels, map(convert, listed, labels), strict=True)), names
 
 
-def _as_operator_or_table(observable: Any, name: str) -> Any:
-    if not isinstance(observable, TABLES):
+def _as_operator_or_measurement(observable: Any, name: str) -> Any:
+    if not isinstance(observable, ARRAY_VALUED):
         return forms.as_operator(observable, name)
     QueuingManager.remove(observable)
     return observable
 
 
 def read_observables(observables: Any, order: Sequence[Hashable] | None = None) -> Observables:
-    """One observable or table of them, or a list, tuple, generator or dict of those.
+    """One operator or measurement, or a list, tuple, generator or dict of those.
 
     A dict is read in the ``order`` of names given, if it has those names.
     """
@@ -120,10 +120,12 @@ def read_observables(observables: Any, order: Sequence[Hashable] | None = None) 
                 "The plan was made for other names. Pass the dict of observables that it was "
                 f"made from; these differ: {sorted(set(order) ^ set(observables), key=repr)}."
             )
-    operators, names = list_operators(observables, convert=_as_operator_or_table)
+    operators, names = list_operators(observables, convert=_as_operator_or_measurement)
     with QueuingManager.stop_recording():
         parts = [
-            split_table(op, name) if isinstance(op, TABLES) else ([split_operator(op, name)], ())
+            split_entries(op, name)
+            if isinstance(op, ARRAY_VALUED)
+            else ([split_operator(op, name)], ())
             for name, op in operators.items()
         ]
     read = Observables.of([split for splits, _ in parts for split in splits], names)

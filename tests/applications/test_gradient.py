@@ -184,7 +184,7 @@ def test_a_plain_tape():
 def test_what_cannot_be_differentiated_is_refused():
     def probabilities(x):
         qml.RY(x[0], 0)
-        return qml.probs(0)
+        return qml.var(qml.Z(0))
 
     with pytest.raises(ValueError, match=r"Only qml\.expval"):
         qml.jacobian(estimated(probabilities))(X)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from autograd.tracer import getval
-from pennylane.measurements import ExpectationMP, MeasurementProcess
+from pennylane.measurements import ExpectationMP, MeasurementProcess, ProbabilityMP
 from pennylane.operation import DecompositionUndefinedError, Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow, SProd
 from pennylane.pauli import PauliWord
@@ -204,8 +204,21 @@ def _rewritten(ops: Sequence[Operator]) -> Iterator[Operator]:
         yield from [op] if varies(op) else _constant(op)
 
 
+def is_supported(measurement: MeasurementProcess) -> bool:
+    """Whether it is the expectation value of an operator, or a distribution on named wires."""
+    has_wires = isinstance(measurement, ProbabilityMP) and len(measurement.wires) > 0
+    return measurement.mv is None and (has_wires or isinstance(measurement, ExpectationMP))
+
+
+def output_shape(measurement: MeasurementProcess) -> tuple[int, ...]:
+    """The shape of a supported measurement's value, without any batch."""
+    return (2 ** len(measurement.wires),) if isinstance(measurement, ProbabilityMP) else ()
+
+
 def _measurement(measurement: MeasurementProcess) -> MeasurementProcess:
     op = measurement.obs
+    if isinstance(measurement, ProbabilityMP) and op is not None and hides_variables(op):
+        raise NotDifferentiableError(op, "it sets the basis of qml.probs")
     if isinstance(measurement, ExpectationMP) and op is not None and varies(op):
         try:
             return qml.expval(linear_form(op))

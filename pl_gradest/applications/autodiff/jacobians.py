@@ -1,13 +1,16 @@
 """Estimate a Jacobian: for an interface's backward pass, of a plain tape, or of a QNode."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import autograd
 import numpy as np
 import pennylane as qml
 from autograd.core import make_vjp
+from autograd.tracer import getval
 from pennylane.exceptions import QuantumFunctionError
 from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
@@ -15,13 +18,18 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
 from pl_gradest.applications.autodiff import chain_rule
-from pl_gradest.applications.autodiff.expansion import expand
+from pl_gradest.applications.autodiff.expansion import expand, is_supported, output_shape
 from pl_gradest.applications.autodiff.problems import jobs_for
-from pl_gradest.applications.autodiff.traced import is_torch, split_like, value_of
+from pl_gradest.applications.autodiff.traced import (
+    is_torch,
+    is_varying,
+    numbers_in,
+    split_like,
+    value_of,
+)
 from pl_gradest.arrays import Floats
 from pl_gradest.execution.run import PlannedTapes, read_options
 from pl_gradest.gates import constant_operator, rebind, to_constant
-from pl_gradest.observables import forms
 
 Postprocessing = Callable[[Sequence[Any]], Any]
 
@@ -39,10 +47,19 @@ class GradientSettings:
 
 def _mapped(tape: QuantumScript, function: Callable[[Operator], Operator]) -> QuantumScript:
     """The tape with the function of each gate and then of each observable."""
+    if refused := [m for m in tape.measurements if not is_supported(m)]:
+        raise ValueError(
+            "Only qml.expval of an operator and qml.probs on named wires, as in "
+            f"qml.probs(wires=[0, 1]), can be differentiated; got {refused[0]!r}."
+        )
     gates = list(map(function, tape.operations))
-    names = (f"Measurement {row}" for row in range(len(tape.measurements)))
-    costs = map(forms.as_operator, tape.measurements, names)
-    return QuantumScript(gates, [qml.expval(function(cost)) for cost in costs])
+    measurements = [m if m.obs is None else type(m)(function(m.obs)) for m in tape.measurements]
+    return QuantumScript(gates, measurements)
+
+
+def _sizes(tape: QuantumScript) -> list[int]:
+    """How many outputs each measurement has: one, or one for each outcome of ``qml.probs``."""
+    return [math.prod(output_shape(measurement)) for measurement in tape.measurements]
 
 
 def _bound(tape: QuantumScript, values: Sequence[Any]) -> QuantumScript:
@@ -57,7 +74,8 @@ def _plan(
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
     """The circuits, and what turns their counts into each member's Jacobian.
 
-    A Jacobian has a row for each measurement, and a column for each trainable parameter.
+    A Jacobian has a row for each output, and a column for each trainable parameter. The rows in
+    ``skipped`` are not needed.
     """
     device = settings.device or "lightning.qubit"
     options, backend = read_options(settings.delta, device, **settings.options)
@@ -65,25 +83,31 @@ def _plan(
     for member, (tape, tolerances) in enumerate(members):
         plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
         jobs += [(member, job) for job in jobs_for(plain, tolerances)]
-    shared = replace(options, delta=options.delta / max(len(jobs), 1))
-    jobs = [(member, job) for member, job in jobs if job.measurement not in skipped]
+    # Each row has its share of delta, since Torch may ask for the rows in separate passes.
+    shared = replace(options, delta=options.delta / max(sum(len(job.rows) for _, job in jobs), 1))
+    jobs = [(member, job) for member, job in jobs if any(row not in skipped for row in job.rows)]
     runs = [PlannedTapes.of(job.preparations, job.problems, shared, backend) for _, job in jobs]
     circuits = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> list[Floats]:
         counts = iter(results if settings.device is None else backend.execute(circuits))
-        found = [np.zeros((len(t.measurements), len(t.par_info))) for t, _ in members]
+        found = [np.zeros((sum(_sizes(t)), len(t.par_info))) for t, _ in members]
         for (member, job), run in zip(jobs, runs, strict=True):
             values = run.result([next(counts) for _ in run.tapes]).values
-            found[member][job.measurement, job.indices] = values
+            found[member][np.ix_(job.rows, job.indices)] = np.outer(job.signs, values)
         return [f[:, list(t.trainable_params)] for f, (t, _) in zip(found, members, strict=True)]
 
     return circuits if settings.device is None else [], decode
 
 
-def _nested(jacobian: Any) -> Any:
-    """PennyLane's form: a tuple over measurements of tuples over parameters, none of length 1."""
-    rows = [tuple(row[column, ...] for column in range(len(row))) for row in jacobian]
+def _nested(jacobian: Any, tape: QuantumScript) -> Any:
+    """PennyLane's form: a tuple over measurements of tuples over parameters, none of length 1.
+
+    The axes of ``jacobian`` are the batch, if there is one, the outputs and the parameters.
+    """
+    bounds = pairwise(accumulate(_sizes(tape), initial=0))
+    places = [slice(start, stop) if stop - start > 1 else start for start, stop in bounds]
+    rows = [tuple(jacobian[..., place, n] for n in range(jacobian.shape[-1])) for place in places]
     bare = [row if len(row) != 1 else row[0] for row in rows]
     return tuple(bare) if len(bare) != 1 else bare[0]
 
@@ -94,10 +118,10 @@ def for_interface(
     tape: QuantumScript, settings: GradientSettings, call: internals.Differentiation
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """The derivatives by the parameters of a rewritten tape, for the interface's chain rule."""
-    # Torch takes a Jacobian row by row, and each pass needs one measurement.
-    weights = call.cotangent_of(tape)
-    weights = weights if isinstance(weights, tuple | list) else ()
-    skipped = {row for row, weight in enumerate(weights) if not weight.any()}
+    # An output that the backward pass weights by a constant zero needs no circuits.
+    weights = [w for w in numbers_in(call.cotangent_of(tape)) if w is not None]
+    entries = [] if any(map(is_varying, weights)) else [e for w in weights for e in w.ravel()]
+    skipped = {row for row, entry in enumerate(entries) if not entry}
     share = replace(settings, delta=settings.delta / len(call.tapes))
     tolerances = chain_rule.tolerances(tape, settings.epsilon)
     circuits, decode = _plan([(tape, tolerances)], share, skipped)
@@ -108,7 +132,7 @@ def for_interface(
             from pl_gradest.applications.autodiff.torch_graph import first_order
 
             jacobian = first_order(jacobian, tensors)
-        return _nested(jacobian)
+        return _nested(jacobian, tape)
 
     return circuits, postprocessing
 
@@ -155,7 +179,7 @@ def for_tape(
 
     def postprocessing(results: Sequence[Any]) -> Any:
         found = [(chain @ j.T).T for chain, j in zip(chains, decode(results), strict=True)]
-        return _nested(np.stack(found, axis=-1) if tape.batch_size else found[0])
+        return _nested(np.stack(found) if tape.batch_size else found[0], tape)
 
     return circuits, postprocessing
 
@@ -163,16 +187,18 @@ def for_tape(
 def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     """One pass for all arguments and measurements, so that each derivative is estimated once."""
     values = [to_constant(value, "pl_gradest.gradient itself") for value in arguments]
-    several = False
+    several, outputs = False, []
 
     def of_one_vector(vector: Any) -> Any:
         nonlocal several
         result = function(*split_like(vector, values))
         several = isinstance(result, tuple)
-        return qml.math.stack(result if several else [result])
+        outputs.extend(result if several else [result])
+        return qml.math.concatenate([qml.math.reshape(output, (-1,)) for output in outputs])
 
     vector = np.concatenate([value.ravel() for value in values]).astype(float)
-    rows = [tuple(split_like(row, values)) for row in autograd.jacobian(of_one_vector)(vector)]
+    blocks = split_like(autograd.jacobian(of_one_vector)(vector).T, list(map(getval, outputs)))
+    rows = [tuple(split_like(np.moveaxis(block, 0, -1), values)) for block in blocks]
     return tuple(rows) if several else rows[0]
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
+from pennylane.measurements import ProbabilityMP
 from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Controlled, Pow
 from pennylane.tape import QuantumScript
@@ -17,6 +18,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Gates, positions_of, prepare, record, relabel, wires_of
 from pl_gradest.observables import forms
+from pl_gradest.observables.arrays import split_entries
 from pl_gradest.observables.reading import Observables
 from pl_gradest.observables.splitting import Split, split_operator
 from pl_gradest.plans.problem import Problem
@@ -24,9 +26,13 @@ from pl_gradest.plans.program import Program, Step, Unitary
 
 
 class Job(NamedTuple):
-    """The derivatives of one measurement by the tape's parameters at ``indices``."""
+    """Derivatives by the tape's parameters at ``indices``, of the outputs at ``rows``.
 
-    measurement: int
+    The derivatives of each such output are its entry of ``signs`` times the problem's values.
+    """
+
+    rows: list[int]
+    signs: list[int]
     indices: list[int]
     preparations: Preparations
     problems: list[Problem]
@@ -115,16 +121,25 @@ def jobs_for(tape: QuantumScript, tolerances: Mapping[int, float]) -> Iterator[J
     pieces, start = list(_pieces(ops, tolerances)), sum(len(op.data) for op in ops)
     in_gates = sorted(index for index in tolerances if index < start)
     whole = Preparations((_gates(pieces),), False)
-    for row, measurement in enumerate(tape.measurements):
-        name = f"Measurement {row}"
-        op = forms.as_operator(measurement, name)
-        slopes, cost = _slopes(op, start, tolerances, name), _read_cost(op, name)
-        start += len(op.data)
-        if in_gates:
-            problem = _gate_problem(pieces, cost, np.array([tolerances[i] for i in in_gates]))
-            yield Job(row, in_gates, Preparations(((),), False), [problem])
+    row = 0
+    for position, measurement in enumerate(tape.measurements):
+        name, op = f"Measurement {position}", measurement.obs
+        own = range(start, start := start + len(op.data if op is not None else ()))
+        if not isinstance(measurement, ProbabilityMP):
+            slopes, costs = _slopes(op, own.start, tolerances, name), [_read_cost(op, name)]
+        elif any(index in tolerances for index in own):
+            raise NotDifferentiableError(op, "it sets the basis of qml.probs")
+        else:
+            slopes, costs = {}, split_entries(measurement, name)[0]
+        # The two outcomes of one wire have opposite derivatives, so one run serves both.
+        signs = [1, -1] if len(costs) == 2 else [1]
+        for cost in costs[:: len(signs)]:
+            rows = list(range(row, row := row + len(signs)))
+            if in_gates:
+                problem = _gate_problem(pieces, cost, np.array([tolerances[i] for i in in_gates]))
+                yield Job(rows, signs, in_gates, Preparations(((),), False), [problem])
         if slopes:
             observables = Observables.of(list(slopes.values()))
             epsilon = np.array([tolerances[index] for index in slopes])
             problems = Problem.expectations(observables, epsilon, whole.wires)
-            yield Job(row, list(slopes), whole, problems)
+            yield Job(rows, signs, list(slopes), whole, problems)

@@ -11,13 +11,12 @@ from typing import Any, Unpack
 import numpy as np
 import pennylane as qml
 from pennylane.gradients.gradient_transform import contract_qjac_with_cjac
-from pennylane.measurements import ExpectationMP
 from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
 from pl_gradest.aliases import DeviceOptions
 from pl_gradest.applications.autodiff import chain_rule, jacobians
-from pl_gradest.applications.autodiff.expansion import expand, stacked
+from pl_gradest.applications.autodiff.expansion import expand, is_supported, output_shape, stacked
 from pl_gradest.applications.autodiff.jacobians import GradientSettings, Postprocessing
 from pl_gradest.applications.autodiff.traced import hides_variables, is_varying, numbers_in, peek
 from pl_gradest.checks import read_one_epsilon
@@ -25,8 +24,7 @@ from pl_gradest.execution.recombination import only_rearranges
 
 
 def _is_supported(tape: QuantumScript) -> bool:
-    expectations = all(isinstance(m, ExpectationMP) for m in tape.measurements)
-    return expectations and not tape.shots.has_partitioned_shots
+    return all(map(is_supported, tape.measurements)) and not tape.shots.has_partitioned_shots
 
 
 def _recombines(call: internals.Execution) -> bool:
@@ -38,7 +36,11 @@ def _recombines(call: internals.Execution) -> bool:
         returned = call.postprocessing(tuple(r if len(r) > 1 else r[0] for r in results))
         return list(map(peek, numbers_in(returned)))
 
-    zeros = [np.zeros(tape.batch_size or ()) for tape in call.tapes for _ in tape.measurements]
+    zeros = [
+        np.zeros((tape.batch_size, *shape) if tape.batch_size else shape)
+        for tape in call.tapes
+        for shape in map(output_shape, filter(is_supported, tape.measurements))
+    ]
     return all(map(_is_supported, call.tapes)) and not only_rearranges(outputs, zeros)
 
 
@@ -94,7 +96,7 @@ def gradient(
     It also transforms a QNode or a tape into its Jacobian. There are no second derivatives.
 
     Args:
-        tape: a QNode or a tape that returns ``qml.expval`` measurements.
+        tape: a QNode or a tape that returns ``qml.expval``, or ``qml.probs`` on named wires.
         epsilon: the largest error allowed in any derivative.
         delta: the largest chance allowed that any derivative misses it.
         **options: those of :func:`estimate`, apart from ``method``. The QNode's device is the
@@ -106,7 +108,8 @@ def gradient(
 
     Raises:
         TypeError: if ``epsilon`` is missing, or ``method`` is given.
-        ValueError: if a trainable parameter cannot be differentiated, or there is a shot vector.
+        ValueError: if a measurement or a trainable parameter cannot be differentiated, or there is
+            a shot vector.
 
     **Example**
 
