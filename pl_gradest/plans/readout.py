@@ -9,7 +9,7 @@ minimise sum_j 1 / t_j^2, whose square root the queries follow.
 import bisect
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pl_gradest.arrays import Floats
+from pl_gradest.observables.states import StateFunction
 
 DIRECTIONS = 6
 """A joint bound holds a complex error in a polygon with twice this many sides. More sides fill
@@ -28,7 +29,8 @@ more of the disc, but each adds to the chance of a miss."""
 class Readout:
     """``values = offsets + weights @ means``, where only the means in ``measured`` are estimated.
 
-    The others are taken as zero: their whole range already fits inside epsilon.
+    The others are taken as zero: their whole range already fits inside epsilon. For a purity or
+    an entropy, the rows are the entries of density matrices, and one value is computed from them.
     """
 
     offsets: NDArray[Any]
@@ -37,19 +39,43 @@ class Readout:
     measured: NDArray[np.intp]
     names: tuple[Hashable, ...] | None = None
     shapes: tuple[tuple[int, ...], ...] | None = None
-    """The shape of each observable's values, unless each has just one."""
+    """The shape of each observable's rows, unless each has just one."""
     summed: tuple[int, ...] = ()
     """The values that are within epsilon only because their means' errors add in quadrature."""
     directions: int = 2
     """Along how many directions of the complex plane those values' errors are bounded."""
+    functions: tuple[StateFunction | None, ...] = ()
+    """If any is a purity or an entropy: for each observable, the function of its rows."""
 
     def values(self, means: Floats) -> NDArray[Any]:
-        """The values, in the shape of ``offsets``."""
+        """The values, in the shape of ``offsets`` unless there are ``functions``."""
         weights, summed = self.weights[:, self.measured], list(self.summed)
         values = weights @ np.clip(means, -1, 1)
         # Clipping brings a mean closer, but biases it, and biases do not add in quadrature.
         values[summed] = weights[summed] @ means
-        return self.offsets + values.reshape(self.offsets.shape)
+        values = self.offsets + values.reshape(self.offsets.shape)
+        if not self.functions:
+            return values
+        values = self._with_functions(values, StateFunction.value)
+        return values.real if all(self.is_real()) else values
+
+    @property
+    def value_epsilon(self) -> Floats:
+        """The error allowed in each of :meth:`values`, or one number for them all."""
+        if not self.functions:
+            return self.epsilon
+        return self._with_functions(self.epsilon, lambda function, _: function.epsilon)
+
+    def _with_functions(self, array: NDArray[Any], number: Callable[..., float]) -> NDArray[Any]:
+        """The array, with ``number(function, its rows)`` in place of each function's rows."""
+        pairs = zip(self.functions, self.observable_rows(), strict=True)
+        return np.hstack([number(f, array[rows]) if f else array[rows] for f, rows in pairs])
+
+    def is_real(self) -> list[bool]:
+        """Whether each observable's values are real, whatever the means."""
+        imaginary = abs(self.weights.imag).sum(axis=1) + abs(self.offsets.imag)
+        pairs = itertools.zip_longest(self.functions, self.observable_rows())
+        return [bool(function) or not imaginary[rows].any() for function, rows in pairs]
 
     def whole_sums(self) -> tuple[sparse.csr_array, Floats]:
         """The real sums of all means that make up ``summed``, and the error each may have."""
@@ -69,7 +95,7 @@ class Readout:
         return self.weights[rows], np.broadcast_to(self.epsilon, self.offsets.size)[rows]
 
     def observable_rows(self) -> list[range]:
-        """The positions of each observable's values."""
+        """The positions of each observable's rows."""
         sizes = [math.prod(shape) for shape in self.shapes or [()] * self.offsets.size]
         return list(itertools.starmap(range, itertools.pairwise([0, *itertools.accumulate(sizes)])))
 

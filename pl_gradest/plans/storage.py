@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pl_gradest.plans.json_forms import INT, many, optional
+from pl_gradest.observables.states import StateFunction
+from pl_gradest.plans.json_forms import BOOL, FLOAT, INT, json_object, many, optional
 from pl_gradest.plans.readout import Readout
 from pl_gradest.plans.schedule import METHODS, Schedule
 
@@ -17,6 +18,11 @@ FORMAT = "pl_gradest.plan"
 VERSION = 3
 
 _SHAPES, _ROWS = optional(many(many(INT))).added(None), many(INT).added([])
+_FUNCTIONS = many(
+    optional(
+        json_object(StateFunction, is_purity=BOOL, dimensions=many(INT), unit=FLOAT, epsilon=FLOAT)
+    )
+).added([])
 
 
 def _checksum(body: Any) -> str:
@@ -67,6 +73,7 @@ def _write_readout(readout: Readout) -> dict[str, Any]:
         "shapes": _SHAPES.write(readout.shapes),
         "summed": list(readout.summed),
         "directions": readout.directions,
+        "functions": _FUNCTIONS.write(readout.functions),
     }
 
 
@@ -78,7 +85,8 @@ def _read_readout(data: dict[str, Any]) -> Readout:
     epsilon, measured = np.array(data["epsilon"], float), np.array(data["measured"], np.intp)
     names, shapes = _read_name(data["names"]), _SHAPES.read_key(data, "shapes")
     summed, directions = _ROWS.read_key(data, "summed"), INT.added(2).read_key(data, "directions")
-    return Readout(offsets, weights, epsilon, measured, names, shapes, summed, directions)
+    rest = names, shapes, summed, directions, _FUNCTIONS.read_key(data, "functions")
+    return Readout(offsets, weights, epsilon, measured, *rest)
 
 
 def dumps(schedule: Schedule, readout: Readout | None, system_wires: int) -> str:
