@@ -12,6 +12,7 @@ from pl_gradest.aliases import StatePreparation, WiresLike
 from pl_gradest.gates import record
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.forms import canonical
+from pl_gradest.templates.gradient_estimation import for_hardware
 
 # PennyLane also writes swap, cry and others that the standard qelib1.inc does not define.
 _STANDARD = frozenset(
@@ -51,7 +52,7 @@ def _write(tape: QuantumScript, wires: Any) -> str:
     if missing := [wire for wire in tape.wires if wire not in order]:
         raise ValueError(f"The circuit also acts on {missing}. Add them to wires.")
     # PennyLane numbers the measured qubits by their first appearance, so that must be the order.
-    gates = _standard(tape.operations, {})
+    gates = _standard(for_hardware(tape).operations, {})
     ordered = tape.copy(operations=[*map(qml.Identity, order), *gates])
     measure_all = not tape.measurements or not all(m.wires for m in tape.measurements)
     lines = qml.to_openqasm(ordered, measure_all=measure_all).splitlines(keepends=True)

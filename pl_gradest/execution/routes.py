@@ -15,6 +15,7 @@ from pl_gradest.emulator.device import Emulator
 from pl_gradest.gates import Wire, distinct, map_distinct, positions_of, relabel
 from pl_gradest.plans.schedule import counts_tape
 from pl_gradest.templates.base import Template
+from pl_gradest.templates.gradient_estimation import for_hardware
 
 Route = Callable[[Sequence[QuantumScript], Device], Sequence[Any]]
 
@@ -45,7 +46,7 @@ def _as_they_are(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any
 
 def plain(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
     """The default: the device as it is, and the caller's labels."""
-    return _as_they_are([_in_plain_gates(tape, {}) for tape in tapes], device)
+    return _as_they_are([_in_plain_gates(for_hardware(tape), {}) for tape in tapes], device)
 
 
 def numbered(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
@@ -85,7 +86,7 @@ def _in_aer_gates(tape: QuantumScript, aer: Any) -> QuantumScript:
 def _qiskit(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
     """Its transforms come first. ``qiskit.remote`` then takes each label for a qubit's number."""
     pipeline, config = device.preprocess()
-    processed, finish = pipeline([_in_plain_gates(tape, {}) for tape in tapes])
+    processed, finish = pipeline([_in_plain_gates(for_hardware(tape), {}) for tape in tapes])
     if comes_from(engine := internals.engine_of(device), "qiskit_aer"):
         processed = [_in_aer_gates(tape, engine) for tape in processed]
     if comes_from(device, "pennylane_qiskit"):

@@ -4,11 +4,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 from scipy import sparse
 
@@ -26,7 +29,17 @@ from pl_gradest.algorithm.circuit.registers import (
 )
 from pl_gradest.algorithm.search.tuned import for_any_oracle
 from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning, WiresLike
-from pl_gradest.gates import Gates, Wire, free_wires, invert, read_circuit, record, wires_of
+from pl_gradest.gates import (
+    Gates,
+    Wire,
+    cancel,
+    free_wires,
+    invert,
+    read_circuit,
+    record,
+    relabel,
+    wires_of,
+)
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.plans.matching import measured_means, planned_program, planned_values
 from pl_gradest.plans.plan import Plan, parts_of
@@ -330,8 +343,27 @@ class GradientEstimation(Template):
         windows = [
             gate
             for register, index in zip(circuit.registers, registers, strict=True)
-            for gate in window_state(register.taps, index)
+            for gate in window_state(register.taps, index, getattr(phase, "hardware", False))
         ]
         others = wires[: -circuit.round.register_wires]
         transforms = [gate for index in registers for gate in invert(grid_transform(index))]
         return [*windows, *phase.gates(tuple(parts), others, registers, circuit), *transforms]
+
+
+@qml.QueuingManager.stop_recording()
+def for_hardware(tape: QuantumScript) -> QuantumScript:
+    """Write out a leading ``GradientEstimation`` in fewer two-qubit gates, with the same state."""
+    op, *later = tape.operations or [None]
+    if not isinstance(op, GradientEstimation) or not isinstance(op._settings[1], ProgramPhase):
+        return tape
+    settings = op._settings[0], replace(op._settings[1], hardware=True)
+    gates = cancel(op._from_parts(op._operands, op.wires, settings).decomposition())
+    # Each swap relabels the gates before it, which is free because all wires start in zero.
+    kept, places = list[Operator](), dict[Wire, Wire]()
+    for swaps, run in groupby(reversed(gates), lambda gate: type(gate) is qml.SWAP):
+        if swaps:
+            for a, b in (gate.wires for gate in run):
+                places[a], places[b] = places.get(b, b), places.get(a, a)
+        else:
+            kept += relabel(list(run), places)
+    return tape.copy(operations=[*reversed(kept), *later])

@@ -11,6 +11,7 @@ The paper's oracle (its Figure 1) applies A(1) or nothing. That has even terms t
 wire, a coupling of that wire to the register, and the change undone.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,8 +23,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_gradest.algorithm.certificate.rounds import CircuitLayout
-from pl_gradest.algorithm.circuit.registers import Coupler, linear_phase
-from pl_gradest.gates import Gates, Wire, invert
+from pl_gradest.algorithm.circuit.registers import Coupler, coupling, linear_phase
+from pl_gradest.gates import Gates, Wire, invert, wires_of
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.kinds.involution import Cube
 from pl_gradest.plans.program import Program, Unitary
@@ -78,6 +79,14 @@ def select_member(
         swaps = [qml.CSWAP([flag, own, first]) for own, first in pairs if own != first]
         gates += [*mark, *signed, *[negate] * (member.slope < 0), *swaps, *mark]
     return gates
+
+
+def _azimuth(gates: Gates, wire: Wire) -> float | None:
+    """Return the angle from X to where gates on one wire take Z, if that is in the XY plane."""
+    if wires_of(gates) != [wire]:
+        return None
+    zero, one = qml.matrix(qml.tape.QuantumScript(gates), wire_order=[wire])[:, 0]
+    return cmath.phase(one / zero) if abs(abs(zero) - abs(one)) < 1e-12 else None
 
 
 class _ProbeGates(NamedTuple):
@@ -169,5 +178,29 @@ class Oracle:
             if symmetric:
                 return [*gates, *link, qml.CNOT([wire, test])]
             gates += [*link, qml.CZ([test, wire])]
-        # A sign wire at 1 has turned y into -y, and flips the outcome.
+        # A sign wire at 1 has replaced y by -y, and flips the outcome.
         return [*gates, *(qml.CZ([s, test]) for s in sign), qml.H(test)]
+
+    def hardware_gates(self, scale: float) -> list[Operator]:
+        """Return the symmetric test in fewer two-qubit gates, for a first register below zero.
+
+        Each probe's Z is added to the test wire by a controlled X, which commutes with the final
+        measurement, so the last is not undone. The first probe uses a controlled Y instead, which
+        leaves the initial state alone, so it is only undone. See ``docs/guide/hardware.md``.
+        """
+        test, top, probes = self.test, self.registers[0][0], self.probe_gates
+        into_y, out_of_y = qml.RX(math.pi / 2, test), qml.RX(-math.pi / 2, test)
+        gates, undo = [into_y, *probes[0].link], []
+        for position, (link, _, _, step, register, wire) in enumerate(probes):
+            add = qml.CNOT([wire, test])
+            angle = _azimuth(link, wire) if position == 1 and wire == probes[0].wire else None
+            if angle is not None:
+                # CNOTs in opposite directions are one CNOT and a swap, which costs nothing.
+                gates += [*link, qml.RZ(-angle, wire), out_of_y, add, qml.SWAP([wire, test])]
+                gates += [into_y, qml.RZ(angle, wire)]
+            elif position:
+                gates += [*undo, *link, add]
+            for gate in coupling(-scale / 2 * step, register, test):
+                gates.append(qml.RZ(*gate.data, test) if top in gate.wires else gate)
+            undo = [add] if position else [out_of_y, qml.CZ([wire, test]), into_y]
+        return [*gates, *(undo if len(probes) == 1 else ()), qml.H(test)]

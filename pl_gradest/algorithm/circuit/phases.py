@@ -73,9 +73,28 @@ class SignalSequence:
             if layer % 2 == 0:
                 gates += [qml.CRY(inside, [self.test, self.signal]), *inverse]
             else:
-                turn = controlled(qml.RY(inside, self.signal), inputs, [0] * len(inputs))
-                gates += [*self.leave, turn, *self.enter, *oracle]
+                reflect = controlled(qml.RY(inside, self.signal), inputs, [0] * len(inputs))
+                gates += [*self.leave, reflect, *self.enter, *oracle]
         return [*gates, qml.Rot(pending + last[0], *last[1:], wires=self.signal)]
+
+
+def _folded_phase(oracle: Oracle, sequence: SignalSequence) -> list[Operator]:
+    """Return the phase between U and its inverse, with no coupling to the first register's top bit.
+
+    Where that bit is 1, flipping all other bits replaces y by -y. The phase is odd in y, so this
+    only conjugates each sequence: by Z on the test wire, and on the signal wire by X for an odd
+    degree and Y for an even one, since its rotations are about X and Y alternately.
+    """
+    top, *others = (wire for register in oracle.registers for wire in register)
+    fold, gates = [qml.CNOT([top, wire]) for wire in others], []
+    for term in oracle.circuit.round.terms:
+        flip = (qml.CNOT if term.degree % 2 else qml.CY)([top, sequence.signal])
+        sweep = sequence.gates(oracle.hardware_gates(term.scale), term.tau, term.degree)
+        gates += [flip, *sweep, flip]
+    # Two gates that do nothing while the test wire is zero were left out at the start.
+    link, *_, wire = oracle.probe_gates[0]
+    owed = [*link, qml.CZ([wire, oracle.test]), *invert(link), qml.CZ([top, oracle.test])]
+    return [*fold, *gates, *owed, *fold]
 
 
 Registers = Sequence[Sequence[Wire]]
@@ -90,6 +109,8 @@ class ProgramPhase:
 
     program: Program
     turning: Turning = "rotations"
+    hardware: bool = False
+    """Whether to save two-qubit gates. The state is the same only if all wires start in zero."""
 
     def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
         """The wires that return to zero."""
@@ -107,6 +128,9 @@ class ProgramPhase:
         sequence = SignalSequence(
             signal, oracle.test, [*zeros, *oracle.sign], enter, coupler.invert
         )
+        plain = program.closing is None and not circuit.round.has_families
+        if self.hardware and plain and not spare and circuit.round.oracle == "symmetric":
+            return [*enter, *_folded_phase(oracle, sequence), *sequence.leave]
         gates, tuned = [*oracle.offsets(), *enter], None
         for term in circuit.round.terms:
             gates += coupler.retune(tuned, term.scale)

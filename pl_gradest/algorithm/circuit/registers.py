@@ -20,7 +20,7 @@ from pennylane.operation import Operator
 from pennylane.ops import Adjoint
 
 from pl_gradest.algorithm.certificate.rounds import CircuitLayout, Round
-from pl_gradest.algorithm.certificate.windows import UNIFORM, Taps
+from pl_gradest.algorithm.certificate.windows import UNIFORM, Taps, amplitudes
 from pl_gradest.aliases import Turning
 from pl_gradest.gates import Gates, Wire, invert, lower, map_distinct
 
@@ -51,12 +51,17 @@ def coupling(step: float, register: Sequence[Wire], wire: Wire) -> list[Operator
     return [qml.IsingZZ(-step * value, [bit, wire]) for value, bit in place_values(register)]
 
 
-def window_state(taps: Taps, register: Sequence[Wire]) -> Gates:
+def window_state(taps: Taps, register: Sequence[Wire], hardware: bool = False) -> Gates:
     """Prepare a cosine-sum window, up to a phase: its few taps, then a Fourier transform."""
     if taps == UNIFORM:
         return tuple(qml.H(wire) for wire in register)
     size, reach = 2 ** len(register), len(taps) - 1
     low = register[-(2 * reach).bit_length() :]
+    if hardware and len(low) >= len(register) - 1:
+        # A short window is cheaper to prepare directly: one half, and then its mirror image.
+        top, *rest = register
+        half = qml.StatePrep(amplitudes(len(register), taps)[: size // 2], rest, normalize=True)
+        return (qml.H(top), *lower([half]), *(qml.CNOT([top, wire]) for wire in reversed(rest)))
     side = np.array(taps[1:]) / math.sqrt(2)
     spectrum = np.concatenate([side[::-1], taps[:1], side, np.zeros(2 ** len(low) - 2 * reach - 1)])
     return lower(
