@@ -1,6 +1,7 @@
 """The gates for hardware leave the state of the template's own, with fewer two-qubit gates."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from pl_gradest.templates.gradient_estimation import for_hardware
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 X_AND_Z = [qml.X(0), qml.Z(0)]
-ROUGHLY = {"epsilon": 0.5, "delta": 0.3, "method": "gradient"}
+ROUGHLY = {"epsilon": 0.5, "delta": 0.3}
 
 
 def final_state(gates, wires):
@@ -70,7 +71,8 @@ def test_a_saved_plan_keeps_its_state(job):
 
 
 def correlation():
-    ge.correlations(qml.RY(0.4, 0), lambda t: qml.RZ(t, 0), qml.X(0), qml.X(0), [0.5, 1], 0.7, 0.3)
+    job = qml.RY(0.4, 0), lambda t: qml.RZ(t, 0), qml.X(0), qml.X(0), [0.5, 1]
+    ge.correlations(*job, 0.7, 0.3, max_wires=12)
 
 
 def derivatives():
@@ -99,10 +101,11 @@ def test_probes_between_unitaries_keep_their_state(run, monkeypatch):
 
 
 def test_the_papers_oracle_keeps_its_state():
-    saved = json.loads((FIXTURES / "plans_v2.json").read_text())["one word"]["plan"]
-    plan = ge.Plan.from_json(json.dumps(saved).replace('"symmetric"', '"signed"'))
-    assert plan.circuits[0].round.oracle == "signed"
-    assert_same_state(ge.tapes(plan, version_2_jobs.state_prep, version_2_jobs.WORDS[:1])[0])
+    (tape,) = ge.tapes(ge.plan(X_AND_Z, 0.4, 0.3), qml.RY(0.4, 0), X_AND_Z)
+    circuit, phase = tape[0]._settings
+    paired = replace(circuit, round=replace(circuit.round, oracle="paired"))
+    op = ge.GradientEstimation._from_parts(tape[0]._operands, tape[0].wires, (paired, phase))
+    assert_same_state(tape.copy(operations=[op]))
 
 
 @pytest.mark.parametrize("turning", ["rotations", "additions"])
