@@ -56,6 +56,8 @@ class ShapeOptions(TypedDict, total=False):
 
     preset: Preset
     max_wires: int | None
+    max_depth: int | None
+    query_error: float
     repetitions: int | None
     max_register_qubits: int | None
 

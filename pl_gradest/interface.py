@@ -1,5 +1,6 @@
 """The main entry points: plan, estimate, and get the circuits to run elsewhere."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -83,6 +84,8 @@ def plan(
     repetitions: int | None = None,
     max_register_qubits: int | None = None,
     system_wires: int | None = None,
+    max_depth: int | None = None,
+    query_error: float = 0.0,
 ) -> Plan:
     """Work out what an estimate will cost, without building a circuit.
 
@@ -100,6 +103,10 @@ def plan(
             epsilon in several rounds.
         system_wires: how many wires U and the observables have together. By default the
             observables' own wires are counted, and none for a count.
+        max_depth: the most queries in one circuit.
+        query_error: the chance that one query, with the gates that come with it, suffers any
+            fault. The guarantee and ``failure_bound`` then hold under any such noise. If no plan
+            meets this and ``max_depth``, a ``ValueError`` names an epsilon or a rate that has one.
 
     **Example**
 
@@ -107,7 +114,9 @@ def plan(
     True
     """
     options = Options(delta, preset, max_wires, repetitions, max_register_qubits, method)
-    return candidates(read_problems(observables_or_count, epsilon, system_wires), options)[0].plan
+    options = replace(options, max_depth=max_depth, query_error=query_error)
+    problems = read_problems(observables_or_count, epsilon, system_wires)
+    return candidates(problems, options, epsilon)[0].plan
 
 
 @one_thread_at_a_time()
@@ -125,6 +134,8 @@ def estimate(
     repetitions: int | None = None,
     max_register_qubits: int | None = None,
     checkpoint: CheckpointLike | None = None,
+    max_depth: int | None = None,
+    query_error: float = 0.0,
 ) -> Result:
     """Estimate expectation values, all within ``epsilon`` with probability ``1 - delta``.
 
@@ -148,6 +159,8 @@ def estimate(
         max_register_qubits: as for :func:`plan`.
         checkpoint: a file's path, or a dict, that receives the counts of each finished circuit.
             After an interruption, the same call goes on from there.
+        max_depth: as for :func:`plan`.
+        query_error: as for :func:`plan`.
 
     **Example**
 
@@ -165,6 +178,8 @@ def estimate(
         repetitions=repetitions,
         max_register_qubits=max_register_qubits,
         checkpoint=checkpoint,
+        max_depth=max_depth,
+        query_error=query_error,
     )
     preparations = Preparations.read(state_prep)
     read = read_observables(check_widths(preparations.layout, observables))

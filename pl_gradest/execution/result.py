@@ -34,6 +34,7 @@ class Result:
         names: the keys if the observables came as a dict, and otherwise None.
         leak_rate: the share of shots whose work wires did not return to zero, which is a sign of
             noise. It is None if no work wires were measured.
+        dropped_shots: how many of those shots were left out of the medians.
         evolution_time: for :func:`correlations`, the total time of evolution in all shots.
 
     **Example**
@@ -55,6 +56,7 @@ class Result:
     names: tuple[Hashable, ...] | None
     leak_rate: float | None
     evolution_time: float
+    dropped_shots: int = field(default=0, kw_only=True)
     _means: NDArray[np.float64] | None = field(default=None, kw_only=True)
     """The measured means before any clipping, in a row for each member of a batch."""
 
@@ -155,6 +157,8 @@ class Result:
             rows.append(("evolution time", f"{self.evolution_time:,.1f}"))
         if self.leak_rate is not None:
             rows.append(("leak rate", f"{self.leak_rate:.3g}"))
+        if self.dropped_shots:
+            rows.append(("dropped shots", f"{self.dropped_shots:,}"))
         return rows
 
     def __repr__(self) -> str:

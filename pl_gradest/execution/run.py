@@ -124,6 +124,7 @@ class PlannedTapes:
             device=self.backend.name,
             names=readout.names,
             leak_rate=leak_rate(leaks),
+            dropped_shots=sum(run.dropped for run in leaks),
             evolution_time=self.evolution_time,
             _means=means,
         )

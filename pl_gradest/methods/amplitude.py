@@ -7,31 +7,38 @@ none of them controlled, give N *levels* of the phase exp(i n theta).
 
 The register starts in a Slepian window, which maximises the chance that the phase is read to within
 2 arcsin(tolerance / 2). Since the cosine's slope is at most 1, the mean is then within tolerance.
+
+On a machine with noise or a limit on depth, the estimate is the median of many shallow shots. Only
+each side's tail must then stay under 1/2, so the window may be far wider than the tolerance.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
+from numpy.polynomial import Chebyshev
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from scipy import special
 
+from pl_gradest import limits
 from pl_gradest.algorithm.circuit.registers import linear_phase
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
-from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
 from pl_gradest.gates import Gates, Wire, invert, lower
 from pl_gradest.gates.counting import Circuits, Counts, count
 from pl_gradest.methods.tails import least_enough
 from pl_gradest.observables.families import Family, find_families
 from pl_gradest.plans.json_forms import FLOAT, INDICES, INT, Form, json_object, many, optional
+from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine, MachineLimitError, least_odd
 from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.outcomes import bit_rows, to_integers
 from pl_gradest.plans.problem import Problem
@@ -54,6 +61,8 @@ _NODES, _WEIGHTS = special.roots_legendre(64)
 _MOST_LOBES = 16
 _CHANCES = 48
 _STRIPS = 48
+# Outcomes on a grid of N points change the chance of an arc by at most this times (levels / N)^2.
+_GRID_ERROR = 1.72
 
 
 def _cosine_norms(levels: int) -> Floats:
@@ -126,6 +135,27 @@ def _strips(levels: int, tolerance: float, radius: float) -> Floats:
     return np.asarray((spectra @ slepian(levels, tolerance)[1]) ** 2 * halves @ weights / np.pi)
 
 
+@lru_cache(maxsize=4096)
+def one_sided_miss(levels: int, tolerance: float) -> float:
+    """Bound the chance that one shot reads a mean too low; the same holds for too high.
+
+    For a mean cos(a) and cos(b) = cos(a) - tolerance, it is T(b - a) + T(b + a), where T is the
+    tail of the phase error. On a grid of (b + a) / 2, each term is taken at its worse end.
+    """
+    taps, end = slepian(levels, tolerance)[1], np.pi * min(1, 2 * _MOST_LOBES / levels)
+    density = Chebyshev.interpolate(lambda e: (_spectra(levels, e) @ taps) ** 2, 96, [0, end])
+    mass = density.integ(lbnd=0) / (2 * np.pi)
+    variation = np.abs(taps * _cosine_norms(levels)) @ (2 + 4 * np.arange(len(taps)))
+
+    def tail(z: Floats) -> Floats:
+        return np.minimum(0.5 - mass(np.minimum(z, end)), variation**2 / 4 / np.pi / np.tan(z / 2))
+
+    ends = math.asin(math.sqrt(tolerance / 2)), np.pi / 2
+    middles = np.union1d(np.geomspace(*ends, 128), np.linspace(*ends, 128))
+    gaps = 2 * np.arcsin(tolerance / 2 / np.sin(middles)) * (1 - 1e-10)
+    return float((tail(gaps[1:]) + tail(2 * middles[:-1])).max()) + 10 * ROUNDING
+
+
 @dataclass(frozen=True)
 class Walk:
     """``copies`` phase estimations, each over an even number of ``levels`` of the walk."""
@@ -137,11 +167,22 @@ class Walk:
     """So many in a row are of events that exclude one another."""
     radius: float | None = None
     """For one side of some pairs, their semi-axis. The other side is the next such walk."""
+    shots: int = 1
+    shifts: int = 0
+    """For a median: how many evenly spaced shifts of the outcomes each shot draws one from."""
 
-    @property
-    def failure_bound(self) -> float:
-        """A bound on the chance that any of them misses."""
-        return self.copies // self.width * slepian(self.levels, self.tolerance, self.width)[0]
+    def failure_bound(self, machine: Machine) -> float:
+        """Bound the chance that any of them misses."""
+        spoiled = machine.spoiled(self.levels - 1, self.bits)
+        if not self.shifts:
+            miss = slepian(self.levels, self.tolerance, self.width)[0]
+            return self.copies // self.width * miss + self.copies * spoiled
+        grid_error = _GRID_ERROR * (self.levels / (self.shifts << self.bits)) ** 2
+        miss = min(one_sided_miss(self.levels, self.tolerance) + grid_error, 1.0)
+        fatal = (self.shots + 1) // 2
+        return (
+            2 * self.copies * float(special.betainc(fatal, fatal, spoiled + (1 - spoiled) * miss))
+        )
 
     @property
     def bits(self) -> int:
@@ -207,6 +248,34 @@ def _walk(kind: ToleranceClass, share: float) -> Walk:
     return min(walks, key=lambda walk: walk.levels)
 
 
+def _median_walk(kind: ToleranceClass, share: float, machine: Machine, most_bits: int) -> Walk:
+    """Plan a class of means as medians, each of which may miss with probability ``share``."""
+
+    def with_shots(levels: int) -> Iterator[Walk]:
+        walk = Walk(levels, kind.tolerance, kind.means)
+        bad = one_sided_miss(levels, kind.tolerance) + machine.spoiled(levels - 1, walk.bits)
+        # Each shift is a circuit. There are enough to keep their grid's error small beside this.
+        margin = min(max(bad, 1e-4), max(abs(0.5 - bad), 1e-5))
+        shifts = math.ceil(levels / 2**walk.bits * math.sqrt(_GRID_ERROR / 0.02 / margin))
+        walk = replace(walk, shifts=max(shifts, 4))
+        if shots := least_odd(
+            lambda n: replace(walk, shots=n).failure_bound(machine) <= share * kind.means,
+            limits.MAX_SHOTS,
+        ):
+            yield replace(walk, shots=shots)
+
+    most = min(16 / kind.tolerance, (machine.max_depth or math.inf) + 1, 2**most_bits) // 2
+    low, high, found = 1.0, most, list[Walk]()
+    for _ in range(2):  # a coarse ladder of levels, and then a fine one around its best rung
+        halves = np.unique(np.geomspace(low, high, 40 + int(4 * math.log(high / low))).round())
+        found += [walk for half in halves.tolist() for walk in with_shots(2 * int(half))]
+        if not found:
+            raise MachineLimitError
+        best = min(found, key=lambda walk: (walk.levels - 1) * walk.shots)
+        low, high = max(best.levels / 2.6, 1), min(best.levels / 1.5, most)
+    return best
+
+
 def _with_events(problem: Problem) -> tuple[Classes, tuple[int, ...] | None]:
     """The classes and their order, without the pairs, and with exclusive events side by side."""
     program = problem.program
@@ -237,7 +306,7 @@ def _sign_flip(controls: Sequence[Wire], values: Sequence[int], wire: Wire) -> l
 
 
 def _walk_gates(
-    walk: Walk, shift: float, state_prep: Gates, program: Program, wires: Sequence[Wire]
+    walk: Walk, state_prep: Gates, program: Program, wires: Sequence[Wire]
 ) -> list[Operator]:
     system, register = wires[: program.num_wires], wires[program.num_wires :]
     *turn, parity = register
@@ -251,8 +320,7 @@ def _walk_gates(
     for step in range(walk.levels // 2):
         values = [step >> bit & 1 for bit in reversed(range(len(turn)))]
         gates += [*(reflection if step else ()), qml.Z(wire), *_sign_flip(turn, values, wire)]
-    gates += linear_phase(-2 * math.pi * shift / 2**walk.bits, register)
-    return [*gates, *invert(lower([qml.QFT(register)]))]
+    return gates
 
 
 # A wider window is not built. It counts as any real state does, which is the most it can take.
@@ -303,9 +371,38 @@ class AmplitudeSchedule(Schedule):
     walks: tuple[Walk, ...]
     order: tuple[int, ...] | None
     seed: int
+    machine: Machine = IDEAL
 
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "AmplitudeSchedule":
+        """Take one shot for each mean, or on a machine perhaps a median of shallower ones."""
+        if not (machine := options.machine):
+            return cls._single_shots(problem, options)
+        found, delta, seed = [], options.delta, options.planning_seed()
+        with suppress(TooFewWiresError):
+            while delta > options.delta / 20 and not found:
+                ideal = cls._single_shots(problem, replace(options, delta=delta))
+                planned = replace(ideal, machine=machine)
+                if not machine.allows(planned.depth):
+                    break
+                found += [planned] if planned.failure_bound <= options.delta else []
+                faults = planned.failure_bound - ideal.failure_bound
+                delta = min(options.delta - faults, delta) * 0.98
+        classes, bits = problem.classes, spare_wires(options, problem.system_wires, 1) or 64
+        if not problem.pairs and all(kind.width == 1 for kind in classes):
+            share = options.delta / sum(k.means / k.tolerance for k in classes) if classes else 0
+            with suppress(MachineLimitError):
+                walks = (
+                    _median_walk(k, share / k.tolerance * (1 - 1e-9), machine, bits)
+                    for k in classes
+                )
+                found.append(cls(tuple(walks), problem.order, seed, machine))
+        if not found:
+            raise MachineLimitError
+        return min(found, key=lambda planned: planned.queries)
+
+    @classmethod
+    def _single_shots(cls, problem: Problem, options: Options) -> "AmplitudeSchedule":
         """Give each mean a share of delta in proportion to 1 / tolerance, which costs least."""
         classes, order = _with_events(problem)
         sides: dict[tuple[float, ...], list[tuple[int, ...]]] = defaultdict(list)
@@ -335,8 +432,10 @@ class AmplitudeSchedule(Schedule):
             copies=INT,
             width=INT.added(1),
             radius=optional(FLOAT).added(None),
+            shots=INT.added(1),
+            shifts=INT.added(0),
         )
-        return json_object(cls, walks=many(walk), order=INDICES, seed=INT)
+        return json_object(cls, walks=many(walk), order=INDICES, seed=INT, machine=SAVED_MACHINE)
 
     @property
     def size(self) -> int:
@@ -344,7 +443,7 @@ class AmplitudeSchedule(Schedule):
 
     @property
     def queries(self) -> int:
-        return sum((walk.levels - 1) * walk.copies for walk in self.walks)
+        return sum((walk.levels - 1) * walk.copies * walk.shots for walk in self.walks)
 
     @property
     def depth(self) -> int:
@@ -356,14 +455,14 @@ class AmplitudeSchedule(Schedule):
 
     @property
     def num_circuits(self) -> int:
-        return self.size
+        return sum(walk.copies * len(self._runs(walk, 0.0)) for walk in self.walks)
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(walk.failure_bound for walk in self.walks)) + corner_bound(self.walks)
+        return sum(w.failure_bound(self.machine) for w in self.walks) + corner_bound(self.walks)
 
     def copies(self) -> Iterator[tuple[Walk, int, float]]:
-        """Each circuit's walk, its mean, and the random shift of its outcomes.
+        """Each mean's walk, the mean, and the random shift of its outcomes.
 
         The shift makes the estimate continuous, so that rounding to an outcome costs nothing.
         """
@@ -374,10 +473,19 @@ class AmplitudeSchedule(Schedule):
             for _ in range(walk.copies):
                 yield walk, next(members), random.random_sample()
 
+    def _runs(self, walk: Walk, shift: float) -> list[tuple[float, int]]:
+        """The shift and the shots of each circuit for one mean. A median draws its own shifts."""
+        if not walk.shifts:
+            return [(shift, 1)]
+        chances = np.full(walk.shifts, 1 / walk.shifts)
+        drawn = np.random.RandomState(self.seed).multinomial(walk.shots, chances).tolist()
+        return [(place / walk.shifts, shots) for place, shots in enumerate(drawn) if shots]
+
     def describe(self) -> list[str]:
         return [
-            f"{counted(walk.copies, 'circuit')} of {walk.levels - 1:,} queries, "
-            f"{counted(walk.bits, 'phase qubit')}"
+            f"{counted(walk.copies, 'median' if walk.shifts else 'circuit')} of "
+            + (f"{counted(walk.shots, 'shot')} of " if walk.shifts else "")
+            + f"{walk.levels - 1:,} queries, {counted(walk.bits, 'phase qubit')}"
             for walk in self.walks
         ]
 
@@ -385,10 +493,19 @@ class AmplitudeSchedule(Schedule):
         return [[member] for _, member, _ in self.copies()]
 
     def decode(self, results: Sequence[Any]) -> Floats:
-        means = np.zeros(self.size)
-        for (walk, member, shift), result in zip(self.copies(), results, strict=True):
-            outcome = to_integers(bit_rows(result, walk.bits, 1), np.array([walk.bits])).item()
-            means[member] = math.cos(2 * math.pi * (outcome + shift) / 2**walk.bits)
+        means, remaining = np.zeros(self.size), iter(results)
+        random = np.random.RandomState([self.seed, 1])
+        for walk, member, own_shift in self.copies():
+            outcomes = []
+            for shift, shots in self._runs(walk, own_shift):
+                rows = bit_rows(next(remaining), walk.bits, shots)
+                outcomes += sorted(
+                    (to_integers(rows, np.array([walk.bits]))[:, 0] + shift).tolist()
+                )
+            # Moving each outcome to a random place in its cell of the grid makes it continuous.
+            moves = random.uniform(-0.5, 0.5, walk.shots) / walk.shifts if walk.shifts else 0.0
+            phases = 2 * math.pi * np.add(outcomes, moves) / 2**walk.bits
+            means[member] = np.median(list(map(math.cos, phases)))
         return means
 
     def tapes(
@@ -400,32 +517,36 @@ class AmplitudeSchedule(Schedule):
                 events = [program.probes[member] for member in islice(members, walk.width)]
                 if walk.width > 1 and getattr(Family.of(events), "gain", None) != 2:
                     raise other_observables()
-        state_prep = lower(
-            state_prep
-        )  # it also runs backwards, so a state vector cannot stay whole
-        for walk, member, shift in self.copies():
+        state_prep = lower(state_prep)  # a state vector cannot stay whole, as it is inverted too
+        for walk, member, own_shift in self.copies():
             part = program.select([member])
             used = wires[: part.num_wires + walk.bits]
-            gates = _walk_gates(walk, shift, state_prep, part, used)
-            yield counts_tape(gates, used[part.num_wires :], 1)
+            gates, register = _walk_gates(walk, state_prep, part, used), used[part.num_wires :]
+            transform = invert(lower([qml.QFT(register)]))
+            for shift, shots in self._runs(walk, own_shift):
+                phase = linear_phase(-2 * math.pi * shift / 2**walk.bits, register)
+                yield counts_tape([*gates, *phase, *transform], register, shots)
 
     def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
         for walk, member, _ in self.copies():
             part, queries = program.select([member]), walk.levels - 1
             gates, time = query_size(part, state_prep_gates)
             gates += count_gates(part.body) // 2 + 8
-            yield CircuitSize(part.num_wires + walk.bits, queries * gates, 1, queries * time)
+            runs, wires = len(self._runs(walk, 0.0)), part.num_wires + walk.bits
+            yield CircuitSize(wires, queries * gates, walk.shots / runs, queries * time, runs)
 
     def gate_counts(
         self, program: Program | None, system: int, turning: Turning
     ) -> Iterator[Circuits]:
         if program is None:
             for walk in self.walks:
-                yield Circuits(walk.copies * _walk_counts(walk, system), system + walk.bits)
+                yield Circuits(
+                    walk.copies * walk.shots * _walk_counts(walk, system), system + walk.bits
+                )
             return
         for walk, member, _ in self.copies():
             probe = program.probes[member]
             rotation, _ = probe.rotation(range(program.num_system, program.num_wires))
             wires = system + probe.num_ancillas
             counts = _walk_counts(walk, wires) + (walk.levels - 1) * count(rotation)
-            yield Circuits(counts, wires + walk.bits)
+            yield Circuits(walk.shots * counts, wires + walk.bits)

@@ -17,7 +17,7 @@ from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from pl_gradest.algorithm.certificate.bound import certify
+from pl_gradest.algorithm.certificate.bound import Certificate, certify
 from pl_gradest.algorithm.certificate.rounds import (
     Block,
     CircuitLayout,
@@ -41,8 +41,9 @@ from pl_gradest.gates.counting import Circuits
 from pl_gradest.observables.families import find_families
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.plans.json_forms import BOOL, FLOAT, INDICES, INT, Form, json_object, many, one_of
+from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine
 from pl_gradest.plans.options import Options, spare_wires
-from pl_gradest.plans.outcomes import Leaks, bit_rows, to_integers
+from pl_gradest.plans.outcomes import Leaks, bit_rows, to_integers, without_leaks
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Unitary
 from pl_gradest.plans.readout import Readout, summed_tolerances
@@ -52,6 +53,7 @@ from pl_gradest.plans.schedule import (
     counted,
     counts_tape,
     members_in_order,
+    other_observables,
     query_size,
 )
 from pl_gradest.plans.tolerances import check_difficulty
@@ -72,12 +74,17 @@ class GradientSchedule(Schedule):
     """The means in the order that the groups take them, if not their own."""
     fused: bool = True
     """False where probes sit inside U, so that no U cancels between two phase oracles."""
+    drops_leaks: bool = False
+    """Whether a median leaves out the shots whose work wires did not return to zero."""
+    machine: Machine = IDEAL
 
     def _rounds(self) -> Iterator[tuple[Round, int]]:
         return ((round_, group.copies) for group in self.groups for round_ in group.rounds)
 
-    def _depth(self, round_: Round) -> int:
-        return round_.queries if self.fused else round_.oracle_calls
+    def _certify(self, round_: Round) -> Certificate:
+        bits = max(block.register.bits for block in round_.blocks)
+        spoiled = self.machine.spoiled(round_.depth(self.fused), bits)
+        return replace(certify(round_), spoiled=spoiled if self.machine else None)
 
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "GradientSchedule":
@@ -131,6 +138,8 @@ class GradientSchedule(Schedule):
             ),
             order=INDICES,
             fused=BOOL,
+            drops_leaks=BOOL.added(False),
+            machine=SAVED_MACHINE,
         )
 
     @property
@@ -139,7 +148,7 @@ class GradientSchedule(Schedule):
 
     @property
     def queries(self) -> int:
-        return sum(copies * r.shots * self._depth(r) for r, copies in self._rounds())
+        return sum(copies * r.shots * r.depth(self.fused) for r, copies in self._rounds())
 
     @property
     def oracle_calls(self) -> int:
@@ -154,7 +163,7 @@ class GradientSchedule(Schedule):
 
     @property
     def depth(self) -> int:
-        return max((self._depth(round_) for round_, _ in self._rounds()), default=0)
+        return max((round_.depth(self.fused) for round_, _ in self._rounds()), default=0)
 
     @property
     def extra_wires(self) -> int:
@@ -166,7 +175,7 @@ class GradientSchedule(Schedule):
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(copies * certify(r).failure_bound for r, copies in self._rounds()))
+        return float(sum(copies * self._certify(r).failure_bound for r, copies in self._rounds()))
 
     def sum_errors(
         self, weights: sparse.csr_array, widest: float = 1.0, every: bool = True
@@ -181,13 +190,12 @@ class GradientSchedule(Schedule):
             ]
             if any(means for _, means in registers):
                 groups.append((group.rounds, registers))
-        return SumErrors.of(groups, weights, widest)
+        return SumErrors.of(groups, weights, widest, self._certify)
 
     def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
         return self.sum_errors(weights).failure_bound(allowed)
 
     def sum_bounds(self, weights: sparse.csr_array, delta: float) -> Floats | None:
-
         found = [self.sum_errors(weights, widest, every=False).bounds(delta) for widest in (1, 2)]
         return min((bounds for bounds in found if bounds is not None), key=np.sum, default=None)
 
@@ -238,7 +246,9 @@ class GradientSchedule(Schedule):
             members = list(circuit.members)
             bits = np.array([register.bits for register in circuit.registers])
             periods = np.array([register.period for register in circuit.registers])
-            outcomes = to_integers(bit_rows(result, bits.sum(), circuit.shots), bits)
+            rows = bit_rows(result, bits.sum(), circuit.shots)
+            rows = without_leaks(rows, bits.sum()) if self.drops_leaks else rows
+            outcomes = to_integers(rows, bits)
             readings = periods * ((outcomes + 0.5) / 2.0**bits - 0.5)
             # Of the means that fit a reading, take the one nearest to the previous round's.
             readings -= periods * np.round((readings - means[members].clip(-1, 1)) / periods)
@@ -246,21 +256,27 @@ class GradientSchedule(Schedule):
         return means
 
     def leaks(self, results: Sequence[Any]) -> Leaks:
-        seen = shots = 0
+        seen = shots = dropped = lost = 0
         for circuit, result in zip(self.circuits, results, strict=True):
             width = circuit.round.register_wires
-            work = bit_rows(result, width, circuit.shots)[:, width:]
-            if work.size:
+            rows = bit_rows(result, width, circuit.shots)
+            if (work := rows[:, width:]).size:
+                dropped += self.drops_leaks * (len(rows) - len(without_leaks(rows, width)))
+                lost += bool(self.drops_leaks and len(rows) > 1 and work.any(axis=1).all())
                 seen += int(np.count_nonzero(work.any(axis=1)))
                 shots += len(work)
-        bound = max((certify(r).leak_amplitude ** 2 for r, _ in self._rounds()), default=0.0)
-        return Leaks(seen, shots, bound)
+        bounds = [self._certify(round_) for round_, _ in self._rounds()]
+        leakage = max((each.leak_amplitude**2 for each in bounds), default=0.0)
+        spoiled = max((each.spoiled or 0.0 for each in bounds), default=0.0)
+        return Leaks(seen, shots, leakage, spoiled, dropped, lost)
 
     def tapes(
         self, state_prep: Gates, program: Program, wires: Sequence[Wire]
     ) -> Iterator[QuantumScript]:
         for circuit in self.circuits:
             op = GradientEstimation._of_program(state_prep, program, circuit, wires)
+            if self.machine and op.queries != circuit.round.depth(self.fused):
+                raise other_observables()  # they need a deeper circuit than was planned
             yield _tape(op, circuit.shots)
 
     def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
@@ -291,19 +307,23 @@ class GradientSchedule(Schedule):
 
 
 def schedule_probes(
-    arrangements: Sequence[Arrangement], options: Options, system_wires: int, commuting: bool
+    arrangements: Sequence[Arrangement],
+    options: Options,
+    system_wires: int,
+    commuting: bool,
+    fused: bool = True,
 ) -> GradientSchedule:
     """The cheapest schedule for any of these arrangements of the same means, or cuts of them."""
     if not arrangements[0].classes:
-        return GradientSchedule(())
+        return GradientSchedule((), None, fused, machine=options.machine)
     alone = arrangements[0].cut(1)
     check_difficulty(alone.classes)
     least = least_extra_wires(alone.classes, options.preset)
     wires = spare_wires(options, system_wires, least)
     tried = [alone] if options.preset == "paper" else within(arrangements, wires)
     classes = tuple(arrangement.classes for arrangement in tried)
-    place, groups = plan_groups(classes, replace(options, seed=None), wires, commuting)
-    return GradientSchedule(groups, tried[place].order)
+    place, groups = plan_groups(classes, replace(options, seed=None), wires, commuting, fused)
+    return GradientSchedule(groups, tried[place].order, fused, not options.legacy, options.machine)
 
 
 # Of delta, what the means alone may use. The sums get what that leaves.
@@ -317,10 +337,11 @@ def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> G
     plain = program is not None and program.closing is None and len(program.members_by_frame) == 1
     families = find_families(program.probes) if program and plain else []
     commuting = program is not None and program.commutes
-    planned = schedule_probes(
-        with_families(tolerances, families), options, problem.system_wires, commuting
+    arrangements, fused = (
+        with_families(tolerances, families),
+        program is None or program.closing is None,
     )
-    return replace(planned, fused=program is None or program.closing is None)
+    return schedule_probes(arrangements, options, problem.system_wires, commuting, fused)
 
 
 def _schedule_sums(problem: Problem, readout: Readout, options: Options) -> GradientSchedule:

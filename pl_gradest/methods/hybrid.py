@@ -23,6 +23,7 @@ from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.sampling.schedule import SamplingSchedule, demands_of
 from pl_gradest.methods.sampling.shots import CommutingGroup, Demands, rough_shots, settings_of
 from pl_gradest.plans.json_forms import INDICES, Form, json_object
+from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine, MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import Leaks
 from pl_gradest.plans.problem import Problem
@@ -64,6 +65,7 @@ class HybridSchedule(Schedule):
     gradient: GradientSchedule
     sampled: tuple[int, ...] | None
     """None if either part has all the means."""
+    machine: Machine = IDEAL
 
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "HybridSchedule":
@@ -71,17 +73,17 @@ class HybridSchedule(Schedule):
         found, reasons = [], []
         try:
             all_sampled = SamplingSchedule.plan(problem, options.untuned())
-            found.append(cls(all_sampled, GradientSchedule(()), None))
+            found.append(cls(all_sampled, GradientSchedule(()), None, options.machine))
         except (TooFewWiresError, UnsuitableMethodError) as error:
             reasons.append(error)
         with suppress(TooFewWiresError, UnsuitableMethodError):
             whole = GradientSchedule.plan(problem, options)
-            found.append(cls(SamplingSchedule((), None), whole, None))
+            found.append(cls(SamplingSchedule((), None), whole, None, options.machine))
             if problem.program is not None and problem.classes and not problem.has_sums:
                 cuts = _best_cuts(problem, options, whole.queries)
                 cut = min(cuts, key=lambda each: each.queries, default=None)
                 if cut is not None and cut.queries < min(each.queries for each in found):
-                    return _joined(cut, demands_of(problem, options.max_wires, options.legacy))
+                    return _joined(cut, demands_of(problem, options))
         if not found:
             raise reasons[0]
         return min(found, key=lambda each: each.queries)
@@ -89,7 +91,9 @@ class HybridSchedule(Schedule):
     @classmethod
     def saved_form(cls) -> Form:
         sampling, gradient = SamplingSchedule.saved_form(), GradientSchedule.saved_form()
-        return json_object(cls, sampling=sampling, gradient=gradient, sampled=INDICES)
+        return json_object(
+            cls, sampling=sampling, gradient=gradient, sampled=INDICES, machine=SAVED_MACHINE
+        )
 
     @property
     def size(self) -> int:
@@ -175,8 +179,9 @@ def _joined(cut: _Cut, demands: Demands) -> HybridSchedule:
     order = [member for group in cut.groups for member in group.members]
     sampled = sorted(order)
     settings = settings_of(cut.groups, demands.shots(cut.groups, cut.delta))
-    part = SamplingSchedule(settings, tuple(np.searchsorted(sampled, order).tolist()))
-    return HybridSchedule(part, cut.gradient, tuple(sampled))
+    places, machine = tuple(np.searchsorted(sampled, order).tolist()), cut.gradient.machine
+    part = SamplingSchedule(settings, places, machine=machine)
+    return HybridSchedule(part, cut.gradient, tuple(sampled), machine)
 
 
 def _groupings(demands: Demands, delta: float) -> Iterator[list[CommutingGroup]]:
@@ -222,7 +227,8 @@ def _inner_cuts(
 
 
 def _best_cuts(problem: Problem, options: Options, whole_cost: int) -> Iterator[_Cut]:
-    demands = demands_of(problem, options.max_wires, options.legacy)
+    demands = demands_of(problem, options)
     for groups in _groupings(demands, options.delta):
         for sampled, share in _inner_cuts(groups, options.delta, whole_cost):
-            yield _cut(problem, options, demands, sampled, share)
+            with suppress(MachineLimitError):
+                yield _cut(problem, options, demands, sampled, share)

@@ -36,6 +36,7 @@ from pl_gradest.methods import tails
 from pl_gradest.observables.clifford import to_z_basis
 from pl_gradest.observables.expansion import Expansion, expand
 from pl_gradest.plans.json_forms import FLOAT, INT, TEXT, Form, json_object, many, optional
+from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine, less_bias
 from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.outcomes import tally
 from pl_gradest.plans.pairs import SAVED_PAIRS, Pair, pair_sums
@@ -154,7 +155,11 @@ def failure_bound(classes: Sequence[WordClass], shots: int) -> float:
 
 
 def spreads_of(
-    words: Sequence[str], weights: sparse.csr_array, tolerances: Floats, pairs: Sequence[Pair]
+    words: Sequence[str],
+    weights: sparse.csr_array,
+    tolerances: Floats,
+    pairs: Sequence[Pair],
+    query_error: float,
 ) -> Spreads:
     """The spreads of the means that are in no pair, and of the sums that bound the pairs."""
     if pairs:
@@ -162,7 +167,8 @@ def spreads_of(
         alone = np.flatnonzero(abs(sums).sum(axis=0) == 0)
         weights = sparse.csr_array(sparse.vstack([weights[alone], sums @ weights]))
         tolerances = np.append(tolerances[alone], allowed)
-    return Spreads.of(words, weights, tolerances)
+    # Whatever the outcomes, a word's estimate has a mean size of at most 1 over the bases.
+    return Spreads.of(words, weights, less_bias(tolerances, abs(weights).sum(axis=1), query_error))
 
 
 @dataclass(frozen=True)
@@ -194,12 +200,12 @@ class SnapshotSet:
         places = np.searchsorted(self.members, members), words
         return sparse.csr_array((weights, places), (len(self.members), len(self.words)))
 
-    @property
-    def failure_bound(self) -> float:
-        """A bound on the chance that any of those means misses its tolerance."""
+    def failure_bound(self, query_error: float) -> float:
+        """Bound the chance that any of those means misses. ``classes`` leave room for faults."""
         if self.tolerances is None:
             return failure_bound(self.classes, self.shots)
-        spreads = spreads_of(self.words, self.weights, np.array(self.tolerances), self.pairs)
+        tolerances = np.array(self.tolerances)
+        spreads = spreads_of(self.words, self.weights, tolerances, self.pairs, query_error)
         return spreads.failure_bound(self.shots)
 
     @cached_property
@@ -261,19 +267,25 @@ def _least_shots(failure: Callable[[int], float], guess: float, delta: float) ->
 
 
 def _plan_snapshots(
-    members: list[int], found: Expansion, problem: Problem, delta: float, seed: int
+    members: list[int],
+    found: Expansion,
+    problem: Problem,
+    delta: float,
+    seed: int,
+    query_error: float,
 ) -> SnapshotSet:
     """Plan the snapshots of one state, with the estimator that takes fewer."""
     tolerances, places = problem.tolerances[members], {m: n for n, m in enumerate(members)}
     pairs = tuple(Pair((places[a], places[b]), t) for (a, b), t in problem.pairs if a in places)
     with np.errstate(over="ignore", invalid="ignore"):
-        spreads = spreads_of(found.words, found.weights, tolerances, pairs)
+        spreads = spreads_of(found.words, found.weights, tolerances, pairs, query_error)
         guess = 2 * math.log(2 * len(members) / delta) * spreads.moments.max()
     weighted = _least_shots(spreads.failure_bound, guess, delta)
     classes: tuple[WordClass, ...] = ()
     matched = math.inf
     if not pairs and guess < _MOST_SHOTS and all(word.isalpha() for word in found.words):
-        classes = _word_classes(found, tolerances)
+        left = less_bias(tolerances, abs(found.weights).sum(axis=1), query_error)
+        classes = _word_classes(found, left)
         guess = max(3.0**k * 2 * math.log(2 * size / delta) / t**2 for t, k, size in classes)
         matched = _least_shots(partial(failure_bound, classes), guess, delta)
     if min(weighted, matched) == math.inf:
@@ -301,6 +313,7 @@ class ShadowSchedule(Schedule):
     offsets: tuple[float, ...]
     unused_ancillas: int = 0
     """Those of the system, which no circuit needs."""
+    machine: Machine = IDEAL
 
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "ShadowSchedule":
@@ -317,9 +330,11 @@ class ShadowSchedule(Schedule):
         for position, members in enumerate(frames):
             found = _expand(program, members, whole_projectors=True)
             delta, own_seed = options.delta / len(frames) * (1 - 1e-9), (seed + position) % 2**32
-            snapshot_sets.append(_plan_snapshots(members, found, problem, delta, own_seed))
+            snapshot_sets.append(
+                _plan_snapshots(members, found, problem, delta, own_seed, options.query_error)
+            )
             offsets += found.offsets.tolist()
-        return cls(tuple(snapshot_sets), tuple(offsets), program.probe_ancillas)
+        return cls(tuple(snapshot_sets), tuple(offsets), program.probe_ancillas, options.machine)
 
     @classmethod
     def saved_form(cls) -> Form:
@@ -340,6 +355,7 @@ class ShadowSchedule(Schedule):
             surveys=many(snapshots),
             offsets=many(FLOAT),
             unused_ancillas=INT.added(0),
+            machine=SAVED_MACHINE,
         )
 
     @property
@@ -364,7 +380,7 @@ class ShadowSchedule(Schedule):
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(snapshots.failure_bound for snapshots in self.snapshot_sets))
+        return float(sum(s.failure_bound(self.machine.query_error) for s in self.snapshot_sets))
 
     def describe(self) -> list[str]:
         return [

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
 from pl_gradest.methods.amplitude import AmplitudeSchedule
@@ -10,6 +12,7 @@ from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.hybrid import HybridSchedule
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.shadows import ShadowSchedule
+from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.problem import Problem
@@ -23,6 +26,7 @@ METHODS.update(
     shadows=ShadowSchedule,
     hybrid=HybridSchedule,
 )
+_ROUND_NUMBERS = (1, 1.2, 1.5, 2, 3, 4, 5, 7)
 
 
 class Candidate(NamedTuple):
@@ -57,16 +61,51 @@ def _planned(
     for problem in problems:
         try:
             if method.certifies_sums or not problem.has_sums:
-                found.append(Candidate(problem, method.plan(problem, options)))
+                if (schedule := method.plan(problem, options)).machine != options.machine:
+                    raise UnsuitableMethodError(f"{method.method!r} ignores {options.machine}.")
+                found.append(Candidate(problem, schedule))
         except (TooFewWiresError, UnsuitableMethodError) as error:
             reasons.append(error)
     return sorted(found, key=lambda candidate: candidate.schedule.queries)
 
 
-def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]:
+def _loosened(problem: Problem, factor: float) -> Problem:
+    """The same problem with every epsilon multiplied by ``factor``."""
+    classes = (k._replace(tolerance=min(factor * k.tolerance, 0.99)) for k in problem.classes)
+    readout = problem.readout and replace(problem.readout, epsilon=factor * problem.readout.epsilon)
+    return replace(problem, classes=tuple(classes), readout=readout)
+
+
+def _beyond_the_machine(problems: Sequence[Problem], options: Options, epsilon: Any) -> str:
+    """Say which epsilon, or which error rate, has a plan. Each is found by planning for it."""
+    methods = METHODS.values() if options.method == "auto" else [METHODS[options.method]]
+
+    def has_plan(factor: float, rate: float) -> bool:
+        loose, own = [_loosened(p, factor) for p in problems], replace(options, query_error=rate)
+        return any(_planned(m, loose, own if m.tunable else own.untuned(), []) for m in methods)
+
+    steps = [float(f"{digits}e{power}") for power in range(-18, 12) for digits in _ROUND_NUMBERS]
+    tightest = min(kind.tolerance for problem in problems for kind in problem.classes)
+    factors, rate = (step for step in steps if 1 < step < 1 / tightest), options.query_error
+    rates = [step for step in steps[::-1] if step < rate] if rate and has_plan(1, 0) else []
+    ways = []
+    if factor := next((factor for factor in factors if has_plan(factor, rate)), None):
+        ways.append(f"an epsilon {factor:g} times as large")
+        if epsilon is not None and len(values := np.unique(epsilon)) == 1:
+            ways[0] = f"epsilon={factor * values[0]:g} ({factor:g} times as large)"
+    if lower := next((lower for lower in rates if has_plan(1, lower)), None):
+        ways.append(f"query_error={lower:g}")
+    advice = f"One exists for {', or for '.join(ways)}." if ways else "Try method='sampling'."
+    return f"No plan of method={options.method!r} meets epsilon with {options.machine}. {advice}"
+
+
+def candidates(
+    problems: Sequence[Problem], options: Options, epsilon: Any = None
+) -> list[Candidate]:
     """What the chosen method, or under ``"auto"`` each, makes of each way to pose a job.
 
-    The fewest queries come first. If there is no way, the reason is raised.
+    The fewest queries come first. If there is no way, the reason is raised. That may quote the
+    ``epsilon`` of problems that have no readout.
     """
     check_method(options)
     check_difficulty(problems[0].classes)
@@ -80,6 +119,9 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
             best = {way.problem.has_sums: way.problem for way in reversed(ways)}
             ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
         found += ways
+    if not found and any(isinstance(error, MachineLimitError) for error in reasons):
+        epsilon = getattr(problems[0].readout, "epsilon", epsilon)
+        raise MachineLimitError(_beyond_the_machine(problems, options, epsilon))
     if not found:
         narrow = [error for error in reasons if isinstance(error, TooFewWiresError)]
         raise min(narrow, key=lambda error: error.needed) if narrow else reasons[0]

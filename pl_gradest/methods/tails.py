@@ -23,17 +23,24 @@ _BERRY_ESSEEN = 0.56
 
 
 def _peak(
-    shots: int, tolerance: float, low: float, high: float, weigh: Callable[[Floats], Any]
+    shots: int,
+    tolerance: float,
+    low: float,
+    high: float,
+    weigh: Callable[[Floats], Any],
+    faults: tuple[float, int] = (0.0, 0),
 ) -> float:
     """The largest weighted chance of a miss, over the counts of +1 from ``low`` to ``high``.
 
     It peaks where some count lies exactly ``tolerance`` above the mean, or as far below, which is
-    the mirror image. Over those counts it is smooth, so a grid zooms in on the peak.
+    the mirror image. Over those counts it is smooth, so a grid zooms in on the peak. ``faults``
+    holds the chance that a shot is spoiled, and 1 if it then reads +1 or 0 if it reads -1.
     """
     width = math.ceil(shots * tolerance * (1 - 1e-12))
     while True:
         counts = np.unique(np.linspace(low, high, _GRID).round())
         chances = np.clip(counts / shots - tolerance / 2, 0, 1)
+        chances = chances + faults[0] * (faults[1] - chances)
         misses = stats.binom.sf(counts - 1, shots, chances)
         misses = (misses + stats.binom.cdf(counts - width, shots, chances)) * weigh(chances)
         peak = int(np.argmax(misses))
@@ -43,11 +50,14 @@ def _peak(
 
 
 @lru_cache(maxsize=65536)
-def binomial_miss(shots: int, tolerance: float) -> float:
-    """The exact chance for outcomes of +1 and -1."""
+def binomial_miss(shots: int, tolerance: float, query_error: float = 0.0) -> float:
+    """The exact chance for outcomes of +1 and -1. The worst faults all give the same outcome."""
     if shots > _MOST_EXACT:
-        return float(smooth_binomial_miss(np.array(float(shots)), tolerance))
-    return _peak(shots, tolerance, math.ceil(shots * tolerance / 2), shots, np.ones_like)
+        return float(smooth_binomial_miss(np.array(float(shots)), tolerance - 2 * query_error))
+    fewest, worst = math.ceil(shots * tolerance / 2), (0, 1) if query_error else (0,)
+    return max(
+        _peak(shots, tolerance, fewest, shots, np.ones_like, (query_error, o)) for o in worst
+    )
 
 
 def smooth_binomial_miss(shots: Floats, tolerance: float) -> Floats:
@@ -61,7 +71,7 @@ def sum_miss(allowed: Any, variance: Any, step: Any, least_variance: Any = 0.0) 
 
     Each term stays in an interval of width ``step``, and the sum's variance is at most
     ``variance``. This is Bennett's bound, times the factor that it lacks beside the normal tail.
-    ``docs/guide/methods.md`` derives it.
+    ``docs/theory/baselines.md`` derives it.
     """
     tilt = np.log1p(step * allowed / variance)
     rate = tilt / step

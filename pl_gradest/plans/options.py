@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pl_gradest import limits
-from pl_gradest.checks import TooFewWiresError, read_seed, real_numbers, whole_number
+from pl_gradest.checks import TooFewWiresError, read_seed, real_number, real_numbers, whole_number
 from pl_gradest.limits import MIN_BITS
+from pl_gradest.plans.machine import Machine
 
 PRESETS = ("tuned", "paper")
 
@@ -24,6 +25,8 @@ class Options:
     method: str = "gradient"
     seed: Any = None
     """A whole number once checked, or None."""
+    max_depth: int | None = None
+    query_error: float = 0.0
     legacy: bool = False
     """Whether to plan as release 0.2.0 did, to rebuild the circuits of a version 1 checkpoint."""
 
@@ -47,11 +50,16 @@ class Options:
             raise ValueError(f"preset must be one of {PRESETS}, got {self.preset!r}.")
         for name, least in (
             ("max_wires", 1),
+            ("max_depth", 1),
             ("repetitions", 1),
             ("max_register_qubits", MIN_BITS),
         ):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+        rate = 0.0 if self.query_error is None else real_number(self.query_error, "query_error")
+        if not 0 <= rate < 1:
+            raise ValueError(f"query_error is a probability from 0 to below 1; got {rate:g}.")
+        object.__setattr__(self, "query_error", rate)
         shots = self.repetitions
         if shots is not None and (shots % 2 == 0 or shots > limits.MAX_REPETITIONS):
             raise ValueError(
@@ -60,6 +68,17 @@ class Options:
             )
         if self.preset == "paper" and self.max_register_qubits is not None:
             raise ValueError("preset='paper' fixes the registers. Leave out max_register_qubits.")
+        if self.preset == "paper" and self.machine:
+            raise ValueError(f"preset='paper' fixes the circuits. Leave out {self.machine}.")
+
+    @property
+    def machine(self) -> Machine:
+        """The limits of the machine to plan for."""
+        return Machine(self.max_depth, self.query_error)
+
+    def for_any_machine(self) -> "Options":
+        """The same options without those limits."""
+        return replace(self, max_depth=None, query_error=0.0)
 
     def untuned(self) -> "Options":
         """The options that every method has."""

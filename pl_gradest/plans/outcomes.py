@@ -110,6 +110,12 @@ class Leaks(NamedTuple):
     shots: int = 0
     bound: float = 0.0
     """A bound on the chance of that in one noiseless shot."""
+    spoiled: float = 0.0
+    """The chance of a fault in one shot that the plan allows for besides."""
+    dropped: int = 0
+    """How many of them the medians leave out."""
+    lost: int = 0
+    """How many medians had no clean shot at all, and so took every one."""
 
 
 _FAR_ABOVE = 5
@@ -117,14 +123,21 @@ _FALSE_ALARM = 0.01
 
 
 class NoiseWarning(UserWarning):
-    """The work wires failed to return to zero far more often than a noiseless device allows."""
+    """The work wires failed to return to zero far more often than the plan allows for."""
 
 
-def _is_excessive(seen: int, shots: int, bound: float) -> bool:
-    bound = min(1.0, bound)
-    return (
-        seen > _FAR_ABOVE * bound * shots and special.bdtrc(seen - 1, shots, bound) < _FALSE_ALARM
-    )
+def _is_excessive(seen: int, shots: int, bound: float, spoiled: float) -> bool:
+    is_far = seen > (_FAR_ABOVE * bound + spoiled) * shots
+    return is_far and special.bdtrc(seen - 1, shots, bound + spoiled) < _FALSE_ALARM
+
+
+def without_leaks(rows: Bits, width: int) -> Bits:
+    """Keep the shots whose bits after the first ``width`` are zero, or all if there are none.
+
+    The certificate counts a leak as a miss, so this never weakens the bound on a median.
+    """
+    clean = ~rows[:, width:].any(axis=1)
+    return rows[clean] if clean.any() else rows
 
 
 def leak_rate(runs: Sequence[Leaks], advice: str = "") -> float | None:
@@ -133,12 +146,14 @@ def leak_rate(runs: Sequence[Leaks], advice: str = "") -> float | None:
     if not shots:
         return None
     rate, bound = seen / shots, min(1.0, max(run.bound for run in runs))
-    if _is_excessive(seen, shots, bound):
+    spoiled = max(run.spoiled for run in runs)
+    if lost := sum(run.lost for run in runs):
+        advice = f" No shot was clean in {lost} of the circuits, so distrust their values.{advice}"
+    if lost or _is_excessive(seen, shots, bound, spoiled):
         warnings.warn(
             f"The work wires did not return to zero in {seen} of {shots} shots, where the plan "
-            f"allows a share of {bound:.1g}. The device is probably noisy, and the guarantee does "
-            "not cover noise. Raise repetitions for shallower circuits, or use a better device."
-            + advice,
+            f"allows a share of {bound + spoiled:.2g}. The device is probably noisy, beyond what "
+            f"the guarantee covers. Plan with a query_error that includes its noise.{advice}",
             NoiseWarning,
             stacklevel=3,
         )
@@ -155,7 +170,7 @@ def check_outcomes(
         return leak_rate([leaks])
     mirror = count_leaks([mirrored(result) for result in results])
     # A plan with one shot may allow so much leakage that no outcome is excessive.
-    suspicious = is_qiskit or _is_excessive(*leaks) or leaks.seen == leaks.shots
+    suspicious = is_qiskit or _is_excessive(*leaks[:4]) or leaks.seen == leaks.shots
     if suspicious and 2 * mirror.seen <= leaks.seen:
         sign = (
             "the work wires are cleaner in reverse" if leaks.seen else "these are Qiskit's counts"

@@ -1,8 +1,8 @@
 """Bound the real and the imaginary part of a complex value together.
 
 An error within epsilon lies in a disc. Giving each part epsilon / sqrt(2) uses only the square
-inside that disc, although both parts are rarely at their worst together. ``docs/guide/methods.md``
-derives the bounds.
+inside that disc, although both parts are rarely at their worst together.
+``docs/theory/baselines.md`` derives the bounds.
 """
 
 from collections import defaultdict

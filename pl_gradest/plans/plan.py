@@ -65,7 +65,10 @@ class Plan:
 
     @cached_property
     def failure_bound(self) -> float:
-        """A bound, for every state, on the chance that any value misses its epsilon."""
+        """A bound, for every state, on the chance that any value misses its epsilon.
+
+        It holds under any faults up to the ``query_error`` that the plan was made for.
+        """
         if self._readout is not None and self._readout.summed:
             return self._schedule.failure_with_sums(*self._readout.sums())
         return self._schedule.failure_bound
@@ -114,8 +117,9 @@ class Plan:
         Args:
             samples: for each circuit, what ``qml.sample`` or ``qml.counts`` returned on its
                 register wires, or a ``BitArray`` from Qiskit. Further wires after those are taken
-                as work wires, and give a warning if they show noise or a reversed bit order. With
-                one circuit, its result alone will do.
+                as work wires: a median leaves out the shots in which they are not all zero, and
+                they give a warning if they show noise or a reversed bit order. With one circuit,
+                its result alone will do.
 
         Returns:
             One estimate for each observable, or for each entry of an array-valued one, in a row.
@@ -131,7 +135,7 @@ class Plan:
     def leak_rate(self, samples: Any) -> float | None:
         """Find the share of shots whose work wires did not return to zero, a sign of noise.
 
-        It gives a :class:`NoiseWarning` if that is far more than a noiseless device would show.
+        It gives a :class:`NoiseWarning` if that is far more than the plan allows for.
 
         Args:
             samples: as for :meth:`decode`, with the work wires measured after the registers, as
@@ -215,6 +219,7 @@ def summary_rows(plan: Plan) -> list[tuple[str, str]]:
             f"{plan.num_wires:,} ({min(plan._system_wires, plan.num_wires):,} for the system)",
         ),
         ("failure bound", f"{plan.failure_bound:.3g}"),
+        *([("planned for", str(plan._schedule.machine))] if plan._schedule.machine else []),
         *([("long sums", "word by word")] if plan.word_by_word else []),
         *(("" if position else "circuits", line) for position, line in enumerate(layout)),
     ]

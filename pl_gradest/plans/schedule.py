@@ -21,6 +21,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.gates.counting import Circuits, count
 from pl_gradest.plans.json_forms import Form
+from pl_gradest.plans.machine import IDEAL, Machine
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import Leaks
 from pl_gradest.plans.problem import Problem
@@ -70,6 +71,8 @@ class Schedule(ABC):
     """Whether it can bound sums of means whose errors add in quadrature."""
     in_templates: ClassVar[bool] = False
     """Whether its tapes hold U only inside templates, which decompose it themselves."""
+    machine: Machine = IDEAL
+    """The limits that it was planned for. Its failure bounds allow for that machine's faults."""
 
     @classmethod
     @abstractmethod

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from reference import all_words
 
 import pl_gradest as ge
-from pl_gradest.algorithm.search.tuned import draft_rounds
+from pl_gradest.algorithm.search.tuned import Drafter, draft_rounds
 from pl_gradest.plans.tolerances import ToleranceClass
 
 CEILINGS = [
@@ -124,5 +124,5 @@ def test_bad_arguments_are_named(arguments, match):
 
 @pytest.mark.parametrize(("count", "epsilon"), [(4, 0.01), (64, 0.1), (1024, 0.01), (10**6, 0.001)])
 def test_the_rough_cost_that_ranks_candidates_is_close_to_the_finished_one(count, epsilon):
-    (draft,) = draft_rounds((ToleranceClass(epsilon, count),), (18,), 0.05, 1, False)
+    (draft,) = draft_rounds((ToleranceClass(epsilon, count),), (18,), 0.05, Drafter(1, False))
     assert draft.rough_queries == pytest.approx(draft.finish(True).queries, rel=0.1)

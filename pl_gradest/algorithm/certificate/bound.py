@@ -36,6 +36,8 @@ class Certificate:
     """Norm of the part of the state whose work wires do not return to zero."""
     counts: tuple[int, ...]
     shots: int
+    spoiled: float | None = None
+    """In a plan for a machine, the chance that a shot suffers a fault and returns anything."""
 
     @property
     def distance(self) -> float:
@@ -54,10 +56,26 @@ class Certificate:
     @property
     def failure_bound(self) -> float:
         """A bound on the chance that any register's median misses."""
+        if self.spoiled is not None:
+            return self._failure_with_faults(self.spoiled)
         if self.shots == 1:
             return self.disturbed(any_miss(self.window_misses, self.counts))
         medians = special.bdtrc((self.shots - 1) // 2, self.shots, self.miss_bounds)
         return min(1.0, float(np.dot(self.counts, medians)))
+
+    def _failure_with_faults(self, spoiled: float) -> float:
+        """A median of R shots misses only if h = (R + 1) / 2 are bad.
+
+        So with k shots spoiled, h - k of the others must miss. That is bounded for a miss of any
+        register, and register by register. ``tails`` has shape (1 + blocks, h).
+        """
+        fatal = (self.shots + 1) // 2
+        k = np.arange(fatal)
+        misses = [self.disturbed(any_miss(self.window_misses, self.counts)), *self.miss_bounds]
+        tails = special.bdtrc(fatal - k - 1, self.shots - k, np.array(misses)[:, None])
+        given_k = np.minimum(tails[0], np.array(self.counts, float) @ tails[1:])
+        chances = special.binom(self.shots, k) * spoiled**k * (1 - spoiled) ** (self.shots - k)
+        return float(special.bdtrc(fatal - 1, self.shots, spoiled) + chances @ given_k)
 
 
 def disturbed(probability: float, distance: float, leakage: float) -> float:

@@ -145,6 +145,10 @@ class Round:
         """Calls to U or its inverse in one shot: the pair between two phase oracles cancels."""
         return self.oracle_calls - 2 * (len(self.terms) - 1)
 
+    def depth(self, fused: bool) -> int:
+        """The queries of one shot. Unless ``fused``, none cancel between two phase oracles."""
+        return self.queries if fused else self.oracle_calls
+
     @property
     def register_wires(self) -> int:
         """The wires of all index registers."""

@@ -10,13 +10,13 @@ leakage. ``docs/theory/certificate.md`` has the derivation.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from pl_gradest.algorithm.certificate.bound import certify, disturbed
+from pl_gradest.algorithm.certificate.bound import Certificate, certify, disturbed
 from pl_gradest.algorithm.certificate.rounds import Register, Round
 from pl_gradest.algorithm.certificate.windows import log_moment, miss_probability
 from pl_gradest.arrays import Floats
@@ -50,22 +50,27 @@ class SumErrors:
     distance: float
     leakage: float
     apart: float
-    """The chance that a coarser round or a median fails."""
+    """The chance that a coarser round or a median fails, or that a lone shot is spoiled."""
 
     @classmethod
     def of(
-        cls, groups: Iterable[Reading], weights: sparse.csr_array, widest: float = 1.0
+        cls,
+        groups: Iterable[Reading],
+        weights: sparse.csr_array,
+        widest: float = 1.0,
+        certificate: Callable[[Round], Certificate] = certify,
     ) -> "SumErrors":
         """A register misses if it errs by its tolerance, or by ``widest`` times that if it can."""
         pooled: dict[tuple[Register, float], list[int]] = {}
         tolerances, reaches = np.zeros((2, weights.shape[1]))
         squared_distance = leakage = apart = 0.0
         for rounds, registers in groups:
-            *coarser, last = map(certify, rounds)
+            *coarser, last = map(certificate, rounds)
             apart += sum(bounds.failure_bound for bounds in coarser)
             if last.shots > 1:
                 apart += last.failure_bound
             else:
+                apart += last.spoiled or 0.0
                 squared_distance += last.distance**2
                 leakage += last.leak_amplitude**2
             for register, means in registers:

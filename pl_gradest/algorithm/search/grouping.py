@@ -8,7 +8,7 @@ times, ever more carefully: by a closed form, by drafts without stencils, and by
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -16,9 +16,11 @@ import numpy as np
 
 from pl_gradest.algorithm.certificate.rounds import CONTROL_WIRES, RegisterGroup
 from pl_gradest.algorithm.search import paper, tuned
+from pl_gradest.algorithm.search.medians import MachineDrafter
 from pl_gradest.algorithm.search.registers import MAX_BITS, bits_for
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.limits import MIN_BITS
+from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.tolerances import Classes, difficulty, total
 
@@ -51,13 +53,17 @@ def _wires(classes: Classes, sizes: _Sizes, bits: _Bits) -> int:
     return sum(kind.width * size * n for kind, size, n in zip(classes, sizes, bits, strict=True))
 
 
-def _fill(classes: Classes, bits: _Bits, room: int) -> Iterator[tuple[_Sizes, int]]:
-    """Fill groups with the probes that fit in ``room`` wires. Yield each filling and its copies."""
+def _fill(
+    classes: Classes, bits: _Bits, room: int, most_load: float = math.inf
+) -> Iterator[tuple[_Sizes, int]]:
+    """Fill groups up to ``room`` wires and ``most_load``. Yield each filling and its copies."""
     left = [kind.size for kind in classes]
     while any(left):
-        sizes, free = [0] * len(left), room
+        sizes, free, load = [0] * len(left), room, most_load
         for position, kind in enumerate(classes):
-            sizes[position] = min(left[position], free // (kind.width * bits[position]))
+            fitting = min(free // (kind.width * bits[position]), load / kind.load)
+            sizes[position] = int(min(left[position], fitting))
+            load -= sizes[position] * kind.load
             free -= sizes[position] * kind.width * bits[position]
             if sizes[position] < left[position]:
                 break
@@ -83,7 +89,7 @@ def _bit_choices(classes: Classes, max_bits: int) -> list[_Bits]:
     return sorted({*capped, *whole})
 
 
-def _crude_queries(classes: Classes, bits: _Bits, room: int) -> float:
+def _crude_queries(classes: Classes, bits: _Bits, room: int, most_load: float) -> float:
     """Rank a way of filling the groups by a closed form, whose constants are heuristic.
 
     A register too narrow for its tolerance pays for coarser rounds, steeply as it nears 3 qubits.
@@ -95,7 +101,7 @@ def _crude_queries(classes: Classes, bits: _Bits, room: int) -> float:
         whole = n >= bits_for(kind.tolerance, 3)
         effort.append((1 if whole else 1 + 4 / (2**n - 7.2)) * math.sqrt(kind.load))
     cost = 0.0
-    for sizes, copies in _fill(classes, bits, room):
+    for sizes, copies in _fill(classes, bits, room, most_load):
         few, many = np.dot(sizes, effort), 2 * math.sqrt(np.dot(sizes, np.square(effort)))
         cost += copies * few * many / math.hypot(few, many)
     return cost
@@ -123,6 +129,9 @@ class Search:
     options: Options
     wires: int | None
     commuting: bool
+    fused: bool = True
+    most_load: float = math.inf
+    """The most that the loads of one group's probes may add up to, which limits its depth."""
 
     @property
     def _max_bits(self) -> int:
@@ -131,14 +140,16 @@ class Search:
     def _draft(
         self, classes: Classes, bits: _Bits, copies: int, share: float
     ) -> _DraftGroup | None:
-        budget, shots = share * self.options.delta, self.options.repetitions
-        drafts = tuned.draft_rounds(classes, bits, budget, shots, self.commuting)
+        drafter = tuned.Drafter(self.options.repetitions, self.commuting)
+        if machine := self.options.machine:
+            drafter = MachineDrafter(drafter.shots, self.commuting, machine, self.fused)
+        drafts = tuned.draft_rounds(classes, bits, share * self.options.delta, drafter)
         return None if drafts is None else _DraftGroup(drafts, total(classes), copies)
 
     def _whole(self, classes: Classes) -> _DraftGroup | None:
         """One group with the registers that it likes best, if they fit."""
         room = math.inf if self.wires is None else _room(classes, self.wires)
-        if total(classes) * MIN_BITS > room:
+        if total(classes) * MIN_BITS > room or difficulty(classes) ** 2 > self.most_load:
             return None
         group = self._draft(classes, (self._max_bits,) * len(classes), 1, 1.0)
         drafts = group.drafts if group else ()
@@ -165,11 +176,12 @@ class Search:
             if (whole := self._whole(classes)) is not None:
                 least = min(least, difficulty(classes))
                 yield place, (whole,)
-            elif self.wires is not None:
-                room = _room(classes, self.wires)
+            elif self.wires is not None or self.most_load < difficulty(classes) ** 2:
+                choices = _bit_choices(classes, self._max_bits)
+                room = _room(classes, self.wires) if self.wires else total(classes) * MAX_BITS
                 fillings += [
-                    (_crude_queries(classes, bits, room), place, bits, room)
-                    for bits in _bit_choices(classes, self._max_bits)
+                    (_crude_queries(classes, bits, room, self.most_load), place, bits, room)
+                    for bits in (choices if self.wires else choices[-1:])
                     if all(kind.width * n <= room for kind, n in zip(classes, bits, strict=True))
                 ]
         drafted, best = 0, math.inf
@@ -177,17 +189,41 @@ class Search:
             if drafted > _MAX_DRAFTED_GROUPS or crude > 1.5 * best:
                 return
             classes = arrangements[place]
-            split = [self._group(classes, room, *group) for group in _fill(classes, bits, room)]
+            groups = _fill(classes, bits, room, self.most_load)
+            split = [self._group(classes, room, *group) for group in groups]
             if all(split):
                 yield place, tuple(filter(None, split))
                 drafted, best = drafted + len(split), min(best, crude)
 
+    def _shallow_splits(
+        self, arrangements: Sequence[Classes]
+    ) -> Iterator[tuple[int, tuple[_DraftGroup, ...]]]:
+        """Try ever more groups of ever shallower circuits, until that cannot pay."""
+        least = math.inf
+        for place, classes in enumerate(arrangements):
+            heaviest = max(kind.load for kind in classes)
+            whole = difficulty(classes) ** 2 / heaviest
+            counts = np.geomspace(1, whole, 2 + int(3 * math.log2(whole)))
+            for size in np.unique(np.ceil(whole / np.ceil(counts - 0.4) - 1e-6))[::-1].tolist():
+                search = replace(self, most_load=size * heaviest * (1 + 1e-12))
+                splits = [split for _, split in search._splits([classes])]
+                yield from ((place, split) for split in splits)
+                if splits:
+                    cost = min(sum(group.rough_queries() for group in s) for s in splits)
+                    # Smaller groups cost at least what one shot of each of these circuits does.
+                    floor = sum(g.copies * g.drafts[-1].rough_depth for g in splits[0])
+                    if max(floor, cost / 3) >= (least := min(least, cost)):
+                        break
+
     def cheapest(self, arrangements: Sequence[Classes]) -> tuple[int, tuple[RegisterGroup, ...]]:
         """The place of the best of these ways to class the means, and its groups."""
+        search = self._shallow_splits if self.options.machine else self._splits
         splits = {
             split: sum(group.rough_queries() for group in split[1])
-            for split in self._splits(arrangements)
+            for split in search(arrangements)
         }
+        if not splits and self.options.machine:
+            raise MachineLimitError
         if not splits:
             raise UnsuitableMethodError(
                 f"No plan with repetitions={self.options.repetitions} meets "
@@ -224,9 +260,17 @@ def paper_groups(
 
 @lru_cache(maxsize=256)
 def plan_groups(
-    arrangements: tuple[Classes, ...], options: Options, wires: int | None, commuting: bool
+    arrangements: tuple[Classes, ...],
+    options: Options,
+    wires: int | None,
+    commuting: bool,
+    fused: bool,
 ) -> tuple[int, tuple[RegisterGroup, ...]]:
     """Choose one of these ways to class the means, and return its place and its groups."""
     if options.preset == "paper":
         return 0, paper_groups(arrangements[0], options, wires)
-    return Search(options, wires, commuting).cheapest(arrangements)
+    if options.max_depth and not options.query_error:
+        found = plan_groups(arrangements, options.for_any_machine(), wires, commuting, fused)
+        if max(r.depth(fused) for group in found[1] for r in group.rounds) <= options.max_depth:
+            return found
+    return Search(options, wires, commuting, fused).cheapest(arrangements)

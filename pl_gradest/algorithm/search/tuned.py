@@ -17,7 +17,7 @@ from pl_gradest.algorithm.search.registers import best_register, prior
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.plans.tolerances import Classes, ToleranceClass, difficulty, total
 
-_SHOTS = (1, 3, 5, 7, 9, 13, 17, 25, 41, 71, 121, 201)
+SHOTS = (1, 3, 5, 7, 9, 13, 17, 25, 41, 71, 121, 201)
 _ROUND_SHARES = (0.3, 0.5, 0.75)
 # The least error of a phase oracle, over all harmonics, leaks about a third of this.
 _SMALLEST_SHOT_BUDGET = 1e-7
@@ -48,16 +48,22 @@ class Draft:
     usable: tuple[Norm, ...]
 
     @cached_property
-    def _miss(self) -> float:
+    def miss(self) -> float:
+        """What the windows use up of the shot's budget."""
         return shot_miss(self.blocks, self.shots)
 
     def _rough(self, norm: Norm) -> float:
-        return self.shots * stencils.rough_queries(self.blocks, self._miss, self.shot_budget, norm)
+        return stencils.rough_queries(self.blocks, self.miss, self.shot_budget, norm)
+
+    @cached_property
+    def rough_depth(self) -> float:
+        """About the queries of one shot."""
+        return min(map(self._rough, self.usable))
 
     @cached_property
     def rough_queries(self) -> float:
         """About what the finished round will cost."""
-        return min(map(self._rough, self.usable))
+        return self.shots * self.rough_depth
 
     @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
     def finish(self, thorough: bool) -> Round:
@@ -65,10 +71,10 @@ class Draft:
         rounds = [
             Round(self.blocks, *found, self.shots, "symmetric", norm is MEAN_SQUARE)
             for norm in self.usable
-            if self._rough(norm) <= _CLOSE * self.rough_queries
+            if self._rough(norm) <= _CLOSE * self.rough_depth
             and (
                 found := stencils.cheapest(
-                    self.blocks, self._miss, self.shot_budget, norm, thorough=thorough
+                    self.blocks, self.miss, self.shot_budget, norm, thorough=thorough
                 )
             )
         ]
@@ -82,7 +88,7 @@ def _rung(value: float) -> float:
     return 2 ** (math.floor(4 * math.log2(value) + 1e-9) / 4)
 
 
-class _Slot(NamedTuple):
+class Slot(NamedTuple):
     """A block whose register is still to choose."""
 
     kind: ToleranceClass
@@ -91,19 +97,19 @@ class _Slot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Drafter:
+class Drafter:
     """Drafts rounds with this many ``shots`` each, or with the best number if that is None."""
 
     shots: int | None
     commuting: bool
 
     def _draft(
-        self, slots: tuple[_Slot, ...], budget: float, shots: int
+        self, slots: tuple[Slot, ...], allowed: float, shots: int
     ) -> tuple[float, Draft] | None:
-        """One round, and about what it costs together with the rounds before it."""
+        """A round with this budget for a shot, and about its cost with the rounds before it."""
         classes = tuple(slot.kind for slot in slots)
         count, hardness = total(classes), difficulty(classes)
-        allowed = min(shot_budget(budget, count, shots), 0.5)
+        allowed = min(allowed, 0.5)
         if allowed < max(_SMALLEST_SHOT_BUDGET, hardness * 1e-13):
             return None
         usable = _norms(sum(kind.size for kind in classes), self.commuting)
@@ -123,10 +129,11 @@ class _Drafter:
         draft = Draft(tuple(blocks), shots, allowed, usable)
         return (draft.rough_queries * factor, draft) if draft.rough_queries < math.inf else None
 
-    def _best_draft(self, slots: tuple[_Slot, ...], budget: float) -> Draft | None:
+    def _best_draft(self, slots: tuple[Slot, ...], budget: float) -> Draft | None:
         best: tuple[float, Draft] | None = None
-        for count in _SHOTS if self.shots is None else (self.shots,):
-            option = self._draft(slots, budget, count)
+        means = sum(slot.kind.means for slot in slots)
+        for count in SHOTS if self.shots is None else (self.shots,):
+            option = self._draft(slots, shot_budget(budget, means, count), count)
             if option is not None and (best is None or option[0] < best[0]):
                 best = option
             # More shots help only by letting a narrow register gain more in each round.
@@ -137,7 +144,7 @@ class _Drafter:
         return None if best is None else best[1]
 
     def chain(
-        self, slots: tuple[_Slot, ...], budget: float, round_share: float
+        self, slots: tuple[Slot, ...], budget: float, round_share: float
     ) -> tuple[Draft, ...] | None:
         """Rounds, coarsest first. Each takes at least ``round_share`` of the budget left."""
         drafts: list[Draft] = []
@@ -156,7 +163,7 @@ class _Drafter:
         return tuple(reversed(drafts))
 
 
-def _earlier(slots: tuple[_Slot, ...], draft: Draft) -> tuple[_Slot, ...]:
+def _earlier(slots: tuple[Slot, ...], draft: Draft) -> tuple[Slot, ...]:
     """List the blocks that need a coarser round first, with the tolerance that it must reach."""
     return tuple(
         slot._replace(kind=slot.kind._replace(tolerance=prior(block.register)))
@@ -167,11 +174,11 @@ def _earlier(slots: tuple[_Slot, ...], draft: Draft) -> tuple[_Slot, ...]:
 
 @lru_cache(maxsize=4096)
 def draft_rounds(
-    classes: Classes, max_bits: tuple[int, ...], budget: float, shots: int | None, commuting: bool
+    classes: Classes, max_bits: tuple[int, ...], budget: float, drafter: Drafter
 ) -> tuple[Draft, ...] | None:
     """Rounds, coarsest first, that together fail with probability at most ``budget``."""
     firsts = [total(classes[:position]) for position in range(len(classes))]
-    slots, drafter = tuple(map(_Slot, classes, max_bits, firsts)), _Drafter(shots, commuting)
+    slots = tuple(map(Slot, classes, max_bits, firsts))
     chains = filter(None, (drafter.chain(slots, budget * (1 - 1e-9), s) for s in _ROUND_SHARES))
     return min(chains, key=lambda drafts: sum(d.rough_queries for d in drafts), default=None)
 

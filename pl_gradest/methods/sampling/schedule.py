@@ -46,6 +46,7 @@ from pl_gradest.plans.json_forms import (
     many,
     optional,
 )
+from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine, MachineLimitError
 from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.pairs import SAVED_PAIRS, Pair, pair_sums
 from pl_gradest.plans.problem import Problem
@@ -128,6 +129,7 @@ class SamplingSchedule(Schedule):
     unused_ancillas: int = 0
     """Those of the system that no circuit needs."""
     pairs: tuple[Pair, ...] = ()
+    machine: Machine = IDEAL
 
     @cached_property
     def _num_averages(self) -> int:
@@ -137,19 +139,19 @@ class SamplingSchedule(Schedule):
     def plan(cls, problem: Problem, options: Options) -> "SamplingSchedule":
         """The schedule with the cheapest grouping."""
         if not problem.classes:
-            return cls((), None)
+            return cls((), None, machine=options.machine)
         if problem.program is not None:
             if _leaves_sums_to_their_words(problem.program):
                 raise UnsuitableMethodError("method='sampling' reads long sums word by word.")
-            planned = _schedule(problem, options.delta, options.max_wires, options.legacy)
+            planned = _schedule(problem, demands_of(problem, options), options.delta)
         else:
             classes = [(OutcomeClass(kind.tolerance, True, 1),) for kind in problem.classes]
             copies = [kind.size for kind in problem.classes]
-            shots = least_shots(classes, copies, options.delta)
+            shots = least_shots(classes, copies, options.delta, options.query_error)
             settings = map(Setting, [ALONE] * len(shots), classes, shots, copies)
             planned = cls(tuple(settings), problem.order)
         spare_wires(options, problem.system_wires + planned.extra_wires, 0)
-        return planned
+        return replace(planned, machine=options.machine)
 
     @classmethod
     def saved_form(cls) -> Form:
@@ -190,6 +192,7 @@ class SamplingSchedule(Schedule):
             combinations=many(combination).added([]),
             unused_ancillas=INT.added(0),
             pairs=SAVED_PAIRS,
+            machine=SAVED_MACHINE,
         )
 
     @property
@@ -219,11 +222,15 @@ class SamplingSchedule(Schedule):
     def _failure_of_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
         settings, groups = zip(*self.copies(), strict=True)
         sums = SampledSums.of(weights, allowed, groups, [setting.decoders for setting in settings])
-        return sums.failure_bound(np.array([setting.shots for setting in settings], dtype=float))
+        shots = np.array([setting.shots for setting in settings], dtype=float)
+        return sums.with_faults(self.machine.query_error).failure_bound(shots)
 
     @cached_property
     def failure_bound(self) -> float:
-        total = float(sum(s.copies * failure_bound(s.classes, s.shots) for s in self.settings))
+        rate = self.machine.query_error
+        total = float(
+            sum(s.copies * failure_bound(s.classes, s.shots, rate) for s in self.settings)
+        )
         if self.combinations:
             total += self._failure_of_sums(*asked_of(self.combinations, self._mixing))
         if self.pairs:
@@ -348,21 +355,25 @@ def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
         yield sorted(sectors + matrices)
 
 
-@lru_cache(maxsize=4)
-def demands_of(problem: Problem, max_wires: int | None, legacy: bool) -> Demands:
+def demands_of(problem: Problem, options: Options) -> Demands:
     """What the problem asks of sampling. It keeps the groups that it finds, for the hybrid."""
-    return Demands.of(problem, max_wires is None or max_wires >= problem.system_wires, legacy)
+    ancillas = options.max_wires is None or options.max_wires >= problem.system_wires
+    return _demands(problem, ancillas, options.legacy, options.query_error)
 
 
 @lru_cache(maxsize=4)
-def _schedule(
-    problem: Problem, delta: float, max_wires: int | None, legacy: bool
-) -> SamplingSchedule:
-    demands = demands_of(problem, max_wires, legacy)
+def _demands(problem: Problem, ancillas: bool, legacy: bool, query_error: float) -> Demands:
+    return replace(Demands.of(problem, ancillas, legacy), query_error=query_error)
+
+
+@lru_cache(maxsize=4)
+def _schedule(problem: Problem, demands: Demands, delta: float) -> SamplingSchedule:
     found = [schedule_groups(demands, demands.best_groups(delta), delta)]
     for members in _worth_taking_apart(demands.program):
         try:
             found.append(_word_by_word(demands, members, delta))
+        except MachineLimitError:  # faults can move a sum of words further than its matrix
+            continue
         except UnsuitableMethodError:
             warnings.warn(
                 "These observables have too many Pauli words to group, so sampling reads each in "

@@ -19,6 +19,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.bits import eliminate
 from pl_gradest.methods import tails
 from pl_gradest.observables.kinds.involution import OutcomeDecoder
+from pl_gradest.plans.machine import less_bias
 from pl_gradest.plans.outcomes import tally
 from pl_gradest.plans.readout import least_reciprocal_sum
 
@@ -41,13 +42,17 @@ class OutcomeClass(NamedTuple):
 OutcomeClasses = tuple[OutcomeClass, ...]
 
 
-def failure_bound(classes: OutcomeClasses, shots: int) -> float:
+def failure_bound(classes: OutcomeClasses, shots: int, query_error: float = 0.0) -> float:
     """A bound, for every state, on the chance that any of these means misses."""
     total = 0.0
     for tolerance, binary, size, width in classes:
-        miss = width * (tails.binomial_miss if binary else tails.bounded_miss)(shots, tolerance)
+        left = less_bias(tolerance, 1, query_error)
+        if binary:
+            miss = width * tails.binomial_miss(shots, tolerance, query_error)
+        else:
+            miss = width * tails.bounded_miss(shots, left)
         if width > 1 + binary:
-            miss = min(miss, tails.exclusive_miss(shots, tolerance, binary))
+            miss = min(miss, tails.exclusive_miss(shots, left, binary))
         total += size * miss
     return total
 
@@ -152,6 +157,13 @@ class SampledSums(NamedTuple):
     def joined(cls, parts: Sequence["SampledSums"]) -> "SampledSums":
         """The sums of all the parts."""
         return cls(sparse.csr_array(sparse.vstack([part.reaches for part in parts])))
+
+    def with_faults(self, query_error: float) -> "SampledSums":
+        """The same sums, each scaled to the error that faults leave it."""
+        if not (query_error and self):
+            return self
+        left = less_bias(1.0, self.reaches.sum(axis=1), query_error)
+        return SampledSums(sparse.csr_array(sparse.diags_array(1 / left) @ self.reaches))
 
     def __bool__(self) -> bool:
         return bool(self.reaches.nnz)

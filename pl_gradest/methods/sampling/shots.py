@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +38,9 @@ def rough_shots(classes: OutcomeClasses, delta: float) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _least_shots(classes: OutcomeClasses, delta: float) -> int:
+def _least_shots(classes: OutcomeClasses, delta: float, query_error: float) -> int:
     return tails.least_enough(
-        lambda n: failure_bound(classes, n) <= delta, rough_shots(classes, delta)
+        lambda n: failure_bound(classes, n, query_error) <= delta, rough_shots(classes, delta)
     )
 
 
@@ -51,10 +51,11 @@ def _budgets(classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: fl
 
 
 def least_shots(
-    classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float
+    classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float, query_error: float
 ) -> list[int]:
     """Enough shots for each group, when they share ``delta``."""
-    return list(map(_least_shots, classes, _budgets(classes, copies, delta)))
+    budgets = zip(classes, _budgets(classes, copies, delta), strict=True)
+    return [_least_shots(own, budget, query_error) for own, budget in budgets]
 
 
 class CommutingGroup(NamedTuple):
@@ -77,6 +78,7 @@ class Demands:
     """Whether there is room for the probes' ancillas."""
     legacy: bool = False
     """Whether to rank groupings as release 0.2.0 did."""
+    query_error: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, ancillas: bool, legacy: bool = False) -> "Demands":
@@ -138,17 +140,18 @@ class Demands:
     def shots(self, groups: Sequence[CommutingGroup], delta: float) -> list[int]:
         """Enough for each group, with ``delta`` shared by what the means and the sums cost."""
         classes, ones = [group.classes for group in groups], [1] * len(groups)
-        if not self.sums or not (sums := self._sums(groups, exactly=True)):
-            return least_shots(classes, ones, delta)
+        failure = partial(failure_bound, query_error=(rate := self.query_error))
+        if not self.sums or not (sums := self._sums(groups, exactly=True).with_faults(rate)):
+            return least_shots(classes, ones, delta, rate)
         own = self._rough_shots(groups, delta)
         share = np.clip(own.sum() / sums.rough_shots(own, delta).sum(), 0.02, 0.9)
-        least = least_shots(classes, ones, float(share) * delta)
-        left = delta * (1 - 1e-9) - sum(map(failure_bound, classes, least))
+        least = least_shots(classes, ones, float(share) * delta, rate)
+        left = delta * (1 - 1e-9) - sum(map(failure, classes, least))
         shots = sums.least_shots(np.array(least, dtype=float), left)
         # The exact tail does not fall with every single shot, so a larger count is checked too.
         for place, (kinds, fewest) in enumerate(zip(classes, least, strict=True)):
-            allowed, count = failure_bound(kinds, fewest), max(int(shots[place]), fewest)
-            while failure_bound(kinds, count) > allowed:
+            allowed, count = failure(kinds, fewest), max(int(shots[place]), fewest)
+            while failure(kinds, count) > allowed:
                 count += 1 + count // 10**6
             least[place] = count
         return least

@@ -1,0 +1,142 @@
+"""Choose a round's registers, depth and shots for a machine with noise or a limit on depth.
+
+More shots let each one miss more often, and so make it shallower. For each number of shots, the
+search finds the chance q of a bad shot that their median can bear. Faults take s of that, and the
+registers are chosen for the rest, (q - s) / (1 - s). The exact certificate of the fitted circuit
+then sets the number of shots.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from pl_gradest.algorithm.certificate.bound import Certificate, certify, shot_budget, window_miss
+from pl_gradest.algorithm.certificate.rounds import Round
+from pl_gradest.algorithm.search.tuned import SHOTS, Draft, Drafter, Slot
+from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.limits import MAX_REPETITIONS
+from pl_gradest.plans.machine import Machine, MachineLimitError, least_odd
+from pl_gradest.plans.tolerances import difficulty, total
+
+_MOST_REDESIGNS, _MOST_FITTED = 5, 3
+# Measured: a fitted circuit has up to 7 queries fewer than its rough depth, or up to 15% more, and
+# at least 3.5 times the root of its sum of 1 / tolerance^2.
+_ROUGH_EXCESS, _ROUGH_SHORTFALL, _LEAST_DEPTH = 7, 1.15, 3.5
+
+
+@dataclass(frozen=True)
+class MedianDraft(Draft):
+    """A round that may fail with probability ``budget``, and whose shots are still to choose.
+
+    Its field ``shots`` only says what ``shot_budget`` bounds: the chance that any register misses
+    if it is 1, and otherwise that of each register.
+    """
+
+    budget: float
+    drafter: "MachineDrafter"
+
+    def spoiled(self, depth: float) -> float:
+        """Bound the chance of a fault in a shot of these registers."""
+        return self.drafter.machine.spoiled(depth, max(b.register.bits for b in self.blocks))
+
+    def _least_shots(self, bounds: Certificate, depth: float) -> int | None:
+        def is_enough(shots: int) -> bool:
+            noisy = replace(bounds, shots=shots, spoiled=self.spoiled(depth))
+            return noisy.failure_bound <= self.budget
+
+        if fixed := self.drafter.shots:
+            return fixed if is_enough(fixed) else None
+        return least_odd(is_enough, MAX_REPETITIONS)
+
+    def _predicted_queries(self, depth: float) -> float:
+        misses = tuple(window_miss(block.register) for block in self.blocks)
+        error = (math.sqrt(self.shot_budget) - math.sqrt(self.miss)) * (1 - 1e-9)
+        bounds = Certificate(misses, error, 0.0, tuple(block.means for block in self.blocks), 1)
+        return depth * (self._least_shots(bounds, depth) or math.inf)
+
+    @cached_property
+    def rough_queries(self) -> float:
+        return self._predicted_queries(self.rough_depth)
+
+    def _rebudgeted(self, scale: float) -> tuple[float, "MedianDraft"]:
+        """Find the cheapest budget for a shot, if depths are ``scale`` times the rough ones."""
+        budgets = self.miss + np.geomspace(self.miss / 30, 0.5 - self.miss, 48)
+        options = [
+            (draft._predicted_queries(depth), draft)
+            for draft in (replace(self, shot_budget=budget) for budget in budgets.tolist())
+            if self.drafter.machine.allows(depth := scale * draft.rough_depth)
+        ]
+        return min(options, key=lambda option: option[0], default=(math.inf, self))
+
+    @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
+    def finish(self, thorough: bool) -> Round:
+        """Fit the circuit, and fit it again while its true depth suggests a better budget."""
+        draft, least, best = self, math.inf, None
+        for _ in range(_MOST_REDESIGNS):
+            round_ = Draft.finish(draft, thorough)
+            depth = round_.depth(self.drafter.fused)
+            shots = self._least_shots(certify(round_), depth)
+            if shots and self.drafter.machine.allows(depth) and shots * depth < least:
+                least, best = shots * depth, replace(round_, shots=shots)
+            queries, draft = self._rebudgeted(1.005 * depth / draft.rough_depth)
+            if queries >= least:
+                break
+        if best is None:
+            raise MachineLimitError
+        return best
+
+
+@dataclass(frozen=True)
+class MachineDrafter(Drafter):
+    """Drafts rounds for a machine. ``fused`` is as in :meth:`Round.depth`."""
+
+    machine: Machine
+    fused: bool
+
+    def _design(
+        self, slots: tuple[Slot, ...], budget: float, shots: int, together: bool
+    ) -> tuple[float, MedianDraft] | None:
+        """Draft for about so many shots. The cost includes the coarser rounds that it needs."""
+        registers = 1 if together else total(tuple(slot.kind for slot in slots))
+        bearable, spoiled = shot_budget(budget, registers, shots), 0.0
+        for _ in range(_MOST_REDESIGNS):
+            option = self._draft(slots, (bearable - spoiled) / (1 - spoiled), 1 if together else 3)
+            if option is None or not self.machine.allows(option[1].rough_depth - _ROUGH_EXCESS):
+                return None
+            cost, d = option
+            draft = MedianDraft(d.blocks, d.shots, d.shot_budget, d.usable, budget, self)
+            # Faults leave a smaller budget, which deepens the circuit, which adds faults.
+            settled = draft.spoiled(d.rough_depth) <= spoiled
+            if settled or (spoiled := draft.spoiled(1.02 * d.rough_depth)) >= bearable:
+                break
+        cost *= draft.rough_queries / d.rough_queries
+        return (cost, draft) if cost < math.inf else None
+
+    @lru_cache(maxsize=1024)  # noqa: B019 (drafters are small values)
+    def _best_draft(self, slots: tuple[Slot, ...], budget: float) -> Draft | None:
+        shallowest = _LEAST_DEPTH * difficulty(tuple(slot.kind for slot in slots))
+        if not self.machine.allows(shallowest) or self.machine.spoiled(shallowest, 0) >= 0.5:
+            return None
+        designs, fitted = [], list[tuple[float, Draft]]()
+        for together in (True, False):
+            least = math.inf
+            for shots in [self.shots] if self.shots else [*SHOTS, 401, MAX_REPETITIONS]:
+                if (design := self._design(slots, budget, shots, together)) is not None:
+                    designs += [] if design in designs else [design]
+                    if design[0] > 2 * (least := min(least, design[0])):
+                        break
+        for cost, draft in sorted(designs, key=lambda design: design[0]):
+            # Near the machine's limits, only the fitted circuit can tell whether a draft will do.
+            deepest = _ROUGH_SHORTFALL * draft.rough_depth + _ROUGH_EXCESS
+            is_safe = self.machine.allows(deepest) and draft.spoiled(deepest) < 0.25
+            if is_safe and self.fused and not (self.shots or fitted):
+                return draft
+            with suppress(UnsuitableMethodError):
+                round_ = draft.finish(True)
+                fitted.append((cost * round_.shots * round_.queries / draft.rough_queries, draft))
+            if len(fitted) == _MOST_FITTED or any(cost > other for other, _ in fitted):
+                break
+        return min(fitted, key=lambda each: each[0])[1] if fitted else None

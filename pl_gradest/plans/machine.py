@@ -1,0 +1,76 @@
+"""The limits of a real machine: the depth of its circuits, and the error of a query.
+
+Each query, with the gates that come with it, suffers some fault with probability at most p. A shot
+of d queries is then *spoiled* with probability at most s = 1 - (1 - p)^d, independently of the
+other shots, and a spoiled shot may return anything. ``docs/theory/noise.md`` derives the bounds.
+"""
+
+import math
+from bisect import bisect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.plans.json_forms import FLOAT, INT, json_object, optional
+
+
+class MachineLimitError(UnsuitableMethodError):
+    """The method has no plan within ``max_depth`` and ``query_error``."""
+
+    def __init__(self, message: str = "No plan meets max_depth and query_error.") -> None:
+        super().__init__(message)
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The options ``max_depth`` and ``query_error``. It is false if neither limits anything."""
+
+    max_depth: int | None = None
+    query_error: float = 0.0
+
+    def __bool__(self) -> bool:
+        return self.max_depth is not None or self.query_error > 0
+
+    def __str__(self) -> str:
+        depth = [f"max_depth={self.max_depth}"] if self.max_depth else []
+        return ", ".join(
+            depth + ([f"query_error={self.query_error:g}"] if self.query_error else [])
+        )
+
+    def allows(self, depth: float) -> bool:
+        """Whether a circuit may hold this many queries."""
+        return self.max_depth is None or depth <= self.max_depth
+
+    def spoiled(self, depth: float, register_bits: int) -> float:
+        """Bound the chance of a fault in one shot of ``depth`` queries.
+
+        A register's window, Fourier transform and readout count as one query for each of its bits.
+        """
+        return -math.expm1((depth + register_bits) * math.log1p(-self.query_error))
+
+
+IDEAL = Machine()
+SAVED_MACHINE = json_object(Machine, max_depth=optional(INT), query_error=FLOAT).added(
+    {"max_depth": None, "query_error": 0.0}
+)
+
+
+def less_bias(allowed: Any, half_range: Any, query_error: float) -> Any:
+    """Take from an allowed error what faults can add to an average of shots of one query each."""
+    left = allowed - 2 * query_error * half_range
+    if np.any(left < 1e-3 * allowed):  # that would take a million times the shots
+        raise MachineLimitError
+    return left
+
+
+def least_odd(is_enough: Callable[[int], Any], most: int) -> int | None:
+    """Find the fewest shots for a median, up to ``most``. Return None if those are too few."""
+    low, high = 1, 1
+    while not is_enough(high):
+        if high + 2 > most:
+            return None
+        low, high = high + 2, min(3 * high, (most - 1) | 1)
+    return low + 2 * bisect(range(low, high, 2), False, key=is_enough)
