@@ -10,7 +10,8 @@ import pl_gradest as ge
 from benchmarks import numpy_sweep
 from benchmarks.gate_level import STATE_PREP, WORDS
 from benchmarks.measure import Row, seconds
-from pl_gradest.emulator.kernels import word_masks
+from pl_gradest.bits import pauli_masks
+from pl_gradest.emulator.kernels import bit_places
 from pl_gradest.emulator.sweep import Sweep
 from pl_gradest.emulator.workers import open_workers
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
@@ -58,7 +59,8 @@ def _sweep(count: int, wires: int) -> Iterator[Row]:
     angles = np.random.default_rng(2).normal(size=(count, _POINTS)) / count**0.5
     sweep = Sweep.of(Program(wires, tuple(words)), state, symmetric=False)
     pieces = [np.exp(1j * angles[:, piece]) for piece in sweep.cut(_POINTS)]
-    masks, found = [word_masks(word.wires, word.letters, wires) for word in words], []
+    masks = [pauli_masks(zip(bit_places(w.wires, wires), w.letters, strict=True)) for w in words]
+    found = []
 
     def compiled(threads: int | None) -> None:
         with open_workers(None, threads) as workers:

@@ -1,16 +1,15 @@
 """Apply gates and involutions (observables V with V^2 = 1) to states, in NumPy.
 
-States have the shape (values of the ancillas, basis states of the system, columns). An involution
-is applied from its definition, not from its gates. The first ancilla, the flag, leaves zero only
-for a matrix that is block-encoded or a state that selects no register. Where there is neither, the
-states do not hold it.
+States have the shape (values of the ancillas, basis states of the system, columns). A kind of
+involution that ``_KERNELS`` lists is applied from its definition, and any other from its gates.
+Where no step moves the first ancilla, the flag, out of zero, the states do not hold it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -19,13 +18,13 @@ from pennylane.operation import Operator
 from pennylane.ops import Controlled
 
 from pl_gradest.arrays import Floats
-from pl_gradest.observables.families import Family
+from pl_gradest.bits import pauli_masks
+from pl_gradest.gates import wires_of
 from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.kinds.matrix import MatrixInvolution
 from pl_gradest.observables.kinds.pauli_sum import SumInvolution
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.kinds.projector import ProjectorInvolution
-from pl_gradest.observables.kinds.sector import SectorInvolution
 from pl_gradest.plans.program import Step, Unitary
 
 States = NDArray[np.complex128]
@@ -56,7 +55,7 @@ def scatter(gathered: States, wires: Sequence[int], like: States) -> States:
     return np.ascontiguousarray(moved).reshape(like.shape)
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     """A matrix on the last of ``wires``, which acts where the others read ``control``."""
 
     matrix: States
@@ -72,29 +71,30 @@ class _Block(NamedTuple):
         return scatter(gathered, self.wires, states)
 
 
-def _blocks(gates: Sequence[Operator]) -> Iterator[_Block]:
+def blocks_of(gates: Sequence[Operator]) -> Iterator[Block]:
+    """The gates as matrices. A wide one is decomposed, or keeps its controls apart."""
     for gate in gates:
         if isinstance(gate, qml.MultiRZ) and len(gate.wires) > MOST_FUSED:
-            yield from _blocks(gate.decomposition())
+            yield from blocks_of(gate.decomposition())
         elif isinstance(gate, Controlled) and len(gate.wires) > MOST_FUSED:
             control = int("".join(str(int(value)) for value in gate.control_values), 2)
-            yield _Block(gate.base.matrix(), (*gate.control_wires, *gate.target_wires), control)
+            yield Block(gate.base.matrix(), (*gate.control_wires, *gate.target_wires), control)
         else:
-            yield _Block(np.asarray(gate.matrix(), dtype=complex), tuple(gate.wires))
+            yield Block(np.asarray(gate.matrix(), dtype=complex), tuple(gate.wires))
 
 
-def _product(blocks: Sequence[_Block]) -> _Block:
+def _product(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     wires = sorted({wire for block in blocks for wire in block.wires})
     columns = np.eye(1 << len(wires), dtype=complex)[None]
     for block in blocks:
         columns = block._replace(wires=tuple(map(wires.index, block.wires))).apply(columns)
-    return _Block(columns[0], tuple(wires))
+    return Block(columns[0], tuple(wires))
 
 
-def _fuse(blocks: Iterator[_Block], most: int) -> tuple[_Block, ...]:
-    runs: list[list[_Block]] = []
+def _fuse(blocks: Iterator[Block], most: int) -> tuple[Block, ...]:
+    runs: list[list[Block]] = []
     wires: set[int] = set()
     for block in blocks:
         if not runs or len(wires.union(block.wires)) > most:
@@ -105,22 +105,27 @@ def _fuse(blocks: Iterator[_Block], most: int) -> tuple[_Block, ...]:
     return tuple(map(_product, runs))
 
 
+def is_small(step: Unitary) -> bool:
+    """Whether the step has so few wires that it becomes one matrix."""
+    return len(wires_of(step.gates)) <= (MOST_POWERED if step.repeats > 1 else MOST_FUSED)
+
+
 @dataclass(frozen=True, eq=False)
 class UnitaryKernel:
     """A program's unitary step as a few matrices."""
 
-    blocks: tuple[_Block, ...]
+    blocks: tuple[Block, ...]
     repeats: int
 
     @classmethod
     def of(cls, step: Unitary) -> "UnitaryKernel":
         """Fuse the step's gates."""
-        blocks = _fuse(_blocks(step.gates), MOST_FUSED)
-        if step.repeats > 1 and blocks:
-            whole = _fuse(iter(blocks), MOST_POWERED)
-            if len(whole) == 1:
-                power = np.linalg.matrix_power(whole[0].matrix, step.repeats)
-                return cls((whole[0]._replace(matrix=power),), 1)
+        blocks = _fuse(blocks_of(step.gates), MOST_FUSED)
+        if step.repeats > 1 and blocks and is_small(step):
+            whole = _product(blocks)
+            return cls(
+                (whole._replace(matrix=np.linalg.matrix_power(whole.matrix, step.repeats)),), 1
+            )
         return cls(blocks, step.repeats)
 
     def inverse(self) -> "UnitaryKernel":
@@ -156,6 +161,10 @@ def _basis_states(size: int) -> NDArray[np.intp]:
 class _Pauli(Kernel):
     flips: int
     signs: int
+
+    @classmethod
+    def of(cls, wires: Iterable[int], letters: str, num_system: int) -> "_Pauli":
+        return cls(*pauli_masks(zip(bit_places(wires, num_system), letters, strict=True)))
 
     def __call__(self, states: States) -> States:
         sources = _basis_states(states.shape[-2]) ^ self.flips
@@ -245,24 +254,48 @@ class _Flagged(Kernel):
         return np.concatenate([self.inner(zero), -self.inner(one)])
 
 
+@dataclass(frozen=True, eq=False)
+class _FromGates(Kernel):
+    """T^dagger Z T, where the gates of T have the involution's ancillas before the system."""
+
+    rotation: UnitaryKernel
+    wire: int
+    ancilla_values: int
+
+    @classmethod
+    def of(cls, involution: Involution, num_system: int) -> "_FromGates":
+        count = involution.num_ancillas
+        gates, wire = involution.relabel(range(count, count + num_system)).rotation(range(count))
+        return cls(UnitaryKernel.of(Unitary(gates)), wire, 1 << count)
+
+    def __call__(self, states: States) -> States:
+        parts = states.reshape(self.ancilla_values, -1, *states.shape[1:]).swapaxes(0, 1)
+        rotated = self.rotation(parts.reshape(len(parts), -1, states.shape[2]))
+        result = self.rotation.inverse()(Block(qml.Z.compute_matrix(), (self.wire,)).apply(rotated))
+        return result.reshape(parts.shape).swapaxes(0, 1).reshape(states.shape)
+
+    def block(self, states: States) -> States:
+        zeros = (0, (self.ancilla_values - 1) * len(states))
+        return self(np.pad(states, (zeros, (0, 0), (0, 0))))[: len(states)]
+
+
+# These kinds act on the flag as Z.
+_KEEP_FLAG = (ProjectorInvolution, SumInvolution)
+
+
 def moves_flag(step: Step) -> bool:
     """Whether the step moves the first ancilla out of zero."""
-    return isinstance(step, MatrixInvolution | SectorInvolution | Family) and step.num_ancillas > 0
+    return not isinstance(step, Unitary) and step.num_ancillas > 0 and type(step) not in _KEEP_FLAG
+
+
+def bit_places(wires: Iterable[int], num_system: int) -> list[int]:
+    """The places of these wires' bits in the number of a basis state."""
+    return [num_system - 1 - wire for wire in wires]
 
 
 def bit_mask(wires: Iterable[int], num_system: int) -> int:
     """These wires' bits in the number of a basis state."""
-    return sum(1 << (num_system - 1 - wire) for wire in wires)
-
-
-def word_masks(wires: Iterable[int], letters: str, num_system: int) -> tuple[int, int]:
-    """The bits that a Pauli word flips, and those that give it a sign."""
-    pairs = list(zip(wires, letters, strict=True))
-    flips, signs = (
-        bit_mask((wire for wire, letter in pairs if letter in kinds), num_system)
-        for kinds in ("XY", "ZY")
-    )
-    return flips, signs
+    return sum(1 << place for place in bit_places(wires, num_system))
 
 
 def _ry_matrices(angles: Floats) -> Floats:
@@ -270,19 +303,20 @@ def _ry_matrices(angles: Floats) -> Floats:
     return np.ascontiguousarray(np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1))
 
 
+def _sum_kernel(involution: SumInvolution, num_system: int) -> Kernel:
+    words = tuple(_Pauli.of(involution.wires, word, num_system) for word in involution.words)
+    return _Sum(words, involution.weights, tuple(map(_ry_matrices, involution.prep_angles())))
+
+
+_KERNELS: dict[type[Involution], Callable[[Any, int], Kernel]] = {
+    PauliInvolution: lambda v, num_system: _Pauli.of(v.wires, v.letters, num_system),
+    MatrixInvolution: lambda v, _: _Matrix(v.wires, v.eigenvalues, v.eigenvectors, moves_flag(v)),
+    ProjectorInvolution: lambda v, _: _Projector(v.wires, v.state),
+    SumInvolution: _sum_kernel,
+}
+
+
 def make_kernel(involution: Involution, num_system: int, has_flag: bool) -> Kernel:
-    """The kernel of an involution whose wires are positions. Sectors have none."""
-    wires: tuple[int, ...] = involution.wires
-    kernel: Kernel
-    if isinstance(involution, PauliInvolution):
-        return _Pauli(*word_masks(wires, involution.letters, num_system))
-    if isinstance(involution, MatrixInvolution):
-        lifted = moves_flag(involution)
-        return _Matrix(wires, involution.eigenvalues, involution.eigenvectors, lifted)
-    if isinstance(involution, ProjectorInvolution):
-        kernel = _Projector(wires, involution.state)
-    else:
-        assert isinstance(involution, SumInvolution)
-        words = tuple(_Pauli(*word_masks(wires, word, num_system)) for word in involution.words)
-        kernel = _Sum(words, involution.weights, tuple(map(_ry_matrices, involution.prep_angles())))
-    return _Flagged(kernel) if has_flag else kernel
+    """The kernel of an involution whose wires are positions."""
+    kernel = _KERNELS.get(type(involution), _FromGates.of)(involution, num_system)
+    return _Flagged(kernel) if has_flag and type(involution) in _KEEP_FLAG else kernel

@@ -21,6 +21,7 @@ import numpy as np
 
 from pl_gradest.arrays import Floats
 from pl_gradest.emulator.compiled import LANES
+from pl_gradest.emulator.compiled.gates import PairGates, is_compiled
 from pl_gradest.emulator.compiled.passes import (
     ROUNDING,
     CompiledProbe,
@@ -121,13 +122,15 @@ def make_stages(program: Program, firsts: Sequence[int], tables: ProbeTables) ->
     """The body in stages, given each step's first register and the compiled probes' tables."""
     width, has_flag = program.num_system, any(map(moves_flag, program.steps))
     steps, done = zip(program.body, firsts, strict=True), 0
-    for is_compiled, run in groupby(steps, lambda pair: isinstance(pair[0], CompiledProbe)):
-        if is_compiled:
+    for in_passes, run in groupby(steps, lambda pair: isinstance(pair[0], CompiledProbe)):
+        if in_passes:
             start, done = done, done + len(list(run))
             yield from passes(tables, start, done)
             continue
         for step, register in run:
-            if isinstance(step, Unitary):
+            if isinstance(step, Unitary) and is_compiled(step):
+                yield PairGates.of(step, width)
+            elif isinstance(step, Unitary):
                 yield _Gates(UnitaryKernel.of(step), 1 << width)
             else:
                 assert isinstance(step, Involution)

@@ -1,7 +1,7 @@
 """The loops that Numba compiles. Importing this imports Numba, so nothing does until it must.
 
 They start no threads and hold no lock, so any number of Python threads, or a forked process, can
-call them. ``passes.py`` makes their tables and runs them.
+call them. ``passes.py`` and ``gates.py`` make their tables and run them.
 """
 
 from typing import Any
@@ -178,3 +178,29 @@ def rotate(
                 store(kets, outside, load(block, inside))
                 if has_bras:
                     store(bras, outside, load(block, inside + LANES))
+
+
+@_inline
+def _as_factor(number: complex) -> Any:
+    """Vectors r and i such that the number times v is r * v + i * swapped(v)."""
+    return repeated(number.real, number.real), repeated(-number.imag, number.imag)
+
+
+@compiled
+def mix_pairs(pairs: Any, states: States) -> None:
+    """Apply each 2 x 2 matrix in place, to all rows whose bits in its mask have its two values."""
+    rows, columns = states.shape
+    for place in range(len(pairs)):
+        pair = pairs[place]
+        mask, first, second = pair.mask, pair.states[0], pair.states[1]
+        (a, ai), (b, bi) = _as_factor(pair.matrix[0, 0]), _as_factor(pair.matrix[0, 1])
+        (c, ci), (d, di) = _as_factor(pair.matrix[1, 0]), _as_factor(pair.matrix[1, 1])
+        rest = 0
+        while rest < rows:
+            own, other = (rest | first) * columns, (rest | second) * columns
+            for lane in range(0, columns, LANES):
+                u, v = load(states, own + lane), load(states, other + lane)
+                ui, vi = swapped(u), swapped(v)
+                store(states, own + lane, a * u + ai * ui + b * v + bi * vi)
+                store(states, other + lane, c * u + ci * ui + d * v + di * vi)
+            rest = ((rest | mask) + 1) & ~mask

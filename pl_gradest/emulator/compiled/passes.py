@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.bits import eliminate, pauli_masks
 from pl_gradest.emulator.compiled import LANES
-from pl_gradest.emulator.kernels import States, bit_mask, word_masks
+from pl_gradest.emulator.kernels import States, bit_mask, bit_places
 from pl_gradest.emulator.workers import Task
 from pl_gradest.observables.families import Family, Member
 from pl_gradest.observables.kinds.involution import Cube
@@ -54,7 +55,8 @@ def _choices(members: Sequence[Member], bits: int) -> Indices:
 def _describe(step: CompiledProbe, num_system: int) -> tuple[int, int, list[int], Sequence[Member]]:
     """The masks of the word, those of the parities, and the members."""
     word = step.word if isinstance(step, Family) else step
-    flips, signs = (0, 0) if word is None else word_masks(word.wires, word.letters, num_system)
+    wires, letters = ((), "") if word is None else (word.wires, word.letters)
+    flips, signs = pauli_masks(zip(bit_places(wires, num_system), letters, strict=True))
     if isinstance(step, PauliInvolution):
         return flips, signs, [], [Member((Cube(0, 0),), 1, 0)]
     if isinstance(step, Family):
@@ -135,10 +137,7 @@ class _Span:
 
     def place(self, flips: int) -> int | None:
         """Where :meth:`all_masks` lists these flips, which are added if there is room."""
-        place = 0
-        for bit, mask in enumerate(self._masks):
-            if flips ^ mask < flips:
-                flips, place = flips ^ mask, place | 1 << bit
+        flips, place = eliminate(self._masks, flips)
         if not flips:
             return place
         if len(self._masks) == _BLOCK_WIRES:
