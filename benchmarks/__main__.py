@@ -6,7 +6,16 @@ import platform
 import subprocess
 import sys
 
-NAMES = ("planning", "gate_level", "emulator", "molecules", "nitrogen", "cross_terms", "amplitude")
+NAMES = (
+    "planning",
+    "gate_level",
+    "emulator",
+    "molecules",
+    "nitrogen",
+    "cross_terms",
+    "amplitude",
+    "correlations",
+)
 
 
 def main(names: list[str]) -> None:

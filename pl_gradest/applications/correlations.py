@@ -142,7 +142,7 @@ def correlation_problems(
     stops = stops[::-1] if abs(stops[-1]) < abs(stops[0]) else stops
     # An error of norm e in the evolution moves a value by at most 2 e |A| |B|.
     allowed = _PRODUCT_FORMULA_SHARE / max((2 * norms / epsilon.ravel()).max(), 1e-300)
-    dynamics = read_dynamics(hamiltonian, list(pairwise([0.0, *stops])), allowed)
+    dynamics = read_dynamics(hamiltonian, list(pairwise([0.0, *stops])), allowed, options.legacy)
 
     involutions = [v for split in (source, *probed) for v in split.weights]
     used = {*other_wires, *dynamics.wires, *(wire for v in involutions for wire in v.wires)}
@@ -192,7 +192,9 @@ def correlations(
 ) -> Result:
     r"""Estimate :math:`\langle A_j(t_j)^\dagger B \rangle`, with :math:`A(t) = e^{iHt} A e^{-iHt}`.
 
-    The values are complex, and the result also reports the total ``evolution_time``.
+    The operators ``a``, the ``times`` and ``epsilon`` broadcast as NumPy's arrays do. So a flat
+    list of operators is paired with the times, and a column ``[[op] for op in operators]`` gives
+    every operator at every time.
 
     Args:
         state_prep: as for :func:`estimate`.
@@ -200,21 +202,34 @@ def correlations(
             otherwise by a product formula whose error counts inside epsilon. Or a quantum
             function of your own: ``f(t)`` applies :math:`e^{-iHt}` for any real duration, and
             ``f(start, stop)`` evolves between two times.
-        a: one operator, or one for each time. It need not be Hermitian or unitary. Fermionic
-            operators are mapped by Jordan-Wigner.
+        a: one operator, or a list of them, which may be nested. They need not be Hermitian or
+            unitary. Fermionic operators are mapped by Jordan-Wigner.
         b: one such operator.
         times: in any order, repeated or negative.
-        epsilon: the largest modulus of the error: one number, or one for each time.
+        epsilon: the largest modulus of each value's error.
         delta: the largest chance allowed that any value misses its epsilon.
         **options: those of :func:`estimate`.
 
+    Returns:
+        A :class:`Result` whose ``values`` are complex, in the shape to which ``a`` and ``times``
+        broadcast, with at least one axis. Its ``evolution_time`` is the total over all shots.
+
+    Raises:
+        TypeError: if an operator, a time or an option is of the wrong kind.
+        ValueError: if the shapes do not broadcast, H is not Hermitian, or the run is too big for
+            the device.
+
     **Example**
 
-    >>> times = np.linspace(0, 3, 20)
-    >>> x, options = qml.X(0), {"device": "gradest.emulator", "seed": 1}
-    >>> result = ge.correlations(qml.I(0), qml.Z(0), x, x, times, epsilon=0.05, **options)
-    >>> np.allclose(result.values, np.exp(2j * times), atol=0.05)
-    True
+    Two spins start antiparallel and exchange, so the values are :math:`\pm\cos 4t`.
+
+    >>> hamiltonian = qml.X(0) @ qml.X(1) + qml.Y(0) @ qml.Y(1)
+    >>> a, times = [[qml.Z(0)], [qml.Z(1)]], [0.0, 0.2, 0.5]
+    >>> options = {"device": "gradest.emulator", "seed": 1}
+    >>> result = ge.correlations(qml.X(1), hamiltonian, a, qml.Z(0), times, 0.01, **options)
+    >>> result.values.real.round(1)
+    array([[ 1. ,  0.7, -0.4],
+           [-1. , -0.7,  0.4]])
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)

@@ -96,6 +96,42 @@ def test_gate_by_gate_with_counted_queries_and_time(method, monkeypatch):
     assert result.evolution_time == pytest.approx(sum(ticks))
 
 
+def test_operators_times_and_epsilons_broadcast():
+    operators, b = [word("XI"), FermiA(0), SKEW], word("ZY")
+    grid = np.array([expected(two_qubits, HAMILTONIAN, op, b, TIMES) for op in operators])
+    epsilon = np.array([[0.005], [0.02], [0.01]])
+    result = run(two_qubits, HAMILTONIAN, ([op] for op in operators), b, TIMES, epsilon=epsilon)
+    assert result.values.shape == result.epsilon.shape == (3, 5)
+    assert (result.epsilon == epsilon).all()
+    assert (np.abs(result.values - grid) < epsilon).all()
+    assert np.array_equal(result[1], result.values[1])
+    assert "2, 1" in repr(result)
+    assert ge.Plan.from_json(saved := result.plan.to_json()).to_json() == saved
+    transposed = run(two_qubits, HAMILTONIAN, operators, b, np.array(TIMES)[:, None])
+    assert np.abs(transposed.values - grid.T).max() < 0.005
+
+
+def test_a_square_grid_is_not_taken_for_pairs():
+    a, b, times, angles = [qml.X(0), qml.Y(0)], qml.X(0), [0.3, 1.0], [0.0, 0.8]
+    paired, grid = (
+        run(qml.RY(angles, 0), qml.Z(0), ops, b, times).values for ops in (a, [a[:1], a[1:]])
+    )
+    exact = np.array(
+        [[expected(qml.RY(t, 0), qml.Z(0), op, b, times, [0]) for op in a] for t in angles]
+    )
+    assert (paired.shape, grid.shape) == ((2, 2), (2, 2, 2))
+    assert np.abs(grid - exact).max() < 0.005
+    assert np.abs(paired - exact.diagonal(axis1=1, axis2=2)).max() < 0.005
+
+
+def test_a_grid_under_a_compiled_product_formula():
+    hamiltonian, times = qml.spin.heisenberg("chain", [9], [1.0, 0.8, 0.5]), [0.5, 1.0]
+    state, a = qml.StatePrep(random_state(9, 0), range(9)), [qml.Z(3), qml.Z(4)]
+    result = run(state, hamiltonian, [[op] for op in a], qml.Z(4), times, epsilon=0.01)
+    exact = [expected(state, hamiltonian, op, qml.Z(4), times, range(9)) for op in a]
+    assert np.abs(result.values - exact).max() < 0.01
+
+
 def test_a_query_evolves_once_to_the_last_time():
     result = run(two_qubits, HAMILTONIAN, qml.X(0), qml.X(0), np.linspace(0.1, 3, 30))
     assert result.evolution_time / result.queries == pytest.approx(3, rel=0.01)
@@ -127,6 +163,11 @@ def test_a_product_formula_counts_inside_epsilon():
         ({"times": []}, "times"),
         ({"times": [np.nan]}, "times"),
         ({"a": [qml.X(0)] * 3}, "a must"),
+        ({"a": [[qml.X(0)], [qml.X(0), qml.Y(0)]]}, "rows of a"),
+        ({"a": [[qml.X(0)], qml.Y(0)]}, "rows of a"),
+        ({"a": [[qml.X(0)], ["Y"]]}, r"a\[1\]\[0\] must"),
+        ({"a": [[qml.X(0)], []]}, r"a\[1\] is empty"),
+        ({"a": [[qml.X(0)]] * 3, "epsilon": [0.1] * 3}, "epsilon has shape"),
         ({"b": [qml.X(0)]}, "b must"),
         ({"hamiltonian": 1j * qml.X(0)}, "not Hermitian"),
         ({"hamiltonian": lambda: None}, "duration"),
@@ -135,4 +176,4 @@ def test_a_product_formula_counts_inside_epsilon():
 def test_bad_arguments_are_named(arguments, match):
     good = {"hamiltonian": HAMILTONIAN, "a": qml.X(0), "b": qml.X(0), "times": [0, 1]}
     with pytest.raises((TypeError, ValueError), match=match):
-        ge.correlations(two_qubits, epsilon=0.1, **{**good, **arguments})
+        ge.correlations(two_qubits, **{"epsilon": 0.1, **good, **arguments})
