@@ -1,9 +1,7 @@
 """Should I use this for my problem? Each method's cost, side by side."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -12,14 +10,13 @@ from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
 from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate, rereadable
 from pl_gradest.display import html_table, text_table
-from pl_gradest.interface import read_problems
+from pl_gradest.interface import read_planner
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import Candidate, candidates
-from pl_gradest.observables.reading import read_observables
+from pl_gradest.methods.job import Job, Planner
+from pl_gradest.methods.table import Candidate
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.schedule import METHODS
-from pl_gradest.plans.tolerances import check_difficulty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +29,16 @@ _GATE_CAPTION = "Toffoli gates include those of U, if given, and four T gates co
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What :func:`compare` returns. It prints as a table, and ``comparison[method]`` is a plan."""
+    """What :func:`compare` returns. It prints as a table, and ``comparison[method]`` is a plan.
+
+    **Example**
+
+    >>> comparison = ge.compare(64, epsilon=0.01)
+    >>> comparison["gradient"].queries, comparison["amplitude"].queries
+    (11708, 62656)
+    >>> [axes.get_xlabel() for axes in comparison.plot().axes]
+    ['queries (computed)', 'wires (computed)', 'depth (computed)']
+    """
 
     plans: dict[str, Plan]
     """The plan of each method that can do the job, the cheapest first."""
@@ -40,17 +46,22 @@ class Comparison:
     """For each other method, the reason."""
     resources: dict[str, ResourceEstimate] = field(default_factory=dict)
     """The gates of each plan, if U or its cost was given."""
+    evolution_times: dict[str, float] = field(default_factory=dict)
+    """For correlation functions, the total time of evolution in each plan's circuits."""
 
     def __getitem__(self, method: str) -> Plan:
         return self.plans[method]
 
     def _columns(self) -> dict[str, list[int]]:
         tables = (_COLUMNS, self.plans), (_GATE_COLUMNS if self.resources else {}, self.resources)
-        return {
+        found = {
             title: [getattr(costs[method], name) for method in self.plans]
             for columns, costs in tables
             for title, name in columns.items()
         }
+        if self.evolution_times:
+            found["evolution time"] = [round(self.evolution_times.get(m, 0)) for m in self.plans]
+        return found
 
     def _rows(self) -> list[list[str]]:
         columns = self._columns()
@@ -69,7 +80,11 @@ class Comparison:
         return html_table(self._rows(), header=True) + html_table(self._notes())
 
     def plot(self) -> "Figure":
-        """A figure with bars for each column of the table."""
+        """Draw the table as bar charts.
+
+        Returns:
+            A Matplotlib figure, with one panel for each column.
+        """
         from matplotlib import pyplot  # slow to import, and it picks a backend
 
         columns = self._columns()
@@ -85,17 +100,9 @@ class Comparison:
         return figure
 
 
-def _system_wires(observables: ObservablesLike | float, query: Query, least: int | None) -> int:
-    """The wires of U and the observables together, or the caller's number if that is more."""
-    labels = set(query.labels)
-    if labels and not isinstance(observables, Real):
-        labels.update(read_observables(observables).wires)
-    return max(len(labels), query.num_wires, whole_number(least or 0, "system_wires", 0))
-
-
 def _within_qubits(
-    planner: Callable[[Options], list[Candidate]], options: Options, pricing: Pricing, most: int
-) -> tuple[Plan, ResourceEstimate]:
+    planner: Planner, options: Options, pricing: Pricing, most: int
+) -> tuple[Candidate, ResourceEstimate]:
     """Find the plan and the turning with the fewest gates on at most so many logical qubits."""
     first = planner(replace(options, max_wires=min(options.max_wires or most, most)))[0]
     found, fewest = [], []
@@ -106,7 +113,7 @@ def _within_qubits(
                 cost = pricing.estimate(best.plan, best.problem.program, turning)
                 fewest.append(cost.logical_qubits)
                 if cost.logical_qubits <= most:
-                    found.append((best.plan, cost))
+                    found.append((best, cost))
                     break
                 # Most ancillas come with the registers, so both shrink in proportion.
                 extra = best.plan.num_wires - system
@@ -118,12 +125,12 @@ def _within_qubits(
         raise UnsuitableMethodError(
             f"Too few qubits: max_qubits is {most}, and the narrowest plan tried has {min(fewest)}."
         )
-    return min(found, key=lambda each: (each[1].toffoli_equivalent, each[0].queries))
+    return min(found, key=lambda each: (each[1].toffoli_equivalent, each[1].queries))
 
 
 @one_thread_at_a_time()
 def compare(
-    observables: ObservablesLike | float,
+    observables: ObservablesLike | float | Job,
     epsilon: Epsilon,
     delta: float = 0.05,
     *,
@@ -134,50 +141,72 @@ def compare(
     max_depth: int | None = None,
     query_error: float = 0.0,
 ) -> Comparison:
-    """The queries, wires and depth of every method, without running anything.
+    """Work out the queries, wires and depth of every method, without running anything.
 
-    ``state_prep`` is U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
-    gates and logical qubits, and the fewest Toffoli gates come first. Logical qubits include the
-    ancillas of single gates, which ``max_qubits`` bounds and ``max_wires`` does not. The other
-    arguments are those of :func:`plan`. A count stands for words of which no two commute, the worst
-    case for sampling, which takes about half as many qubits as words. Pass your own words for a
-    fair comparison.
+    Args:
+        observables: observables, a count or a job, as for :func:`plan`. A count stands for words of
+            which no two commute. That is the worst case for sampling, and takes about half as many
+            qubits as words, so pass your own words for a fair comparison.
+        epsilon: the largest error allowed: one number, or one for each observable.
+        delta: the largest chance allowed that any value misses its epsilon.
+        max_wires: the most wires that a circuit may use, the system's included.
+        system_wires: as for :func:`plan`.
+        state_prep: U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
+            gates and logical qubits, and the fewest Toffoli gates come first.
+        max_qubits: the most logical qubits. Unlike wires, they include the ancillas of adders and
+            of gates with many controls.
+        max_depth: the most queries in one circuit.
+        query_error: the chance of a fault in one query, as for :func:`plan`.
+
+    Returns:
+        A :class:`Comparison` with the plan of each method that can do the job, and the reason for
+        each other.
+
+    Raises:
+        ValueError: if an argument is out of range, or the system's size is needed and unknown.
+        TypeError: if an observable or a number is of the wrong type.
 
     **Example**
 
     >>> words = [qml.pauli.string_to_pauli_word(a + b) for a in "XYZ" for b in "XYZ"]
-    >>> comparison = ge.compare(words, epsilon=0.01)
-    >>> comparison["gradient"].queries < comparison["sampling"].queries / 10
-    True
-    >>> next(iter(ge.compare(1000, 0.01, system_wires=20, state_prep={"Toffoli": 100}).plans))
-    'amplitude'
+    >>> ge.compare(words, epsilon=0.01)
+    method     queries  wires  depth
+    ---------  -------  -----  -----
+    gradient   4,256    85     4,256
+    hybrid     4,256    85     4,256
+    amplitude  6,903    12     767
+    sampling   231,003  2      1
+    shadows    695,690  2      1
+    Computed, not run. Depth counts the queries in the longest circuit.
     """
     options = Options(delta, max_wires=max_wires, max_depth=max_depth, query_error=query_error)
-    pricing, most = None, None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
+    most = None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
+    observables, pricing = rereadable(observables), None
+    query = Query.read(0 if state_prep is None else state_prep, observables)
     if state_prep is not None or most:
-        observables = rereadable(observables)
-        query = Query.read(0 if state_prep is None else state_prep, observables)
-        system_wires = _system_wires(observables, query, system_wires)
-        pricing = Pricing(query, observables=None if isinstance(observables, Real) else observables)
-    problems = read_problems(observables, epsilon, system_wires)
-    check_difficulty(problems[0].classes)
-    plans, unavailable, gates = {}, {}, {}
-    planner = partial(candidates, problems, epsilon=epsilon)
+        listed = None if isinstance(observables, Real | Job) else observables
+        pricing = Pricing(query, observables=listed, is_of_job=isinstance(observables, Job))
+    least = max(query.num_wires, whole_number(system_wires or 0, "system_wires", 0))
+    planner = read_planner(observables, epsilon, least, query.labels)
+    plans, unavailable, gates, times = {}, {}, {}, {}
     for method in METHODS:
         own = replace(options, method=method)
         try:
             if most and pricing:
-                plans[method], gates[method] = _within_qubits(planner, own, pricing, most)
-                continue
-            best = planner(own)[0]
+                best, gates[method] = _within_qubits(planner, own, pricing, most)
+            else:
+                best = planner(own)[0]
         except (TooFewWiresError, UnsuitableMethodError) as error:
             unavailable[method] = str(error)
             continue
-        plans[method] = best.plan
-        if pricing is not None:
-            gates[method] = pricing.cheapest(plans[method], best.problem.program)
+        plans[method], program = best.plan, best.problem.program
+        if pricing is not None and not most:
+            gates[method] = pricing.cheapest(plans[method], program)
+        if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
+            sizes = best.schedule.sizes(0, program)
+            times[method] = sum(size.evolution_time * size.shots * size.copies for size in sizes)
     toffolis = {m: 0 if state_prep is None else gates[m].toffoli_equivalent for m in plans}
     order = sorted(plans, key=lambda m: (toffolis[m], plans[m].queries))
     return Comparison(
-        {m: plans[m] for m in order}, unavailable, {m: gates[m] for m in order if gates}
+        {m: plans[m] for m in order}, unavailable, {m: gates[m] for m in order if gates}, times
     )

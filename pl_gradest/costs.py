@@ -23,6 +23,7 @@ from pl_gradest.gates import Wire, lower
 from pl_gradest.gates.counting import EXACT_GATES, ROTATION, Circuits, Counts, count
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
+from pl_gradest.methods.job import Job
 from pl_gradest.plans.matching import planned_program
 from pl_gradest.plans.plan import Plan, parts_of
 from pl_gradest.plans.program import Program
@@ -74,6 +75,7 @@ def rereadable(observables: Any) -> Any:
 
 _T_PER_TOFFOLI = 4
 _SYNTHESIS_ERROR = 1e-3
+_JOB_ADVICE = "For a job, take the estimates from compare(job, ..., state_prep=...).resources."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +100,8 @@ class ResourceEstimate:
     >>> cost = ge.resources(ge.plan(1000, epsilon=0.01, system_wires=20), {"Toffoli": 10**6})
     >>> print(f"{cost.toffoli_equivalent:.0e} Toffoli gates, turning by {cost.turning}")
     5e+10 Toffoli gates, turning by additions
+    >>> round(cost.break_even(ge.plan(1000, epsilon=0.01, method="amplitude")), -3)
+    4000.0
     """
 
     logical_qubits: int
@@ -158,7 +162,7 @@ class ResourceEstimate:
 
     def _rows(self) -> list[tuple[str, str]]:
         pricing = vars(self)["_pricing"]
-        assumed = pricing is not None and pricing.observables is None
+        assumed = pricing is not None and pricing.observables is None and not pricing.is_of_job
         return [
             ("logical qubits", f"{self.logical_qubits:,}"),
             ("Toffoli gates", f"{self.toffoli:.3g}"),
@@ -194,6 +198,8 @@ class Pricing:
     query: Query
     synthesis_error: float = _SYNTHESIS_ERROR
     observables: ObservablesLike | None = None
+    is_of_job: bool = False
+    """Whether the plans come from a job, whose programs cannot be rebuilt from observables."""
 
     def program(self, plan: Plan) -> Program | None:
         """The plan's program, if there are observables."""
@@ -203,6 +209,8 @@ class Pricing:
 
     def rival(self, plan: Plan) -> ResourceEstimate:
         """The estimate for a plan that may have been made for other observables."""
+        if self.is_of_job:
+            raise TypeError(_JOB_ADVICE)
         with suppress(ValueError):
             return self.cheapest(plan, self.program(plan))
         return self.cheapest(plan, None)
@@ -283,6 +291,8 @@ def resources(
     method = parts_of(plan).schedule.method
     if not 0 < (error := real_number(synthesis_error, "synthesis_error")) < 1:
         raise ValueError(f"synthesis_error must lie between 0 and 1, got {synthesis_error!r}.")
+    if isinstance(observables, Job):
+        raise TypeError(_JOB_ADVICE)
     observables = rereadable(observables)
     pricing = Pricing(Query.read(state_prep, observables), error, observables)
     if turning is None:

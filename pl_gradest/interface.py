@@ -1,6 +1,8 @@
 """The main entry points: plan, estimate, and get the circuits to run elsewhere."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -26,10 +28,11 @@ from pl_gradest.execution.choice import check_buildable
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
 from pl_gradest.execution.run import read_options, solve, tapes_on
-from pl_gradest.gates import effort, free_wires
+from pl_gradest.gates import Wire, effort, free_wires
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
+from pl_gradest.methods.job import Job, Planner
 from pl_gradest.methods.table import candidates
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.plans.matching import planned_program
@@ -37,7 +40,7 @@ from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan, parts_of
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.readout import make_readout
-from pl_gradest.plans.tolerances import ToleranceClass
+from pl_gradest.plans.tolerances import ToleranceClass, check_difficulty
 
 
 def _counted_problem(count: Any, epsilon: Any, system_wires: int) -> Problem:
@@ -61,20 +64,32 @@ def _counted_problem(count: Any, epsilon: Any, system_wires: int) -> Problem:
 
 
 def read_problems(
-    observables: ObservablesLike | float, epsilon: Epsilon, system_wires: int | None
+    observables: Any, epsilon: Epsilon, system_wires: int | None, labels: Sequence[Wire] = ()
 ) -> list[Problem]:
-    """The ways to pose observables or their count, on at least ``system_wires``."""
-    least = 0 if system_wires is None else whole_number(system_wires, "system_wires", 0)
+    """Pose observables or their count on ``system_wires`` or more, with U on ``labels``."""
+    least = max(system_wires or 0, len(labels))
     if isinstance(observables, Real):
         return [_counted_problem(observables, epsilon, least)]
     read = read_observables(observables)
-    idle = free_wires(read.wires, max(least - len(read.wires), 0))
+    idle = free_wires(read.wires, max(least, len({*labels, *read.wires})) - len(read.wires))
     return Problem.expectations(read, epsilon, idle)
+
+
+def read_planner(
+    job: Any, epsilon: Epsilon, system_wires: int | None, labels: Sequence[Wire] = ()
+) -> Planner:
+    """Pose a job, or what :func:`read_problems` takes, so that it can be planned in many ways."""
+    least = 0 if system_wires is None else whole_number(system_wires, "system_wires", 0)
+    if isinstance(job, Job):
+        return job._planner(epsilon, [*labels, *free_wires(labels, max(least - len(labels), 0))])
+    problems = read_problems(job, epsilon, least, labels)
+    check_difficulty(problems[0].classes)
+    return partial(candidates, problems, epsilon=epsilon)
 
 
 @one_thread_at_a_time()
 def plan(
-    observables_or_count: ObservablesLike | float,
+    observables_or_count: ObservablesLike | float | Job,
     epsilon: Epsilon,
     delta: float = 0.05,
     *,
@@ -90,8 +105,8 @@ def plan(
     """Work out what an estimate will cost, without building a circuit.
 
     Args:
-        observables_or_count: as for :func:`estimate`. A count stands for that many Pauli words,
-            of which no two commute.
+        observables_or_count: observables, as for :func:`estimate`; a count, which stands for that
+            many Pauli words of which no two commute; or a job from :mod:`pl_gradest.jobs`.
         epsilon: the largest error allowed: one number, or one for each observable.
         delta: the largest chance allowed that any value misses its epsilon.
         preset: ``"tuned"`` for optimised constants, or ``"paper"`` for those of the proof.
@@ -102,21 +117,32 @@ def plan(
         max_register_qubits: the most qubits for one register, at least 3. Narrow registers reach
             epsilon in several rounds.
         system_wires: how many wires U and the observables have together. By default the
-            observables' own wires are counted, and none for a count.
+            observables' own wires are counted, and none for a count. For a job, U is taken to act
+            on the wires 0, 1, 2, ...
         max_depth: the most queries in one circuit.
         query_error: the chance that one query, with the gates that come with it, suffers any
             fault. The guarantee and ``failure_bound`` then hold under any such noise. If no plan
             meets this and ``max_depth``, a ``ValueError`` names an epsilon or a rate that has one.
 
+    Returns:
+        A :class:`Plan`, which prints as a table.
+
+    Raises:
+        ValueError: if an argument is out of range, or no plan meets the limits. The message names
+            the argument to change.
+        TypeError: if an observable or a number is of the wrong type.
+
     **Example**
 
-    >>> ge.plan(1024, epsilon=0.01).queries < ge.plan(1024, 0.01, method="amplitude").queries / 15
-    True
+    >>> plan = ge.plan(1024, epsilon=0.01)
+    >>> plan.queries, plan.num_wires
+    (47972, 11266)
+    >>> ge.plan(1024, epsilon=0.01, method="amplitude").queries
+    1303552
     """
     options = Options(delta, preset, max_wires, repetitions, max_register_qubits, method)
     options = replace(options, max_depth=max_depth, query_error=query_error)
-    problems = read_problems(observables_or_count, epsilon, system_wires)
-    return candidates(problems, options, epsilon)[0].plan
+    return read_planner(observables_or_count, epsilon, system_wires)(options)[0].plan
 
 
 @one_thread_at_a_time()
@@ -162,11 +188,19 @@ def estimate(
         max_depth: as for :func:`plan`.
         query_error: as for :func:`plan`.
 
+    Returns:
+        A :class:`Result` with the ``values``, the ``queries`` that ran, and the ``plan``.
+
+    Raises:
+        ValueError: before any circuit runs, if U is not unitary, an option is out of range, or no
+            plan fits the device. The message names the argument to change.
+        TypeError: if ``state_prep``, an observable or a number is of the wrong type.
+
     **Example**
 
     >>> result = ge.estimate(qml.RY(0.5, 0), {"x": qml.X(0), "z": qml.Z(0)}, epsilon=0.1, seed=1)
-    >>> bool(abs(result["x"] - np.sin(0.5)) < 0.1), result.queries == result.plan.queries
-    (True, True)
+    >>> result.values.round(2), result.queries  # exactly 0.48 and 0.88
+    (array([0.48, 0.85]), 192)
     """
     options, backend = read_options(
         delta,
@@ -195,11 +229,20 @@ def tapes(
     *,
     turning: Turning = "rotations",
 ) -> list[QuantumScript]:
-    """The plan's circuits, to run wherever and whenever you like.
+    """Build a plan's circuits, to run wherever and whenever you like.
 
-    Each has its shots and one ``qml.counts``. The system keeps its labels, and the other wires
-    get the smallest free integers. :meth:`Plan.decode` takes the list of their results.
-    ``turning`` is as for :class:`GradientEstimation`.
+    Args:
+        plan: from :func:`plan`, or a saved one.
+        state_prep: U, as for :func:`estimate`, without a batch of parameters.
+        observables: those that the plan was made for.
+        turning: how registers couple to the system, as for :class:`GradientEstimation`.
+
+    Returns:
+        A list of tapes, each with its shots and one ``qml.counts``. The system keeps its labels,
+        and the other wires get the smallest free integers. :meth:`Plan.decode` reads the results.
+
+    Raises:
+        ValueError: if the plan was made for other observables, or a circuit is too large to build.
 
     **Example**
 
@@ -207,8 +250,8 @@ def tapes(
     >>> plan = ge.plan(observables, epsilon=0.2)
     >>> tapes = ge.tapes(plan, qml.RY(0.5, 0), observables)
     >>> counts = qml.execute(tapes, qml.device("lightning.qubit", seed=1))
-    >>> np.allclose(plan.decode(counts), [np.sin(0.5), np.cos(0.5)], atol=0.2)
-    True
+    >>> plan.decode(counts).round(2)  # exactly 0.48 and 0.88
+    array([0.52, 0.81])
     """
     schedule = parts_of(plan).schedule
     turning = read_turning(turning, schedule.method)

@@ -30,6 +30,26 @@ def _outcome_width(outcomes: int, wires: Any) -> int:
     return width
 
 
+def mean_problems(
+    preparations: Preparations, variables: Any, epsilon: Epsilon, wires: WiresLike
+) -> list[Problem]:
+    """Pose each random variable as a diagonal observable on the wires of the outcome."""
+    if isinstance(variables, sparse.sparray | sparse.spmatrix):
+        _outcome_width(variables.shape[-1], wires)  # refuses before the matrix is made dense
+        variables = variables.toarray()
+    table = np.atleast_2d(real_numbers(variables, "variables", booleans=True))
+    outcomes = table.shape[-1]
+    width = _outcome_width(outcomes, wires)
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"variables must be a matrix with entries; got shape {table.shape}.")
+    labels = tuple(preparations.numbered_wires(wires, width, "bits of the outcome", bits=True))
+    splits = [
+        split_diagonal(np.pad(row, (0, 2**width - outcomes)), labels, f"variables[{position}]")
+        for position, row in enumerate(table)
+    ]
+    return Problem.expectations(Observables.of(splits), epsilon, preparations.wires)
+
+
 @one_thread_at_a_time()
 def means(
     sample_oracle: StatePreparation,
@@ -53,28 +73,22 @@ def means(
             is the least significant, so for its objects pass ``[n - 1, ..., 1, 0]``.
         **options: those of :func:`estimate`.
 
+    Returns:
+        A :class:`Result` whose ``values`` hold the mean of each row.
+
+    Raises:
+        ValueError: if ``variables`` is no matrix or has too many columns, or ``wires`` are too few.
+
     **Example**
 
     >>> coins = qml.StatePrep(np.sqrt([0.1, 0.2, 0.3, 0.4]), [0, 1])
     >>> variables = [[0, 0, 1, 1], [-1, 0.5, 0, 1]]
     >>> result = ge.means(coins, variables, epsilon=0.02, device="gradest.emulator", seed=1)
-    >>> np.allclose(result.values, [0.7, 0.4], atol=0.02)
-    True
+    >>> result.values.round(2)  # exactly 0.7 and 0.4
+    array([0.71, 0.41])
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(sample_oracle)
-    if isinstance(variables, sparse.sparray | sparse.spmatrix):
-        _outcome_width(variables.shape[-1], wires)  # refuses before the matrix is made dense
-        variables = variables.toarray()
-    table = np.atleast_2d(real_numbers(variables, "variables", booleans=True))
-    outcomes = table.shape[-1]
-    width = _outcome_width(outcomes, wires)
-    if table.ndim != 2 or not table.size:
-        raise ValueError(f"variables must be a matrix with entries; got shape {table.shape}.")
-    labels = tuple(preparations.numbered_wires(wires, width, "bits of the outcome", bits=True))
-    splits = [
-        split_diagonal(np.pad(row, (0, 2**width - outcomes)), labels, f"variables[{position}]")
-        for position, row in enumerate(table)
-    ]
-    problems = Problem.expectations(Observables.of(splits), epsilon, preparations.wires)
-    return solve(preparations, problems, checked, backend)
+    return solve(
+        preparations, mean_problems(preparations, variables, epsilon, wires), checked, backend
+    )

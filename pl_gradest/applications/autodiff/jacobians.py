@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -15,11 +16,12 @@ from pennylane.exceptions import QuantumFunctionError
 from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
+from scipy import sparse
 
 from pl_gradest import internals
 from pl_gradest.applications.autodiff import chain_rule
 from pl_gradest.applications.autodiff.expansion import expand, is_supported, output_shape
-from pl_gradest.applications.autodiff.problems import jobs_for
+from pl_gradest.applications.autodiff.problems import JacobianPart, jacobian_parts
 from pl_gradest.applications.autodiff.traced import (
     is_torch,
     is_varying,
@@ -28,10 +30,18 @@ from pl_gradest.applications.autodiff.traced import (
     value_of,
 )
 from pl_gradest.arrays import Floats
+from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.execution.run import PlannedTapes, read_options
 from pl_gradest.gates import constant_operator, rebind, to_constant
+from pl_gradest.methods.gradient import GradientSchedule
+from pl_gradest.methods.job import Planner
+from pl_gradest.methods.table import Candidate, candidates
+from pl_gradest.plans.options import Options
+from pl_gradest.plans.problem import Problem
 
 Postprocessing = Callable[[Sequence[Any]], Any]
+_Member = tuple[QuantumScript, dict[int, float]]
+"""A rewritten tape, and the tolerance of the derivative by the parameter at each index."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +77,20 @@ def _bound(tape: QuantumScript, values: Sequence[Any]) -> QuantumScript:
     return _mapped(tape, lambda op: rebind(op, [next(left) for _ in op.data]))
 
 
+def _parts(members: Sequence[_Member]) -> tuple[list[tuple[int, JacobianPart]], int]:
+    """The runs that the Jacobians need, each with its member, and how many rows share delta.
+
+    Each row has its own share, since Torch may ask for the rows in separate passes.
+    """
+    parts = []
+    for member, (tape, tolerances) in enumerate(members):
+        plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
+        parts += [(member, part) for part in jacobian_parts(plain, tolerances)]
+    return parts, max(sum(len(part.rows) for _, part in parts), 1)
+
+
 def _plan(
-    members: Sequence[tuple[QuantumScript, dict[int, float]]],
+    members: Sequence[_Member],
     settings: GradientSettings,
     skipped: Collection[int] = (),
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
@@ -79,22 +101,18 @@ def _plan(
     """
     device = settings.device or "lightning.qubit"
     options, backend = read_options(settings.delta, device, **settings.options)
-    jobs = []
-    for member, (tape, tolerances) in enumerate(members):
-        plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
-        jobs += [(member, job) for job in jobs_for(plain, tolerances)]
-    # Each row has its share of delta, since Torch may ask for the rows in separate passes.
-    shared = replace(options, delta=options.delta / max(sum(len(job.rows) for _, job in jobs), 1))
-    jobs = [(member, job) for member, job in jobs if any(row not in skipped for row in job.rows)]
-    runs = [PlannedTapes.of(job.preparations, job.problems, shared, backend) for _, job in jobs]
+    parts, rows = _parts(members)
+    shared = replace(options, delta=options.delta / rows)
+    parts = [(member, part) for member, part in parts if not set(part.rows).issubset(skipped)]
+    runs = [PlannedTapes.of(part.preparations, part.problems, shared, backend) for _, part in parts]
     circuits = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> list[Floats]:
         counts = iter(results if settings.device is None else backend.execute(circuits))
         found = [np.zeros((sum(_sizes(t)), len(t.par_info))) for t, _ in members]
-        for (member, job), run in zip(jobs, runs, strict=True):
+        for (member, part), run in zip(parts, runs, strict=True):
             values = run.result([next(counts) for _ in run.tapes]).values
-            found[member][np.ix_(job.rows, job.indices)] = np.outer(job.signs, values)
+            found[member][np.ix_(part.rows, part.indices)] = np.outer(part.signs, values)
         return [f[:, list(t.trainable_params)] for f, (t, _) in zip(found, members, strict=True)]
 
     return circuits if settings.device is None else [], decode
@@ -152,36 +170,82 @@ def _trainable_values(tape: QuantumScript, values: Sequence[Any]) -> dict[int, A
     return trainable
 
 
+def _traced(
+    build: Callable[..., QuantumScript], arrays: Sequence[Any], epsilon: float
+) -> tuple[list[_Member], list[sparse.csr_array]]:
+    """Rewrite the tape that is built from some arrays, and read each member's chain rule."""
+    vector, tapes = np.concatenate([[], *(array.ravel() for array in arrays)]), []
+
+    def trace(boxed: Any) -> Any:
+        tapes.extend(expand(build(*split_like(boxed, arrays))))
+        return boxed
+
+    make_vjp(trace, vector)
+    chains = [chain_rule.autograd_rows(tape.get_parameters(), len(vector)) for tape in tapes]
+    pairs = zip(tapes, chains, strict=True)
+    return [(t, chain_rule.allot(chain, t.trainable_params, epsilon)) for t, chain in pairs], chains
+
+
+def _as_function(tape: QuantumScript) -> tuple[Callable[..., QuantumScript], list[Any]]:
+    """A function that builds the tape from its trainable parameters, and their present values."""
+    constant = _mapped(tape, lambda op: constant_operator(op, "pl_gradest.gradient itself"))
+    values = constant.get_parameters(trainable_only=False)
+    trainable = _trainable_values(tape, values)
+
+    def build(*arrays: Any) -> QuantumScript:
+        given = dict(zip(trainable, arrays, strict=True))
+        return _bound(constant, [given.get(n, value) for n, value in enumerate(values)])
+
+    return build, list(trainable.values())
+
+
 @internals.one_thread_at_a_time()
 @QueuingManager.stop_recording()
 def for_tape(
     tape: QuantumScript, settings: GradientSettings
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """The derivatives by each entry of a tape's trainable parameters, traced by autograd."""
-    constant = _mapped(tape, lambda op: constant_operator(op, "pl_gradest.gradient itself"))
-    values = constant.get_parameters(trainable_only=False)
-    trainable = _trainable_values(tape, values)
-    vector = np.concatenate([[], *(value.ravel() for value in trainable.values())])
-    members: list[QuantumScript] = []
-
-    def trace(boxed: Any) -> Any:
-        boxes = dict(zip(trainable, split_like(boxed, list(trainable.values())), strict=True))
-        members.extend(expand(_bound(constant, [boxes.get(n, v) for n, v in enumerate(values)])))
-        return boxed
-
-    make_vjp(trace, vector)
-    chains = [chain_rule.autograd_rows(m.get_parameters(), len(vector)) for m in members]
-    tolerances = [
-        chain_rule.allot(chain, member.trainable_params, settings.epsilon)
-        for chain, member in zip(chains, members, strict=True)
-    ]
-    circuits, decode = _plan(list(zip(members, tolerances, strict=True)), settings)
+    members, chains = _traced(*_as_function(tape), settings.epsilon)
+    circuits, decode = _plan(members, settings)
 
     def postprocessing(results: Sequence[Any]) -> Any:
         found = [(chain @ j.T).T for chain, j in zip(chains, decode(results), strict=True)]
         return _nested(np.stack(found) if tape.batch_size else found[0], tape)
 
     return circuits, postprocessing
+
+
+@QueuingManager.stop_recording()
+def jacobian_planner(
+    circuit: qml.QNode | QuantumScript, args: Sequence[Any], kwargs: dict[str, Any], epsilon: float
+) -> Planner:
+    """Price the Jacobian of a tape, or of a QNode by its positional arguments."""
+    if isinstance(circuit, QuantumScript):
+        build, arrays = _as_function(circuit)
+    else:
+        build = partial(qml.workflow.construct_tape(circuit), **kwargs)
+        arrays = [to_constant(value, "pl_gradest.jobs.gradient").astype(float) for value in args]
+    parts, rows = _parts(_traced(build, arrays, epsilon)[0])
+
+    def planner(options: Options) -> list[Candidate]:
+        if options.method != "gradient":
+            raise UnsuitableMethodError("Only method='gradient' estimates a circuit's derivatives.")
+        shared = replace(options, delta=options.delta / rows)
+        runs = [candidates(part.problems, shared)[0] for _, part in parts]
+        if len(runs) == 1:
+            return runs
+        schedules = [run.schedule for run in runs if isinstance(run.schedule, GradientSchedule)]
+        if any(schedule.fused for schedule in schedules):
+            raise ValueError(
+                "The measurements have trainable coefficients, which take runs of another kind. "
+                "Make them constants here, and price their operators as observables."
+            )
+        groups = tuple(group for schedule in schedules for group in schedule.groups)
+        wires = max((run.problem.system_wires for run in runs), default=0)
+        whole = GradientSchedule(groups, fused=False, machine=options.machine)
+        return [Candidate(Problem((), None, wires), whole)]
+
+    return planner
 
 
 def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:

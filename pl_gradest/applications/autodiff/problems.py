@@ -25,7 +25,7 @@ from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Step, Unitary
 
 
-class Job(NamedTuple):
+class JacobianPart(NamedTuple):
     """Derivatives by the tape's parameters at ``indices``, of the outputs at ``rows``.
 
     The derivatives of each such output are its entry of ``signs`` times the problem's values.
@@ -115,8 +115,8 @@ def _slopes(op: Operator, start: int, wanted: Collection[int], name: str) -> dic
     return slopes
 
 
-def jobs_for(tape: QuantumScript, tolerances: Mapping[int, float]) -> Iterator[Job]:
-    """The jobs for the derivative by the parameter at each index, to its tolerance."""
+def jacobian_parts(tape: QuantumScript, tolerances: Mapping[int, float]) -> Iterator[JacobianPart]:
+    """The runs for the derivative by the parameter at each index, to its tolerance."""
     ops = record(tape.operations, "the circuit")
     pieces, start = list(_pieces(ops, tolerances)), sum(len(op.data) for op in ops)
     in_gates = sorted(index for index in tolerances if index < start)
@@ -137,9 +137,9 @@ def jobs_for(tape: QuantumScript, tolerances: Mapping[int, float]) -> Iterator[J
             rows = list(range(row, row := row + len(signs)))
             if in_gates:
                 problem = _gate_problem(pieces, cost, np.array([tolerances[i] for i in in_gates]))
-                yield Job(rows, signs, in_gates, Preparations(((),), False), [problem])
+                yield JacobianPart(rows, signs, in_gates, Preparations(((),), False), [problem])
         if slopes:
             observables = Observables.of(list(slopes.values()))
             epsilon = np.array([tolerances[index] for index in slopes])
             problems = Problem.expectations(observables, epsilon, whole.wires)
-            yield Job(rows, signs, list(slopes), whole, problems)
+            yield JacobianPart(rows, signs, list(slopes), whole, problems)

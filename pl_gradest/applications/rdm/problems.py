@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,9 +12,12 @@ from pl_gradest import limits
 from pl_gradest.algorithm.search.arrangements import Arrangement
 from pl_gradest.applications.rdm.elements import Elements, list_elements
 from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, RDMRequest, Way
+from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Wire
 from pl_gradest.methods.gradient import schedule_probes
-from pl_gradest.methods.table import candidates
+from pl_gradest.methods.job import Planner
+from pl_gradest.methods.table import Candidate, candidates, check_method
+from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.problem import Problem
@@ -74,21 +79,26 @@ def _counted_pairs(request: RDMRequest, way: Way, problem: Problem) -> Problem:
     return replace(problem, classes=Arrangement.of((kind, None) for kind in classes).classes)
 
 
-def counted_plan(
+def _counted_candidates(
     request: RDMRequest, ways: Sequence[Way], options: Options, system_wires: int
-) -> Plan:
-    """The cheapest plan in these ways, without its program and so at any size."""
+) -> list[Candidate]:
+    """Plan from the numbers of means alone, without a program, and so at any size."""
     problems = [_counted_problem(request, way, options.method, system_wires) for way in ways]
     if options.method == "amplitude" and not request.symmetries.real:
         problems += [_counted_pairs(request, *each) for each in zip(ways, problems, strict=True)]
-    if options.method != "gradient" or any(moved for _, moved in request.classes(ways[0])):
-        return candidates(problems, options)[0].plan
-    # Where nothing moves, all probes commute, which a counted problem cannot say.
-    schedules = (
-        schedule_probes([Arrangement(problem.classes)], options, system_wires, commuting=True)
-        for problem in problems
-    )
-    return Plan(min(schedules, key=lambda schedule: schedule.queries), None, system_wires)
+    if options.method == "gradient" and not any(moved for _, moved in request.classes(ways[0])):
+        # Where nothing moves, all probes commute, which a counted problem cannot say.
+        with suppress(MachineLimitError):
+            arranged = [Arrangement(problems[0].classes)]
+            return [Candidate(problems[0], schedule_probes(arranged, options, system_wires, True))]
+    return candidates(problems, options, request.epsilon)
+
+
+def counted_plan(
+    request: RDMRequest, ways: Sequence[Way], options: Options, system_wires: int
+) -> Plan:
+    """The cheapest plan in these ways."""
+    return _counted_candidates(request, ways, options, system_wires)[0].plan
 
 
 def _listed_problem(
@@ -122,7 +132,7 @@ def listed_problems(
         (elements, "elements with ascending indices", limits.MAX_RDM_ELEMENTS),
     ):
         if count > limit:
-            raise ValueError(
+            raise UnsuitableMethodError(
                 f"This RDM has {count:,} {what}, and a run may have {limit:,}. Lower num_modes or "
                 "k; plan_rdm gives the cost of method='gradient' or 'amplitude' at any size."
             )
@@ -131,3 +141,21 @@ def listed_problems(
         sectors: list_elements(request, wires, sectors) for sectors in {w.sectors for w in ways}
     }
     return [_listed_problem(request, way, forms[way.sectors], other_wires) for way in ways]
+
+
+def rdm_planner(request: RDMRequest, system_wires: int) -> Planner:
+    """Price an RDM on at least so many wires. Elements are listed only if a method needs it."""
+    system_wires = max(system_wires, request.num_modes)
+
+    @cache
+    def listed(*ways: Way) -> list[Problem]:
+        return listed_problems(request, ways, range(request.num_modes), range(system_wires))
+
+    def planner(options: Options) -> list[Candidate]:
+        check_method(options)
+        ways = ways_for(options.method, (options.max_wires or math.inf) - system_wires)
+        if options.method in COUNTED_METHODS:
+            return _counted_candidates(request, ways, options, system_wires)
+        return candidates(listed(*ways), options)
+
+    return planner

@@ -1,0 +1,158 @@
+"""Describe the job of an application, so that it can be priced without being run.
+
+Each function takes the arguments of the application of the same name, apart from the state
+preparation, ``epsilon`` and the options. Pass its result to :func:`~pl_gradest.plan` or
+:func:`~pl_gradest.compare`, in place of the observables.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pennylane as qml
+from numpy.typing import ArrayLike
+from pennylane.tape import QuantumScript
+from scipy import sparse
+
+from pl_gradest.aliases import Epsilon, Observable, ObservablesLike, WiresLike
+from pl_gradest.applications.autodiff.jacobians import jacobian_planner
+from pl_gradest.applications.correlations import correlation_problems
+from pl_gradest.applications.means import mean_problems
+from pl_gradest.applications.rdm.problems import rdm_planner
+from pl_gradest.applications.rdm.request import RDMRequest
+from pl_gradest.checks import read_one_epsilon
+from pl_gradest.costs import rereadable
+from pl_gradest.execution.preparations import Preparations
+from pl_gradest.gates import Wire
+from pl_gradest.methods.job import Job, Planner
+from pl_gradest.methods.table import candidates
+from pl_gradest.plans.options import Options
+
+__all__ = ["correlations", "gradient", "means", "rdm"]
+
+
+def rdm(
+    num_modes: int,
+    k: int,
+    *,
+    mapping: str = "jordan_wigner",
+    real: bool = False,
+    spins: ArrayLike | None = None,
+) -> Job:
+    """Describe the job of :func:`pl_gradest.rdm`.
+
+    Gradient and amplitude estimation are priced at any size. The other methods list the elements,
+    and are reported as unavailable past the limits of a run.
+
+    Args:
+        num_modes: the number of fermionic modes.
+        k: the order of the reduced density matrix.
+        mapping: how the state encodes the modes.
+        real: whether the RDM is real.
+        spins: a number for each mode, whose total the state conserves.
+
+    Returns:
+        The job.
+
+    Raises:
+        ValueError: if an argument is one that :func:`pl_gradest.rdm` refuses.
+
+    **Example**
+
+    >>> ge.plan(ge.jobs.rdm(12, k=2), epsilon=0.01).queries
+    49108
+    """
+    request = RDMRequest.read(num_modes, k, 1.0, mapping, real, spins)
+    return Job(
+        lambda e, wires: rdm_planner(replace(request, epsilon=read_one_epsilon(e)), len(wires))
+    )
+
+
+def correlations(
+    hamiltonian: Observable | Callable[..., object],
+    a: ObservablesLike | Sequence[Sequence[Observable]],
+    b: Observable,
+    times: ArrayLike | Iterable[float],
+) -> Job:
+    """Describe the job of :func:`pl_gradest.correlations`. A comparison shows its evolution time.
+
+    Args:
+        hamiltonian: H, or a function that applies its evolution.
+        a: the operators A, which broadcast against ``times``.
+        b: the operator B.
+        times: the times at which A acts.
+
+    Returns:
+        The job.
+
+    Raises:
+        ValueError: once the job is priced, for what :func:`pl_gradest.correlations` refuses.
+
+    **Example**
+
+    >>> job = ge.jobs.correlations(qml.Z(0), qml.X(0), qml.X(0), np.linspace(0, 3, 20))
+    >>> ge.plan(job, epsilon=0.01).queries
+    13260
+    """
+    pose = partial(correlation_problems, hamiltonian, rereadable(a), b, rereadable(times))
+    return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, Options(), wires)))
+
+
+def means(variables: ArrayLike | sparse.sparray, *, wires: WiresLike = None) -> Job:
+    """Describe the job of :func:`pl_gradest.means`.
+
+    Args:
+        variables: a matrix with a row for each random variable and a column for each outcome.
+        wires: those that hold the outcome, most significant first; by default 0, 1, 2, ...
+
+    Returns:
+        The job.
+
+    Raises:
+        ValueError: once the job is priced, for what :func:`pl_gradest.means` refuses.
+
+    **Example**
+
+    >>> ge.plan(ge.jobs.means([[0, 0, 1, 1], [-1, 0.5, 0, 1]]), epsilon=0.01).queries
+    1300
+    """
+
+    def planner(epsilon: Epsilon, other_wires: Sequence[Wire]) -> Planner:
+        idle = Preparations(((qml.Identity(other_wires),),), False)
+        return partial(candidates, mean_problems(idle, variables, epsilon, wires))
+
+    return Job(planner)
+
+
+def gradient(circuit: qml.QNode | QuantumScript, *args: Any, **kwargs: Any) -> Job:
+    """Describe the job of :func:`pl_gradest.gradient`: a circuit's whole Jacobian.
+
+    A query is one run of the circuit. Only gradient estimation can do this job.
+
+    Args:
+        circuit: a tape, to differentiate by its trainable parameters, or a QNode.
+        *args: the QNode's arguments by which it is differentiated, as NumPy arrays or numbers.
+        **kwargs: its other arguments.
+
+    Returns:
+        The job.
+
+    Raises:
+        TypeError: if ``circuit`` is neither, or is a tape and comes with arguments.
+        ValueError: once the job is priced, if a parameter cannot be differentiated.
+
+    **Example**
+
+    >>> @qml.qnode(qml.device("default.qubit"))
+    ... def cost(weights):
+    ...     qml.StronglyEntanglingLayers(weights, range(3))
+    ...     return qml.expval(qml.Z(0))
+    >>> ge.plan(ge.jobs.gradient(cost, np.ones((2, 3, 3))), epsilon=0.01).queries
+    6206
+    """
+    if not isinstance(circuit, qml.QNode if args or kwargs else QuantumScript):
+        raise TypeError("circuit must be a tape, or a QNode followed by its arguments.")
+    return Job(
+        lambda epsilon, _: jacobian_planner(circuit, args, kwargs, read_one_epsilon(epsilon))
+    )
