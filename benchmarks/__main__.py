@@ -14,6 +14,7 @@ NAMES = (
     "nitrogen",
     "cross_terms",
     "amplitude",
+    "chains",
     "correlations",
 )
 

@@ -11,7 +11,7 @@ from benchmarks.emulator import random_state
 from benchmarks.measure import Row
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.registers import Registers
-from pl_gradest.emulator.sweep import registers_of
+from pl_gradest.emulator.sweep import Sweep, registers_of
 from pl_gradest.emulator.workers import Threads
 from pl_gradest.observables.families import Family
 
@@ -23,7 +23,10 @@ def _compared(
     state, plan = random_state(wires), ge.plan(observables, epsilon)
     op = ge.GradientEstimation(qml.StatePrep(state, range(wires)), observables, plan)
     circuit, phase = op._settings
-    axes, steps = Axes.of(phase.program, state, circuit), phase.program.steps
+    axes, steps = (
+        Axes.of(phase.program, Sweep.of(phase.program, state, True), circuit),
+        phase.program.steps,
+    )
     kinds = [isinstance(step, Family) for step in steps for _ in range(registers_of(step))]
     exact, without = (
         Registers(circuit, replace(axes, cross_terms=cross_terms), Threads(1)).marginals(

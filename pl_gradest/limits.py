@@ -40,4 +40,8 @@ MAX_SIMULATION_SECONDS = 3600
 MAX_EMULATION_SECONDS = 5 * 3600
 """Predicted time of a run on the emulator, for each worker that the device was given."""
 MAX_EMULATED_WIRES = 24
-"""On the emulator: wires of the system with its ancillas, and wires of one register."""
+"""On the emulator: wires of a state vector with its ancillas, and wires of one register."""
+MAX_NETWORK_BYTES = 4 << 30
+"""On the emulator: the memory that one contraction of a tensor network takes."""
+MAX_NETWORK_GATES = 100_000
+"""Gates in the light cone that becomes a tensor network."""

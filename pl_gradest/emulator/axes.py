@@ -21,6 +21,7 @@ from pl_gradest.algorithm.search.fits import density_of
 from pl_gradest.arrays import Floats
 from pl_gradest.emulator.compiled.passes import CompiledProbe
 from pl_gradest.emulator.kernels import States
+from pl_gradest.emulator.network import Network
 from pl_gradest.emulator.sweep import Sweep, registers_of
 from pl_gradest.emulator.workers import Task
 from pl_gradest.observables.families import Family
@@ -61,7 +62,8 @@ class Sinusoids(NamedTuple):
 class Axes:
     """The phase is the sum of ``coefficients`` times the sweep's F, at ``scales`` times y."""
 
-    sweep: Sweep
+    program: Program
+    sweep: Sweep | Network
     scales: Floats
     coefficients: Floats
     gains: Floats
@@ -72,10 +74,9 @@ class Axes:
     """The registers whose cross term is computed, and whether each belongs to a family."""
 
     @classmethod
-    def of(cls, program: Program, state: States, circuit: CircuitLayout) -> Self:
-        """The phase of a circuit, from the state that U prepares."""
-        round_ = circuit.round
-        sweep, stencil = Sweep.of(program, state, round_.oracle == "symmetric"), round_.stencil
+    def of(cls, program: Program, sweep: Sweep | Network, circuit: CircuitLayout) -> Self:
+        """The phase of a circuit, from the sweep of its program."""
+        scales, coefficients = circuit.round.stencil.scales, circuit.round.stencil.coefficients
         members = [
             (abs(member.slope), member.offset) if member else (1, 0)
             for step in program.body
@@ -84,9 +85,7 @@ class Axes:
         ]
         gains, offsets = np.array(members, dtype=float).T
         cross_terms = _choose_cross_terms(program, circuit, sweep) if sweep.is_symmetric else {}
-        return cls(
-            sweep, stencil.scales, np.array(stencil.coefficients), gains, offsets, cross_terms
-        )
+        return cls(program, sweep, scales, np.array(coefficients), gains, offsets, cross_terms)
 
     def angles(self, y: Floats) -> Floats:
         """From y of shape (registers, draws), the angles (registers, draws * harmonics)."""
@@ -183,7 +182,9 @@ def extra_sweeps(probe: Step) -> int:
     return registers_of(probe) * len(_SHIFTS[isinstance(probe, Family)])
 
 
-def _choose_cross_terms(program: Program, circuit: CircuitLayout, sweep: Sweep) -> dict[int, bool]:
+def _choose_cross_terms(
+    program: Program, circuit: CircuitLayout, sweep: Sweep | Network
+) -> dict[int, bool]:
     """The registers whose cross terms are computed, and whether each belongs to a family."""
     probes = [step for step in program.body if not isinstance(step, Unitary)]
     widths, scales = list(map(registers_of, probes)), circuit.round.stencil.scales

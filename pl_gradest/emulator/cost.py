@@ -6,7 +6,9 @@ from pl_gradest import limits
 from pl_gradest.algorithm.certificate.rounds import CircuitLayout
 from pl_gradest.algorithm.circuit.oracle import circuit_program
 from pl_gradest.emulator.axes import extra_sweeps, least_weight, probes_with_cross_terms
-from pl_gradest.emulator.kernels import MOST_FUSED, MOST_POWERED, States
+from pl_gradest.emulator.cone import System, light_cone
+from pl_gradest.emulator.kernels import MOST_FUSED, MOST_POWERED
+from pl_gradest.emulator.network import Network
 from pl_gradest.emulator.sweep import Sweep, held_wires, may_shrink
 from pl_gradest.gates import wires_of
 from pl_gradest.methods.gradient import GradientSchedule
@@ -37,13 +39,16 @@ def _step_seconds(step: Step) -> float:
 
 
 def circuit_seconds(
-    program: Program, circuit: CircuitLayout, shots: int, sweep: Sweep | None = None
+    program: Program, circuit: CircuitLayout, shots: int, sweep: Sweep | Network | None = None
 ) -> float:
     """About how long a circuit takes: with this sweep, or else in a state without symmetries."""
     round_, bits = circuit.round, [register.bits for register in circuit.registers]
     amplitudes = 2 << held_wires(program) if sweep is None else sweep.work // sweep.steps
     amplitudes *= len(round_.stencil.multiples)
-    seconds = amplitudes * sum(map(_step_seconds, program.body))
+    steps = sum(map(_step_seconds, program.body))
+    seconds = amplitudes * (
+        sweep.steps * _COMPILED_SECONDS if isinstance(sweep, Network) else steps
+    )
     if round_.oracle == "symmetric":
         probes = [step for step in program.body if not isinstance(step, Unitary)]
         chosen = probes_with_cross_terms(program, circuit, len(program.body) * amplitudes)
@@ -57,19 +62,22 @@ def circuit_seconds(
 
 
 def emulation_seconds(
-    program: Program, schedule: GradientSchedule, state: States | None = None
+    program: Program, schedule: GradientSchedule, system: System | None = None
 ) -> float:
     """About how long all circuits take, or infinity if they have too many wires.
 
-    ``program`` has one involution for each mean. Given the ``state`` that U prepares, the model
-    counts only the basis states that the probes reach from it, which takes a search.
+    ``program`` has one involution for each mean. Given the ``system``, the model counts only the
+    light cone, and its tensor network or the basis states that the probes reach. That takes longer.
     """
     seconds = 0.0
     for circuit in schedule.circuits:
-        part, bits = circuit_program(program, circuit), (r.bits for r in circuit.registers)
-        if max(held_wires(part), *bits) > limits.MAX_EMULATED_WIRES:
+        part, sweep = circuit_program(program, circuit), None
+        bits = (register.bits for register in circuit.registers)
+        if max(0 if system else held_wires(part), *bits) > limits.MAX_EMULATED_WIRES:
             return math.inf
-        sweep = Sweep.of(part, state, True) if state is not None and may_shrink(part) else None
+        if system is not None:
+            part = (cone := light_cone(system.gates, part)).program
+            sweep = system.sweep(cone, True) if cone.is_wide or may_shrink(part) else None
         seconds += circuit_seconds(part, circuit, circuit.round.shots, sweep)
     return seconds
 

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -20,10 +19,10 @@ from pl_gradest.checks import read_seed, whole_number
 from pl_gradest.display import advance
 from pl_gradest.emulator import cost, tapes
 from pl_gradest.emulator.axes import Axes
-from pl_gradest.emulator.kernels import States
+from pl_gradest.emulator.cone import System, light_cone
 from pl_gradest.emulator.registers import Registers
 from pl_gradest.emulator.workers import SERIAL, Task, Threads, Workers, open_workers
-from pl_gradest.gates import Gates, checked, positions_of, relabel, wires_of
+from pl_gradest.gates import Gates, checked, positions_of, relabel
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
@@ -31,19 +30,8 @@ _DEFAULT_DRAWS = 64
 _CIRCUITS_AT_ONCE = 64
 
 
-def prepared_state(gates: Gates, num_wires: int) -> States:
-    """The state that checked gates prepare. Lightning takes only a first state vector whole."""
-    vectors = [gate for gate in gates if type(gate) is qml.StatePrep]
-    if len(vectors) > 1:
-        joined = reduce(np.kron, (vector.data[0] for vector in vectors))
-        vectors = [qml.StatePrep(joined, wires_of(vectors))]
-    rest = [gate for gate in gates if type(gate) is not qml.StatePrep]
-    device = qml.device("lightning.qubit", wires=num_wires)
-    return np.asarray(qml.execute([QuantumScript(vectors + rest, [qml.state()])], device)[0])
-
-
 class _Preparer:
-    """Lightning prepares each state. The circuits of one plan share theirs, so the last is kept."""
+    """Reads each circuit's U. The circuits of one plan share theirs, so the last is kept."""
 
     def __init__(self) -> None:
         self._last: tuple[Any, Gates, Any] = (None, (), None)
@@ -57,8 +45,10 @@ class _Preparer:
         if key != self._last[0]:
             gates = relabel(checked(state_prep), positions_of(system))
             # The gates are kept too, so that no other object takes their ids.
-            self._last = key, state_prep, prepared_state(gates, len(system))
-        return Registers(circuit, Axes.of(phase.program, self._last[2], circuit), workers)
+            self._last = key, state_prep, System(gates)
+        cone = light_cone(self._last[2].gates, phase.program)
+        sweep = self._last[2].sweep(cone, circuit.round.oracle == "symmetric")
+        return Registers(circuit, Axes.of(cone.program, sweep, circuit), workers)
 
 
 _Job = tuple[Registers, int, int]
@@ -87,7 +77,7 @@ def _simulate(tape: QuantumScript, seed: int) -> Any:
 
 @single_tape_support
 class Emulator(Device):
-    """The device ``qml.device("gradest.emulator")``: thousands of registers on a small system.
+    """The device ``qml.device("gradest.emulator")``: thousands of registers, without their gates.
 
     It samples each register of a :class:`~pl_gradest.GradientEstimation` from that register's
     own outcome distribution, up to the plan's leakage and, in a large circuit, a phase of the size
@@ -141,9 +131,9 @@ class Emulator(Device):
         """The workers that the caller asked for. A refusal never depends on the machine."""
         return self._max_workers or getattr(self._executor, "size", None) or 1
 
-    def _check_time(self, op: GradientEstimation, registers: Registers, shots: int) -> None:
-        circuit, phase = op._settings
-        seconds = cost.circuit_seconds(phase.program, circuit, shots, registers.axes.sweep)
+    def _check_time(self, registers: Registers, shots: int) -> None:
+        axes = registers.axes
+        seconds = cost.circuit_seconds(axes.program, registers.circuit, shots, axes.sweep)
         if refusal := cost.too_slow(seconds, self._declared_workers):
             raise DeviceError(refusal)
 
@@ -184,7 +174,7 @@ class Emulator(Device):
             registers = _Preparer().registers(op, workers)
             if draws is None and not registers.is_small:
                 draws = _DEFAULT_DRAWS
-            self._check_time(op, registers, draws or 0)
+            self._check_time(registers, draws or 0)
             return registers.marginals(draws, self._rng)
 
     def execute(
@@ -226,7 +216,7 @@ class Emulator(Device):
             else:
                 waiting.append((position, op))
                 registers = preparer.registers(op, workers)
-                self._check_time(op, registers, shots)
+                self._check_time(registers, shots)
                 jobs.append((registers, shots, seed))
         for (position, op), outcomes in zip(waiting, _sample_all(jobs, workers), strict=True):
             results[position] = tapes.sampled(circuits[position], op, outcomes)

@@ -231,7 +231,7 @@ class Registers:
     def is_small(self) -> bool:
         """Whether :meth:`joint` is quick."""
         bits, harmonics = self.circuit.round.register_wires, len(self.axes.scales)
-        amplitudes = 2 * harmonics * len(self.axes.sweep.ket)
+        amplitudes = harmonics * self.axes.sweep.work // self.axes.sweep.steps
         return bits <= 20 and amplitudes << bits <= _MOST_TABULATION_WORK
 
     def joint(self) -> Floats:

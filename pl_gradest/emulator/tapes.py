@@ -18,7 +18,6 @@ from pl_gradest import limits
 from pl_gradest.algorithm.circuit.phases import ProgramPhase
 from pl_gradest.arrays import Bits, Floats
 from pl_gradest.emulator.registers import Registers
-from pl_gradest.emulator.sweep import held_wires
 from pl_gradest.gates import Wire, positions_of
 from pl_gradest.plans.outcomes import to_bits
 from pl_gradest.templates.gradient_estimation import GradientEstimation
@@ -66,9 +65,7 @@ def check_estimation(op: Operator) -> None:
         )
     if op.batch_size is not None:
         raise DeviceError("Pass one GradientEstimation for each member of the batch.")
-    circuit, phase = op._settings
-    check_width(held_wires(phase.program), "a system with its ancillas")
-    check_width(max(block.register.bits for block in circuit.round.blocks), "a register")
+    check_width(max(block.register.bits for block in op._settings[0].round.blocks), "a register")
 
 
 def measured_wires(measurement: MeasurementProcess, tape: QuantumScript) -> list[Wire]:

@@ -8,12 +8,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import pennylane as qml
+from pennylane.exceptions import DeviceError
 
 from pl_gradest import limits
 from pl_gradest.checks import TooFewWiresError
+from pl_gradest.emulator.cone import System
 from pl_gradest.emulator.cost import emulation_seconds, too_slow
-from pl_gradest.emulator.device import prepared_state
-from pl_gradest.emulator.kernels import States
 from pl_gradest.execution import traits
 from pl_gradest.execution.backend import Backend
 from pl_gradest.gates import Gates, effort, positions_of, relabel
@@ -58,13 +58,18 @@ class QueryGates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """What it would take to run a candidate ``runs`` times. Each figure is worked out on demand."""
+    """What it would take to run a candidate for each U. Each figure is worked out on demand."""
 
     candidate: Candidate
     backend: Backend
     state_prep: QueryGates
-    runs: int
+    state_preps: Sequence[Gates]
     memory: int
+
+    @property
+    def runs(self) -> int:
+        """How many states there are."""
+        return len(self.state_preps)
 
     @cached_property
     def sizes(self) -> list[CircuitSize]:
@@ -99,29 +104,37 @@ class Forecast:
                 peak = max(peak, held + 16 * size.shots * size.wires)
         return self.runs * seconds, peak
 
-    def _emulation_seconds(self, state: States | None = None) -> float:
-        """The time of one run: from this state, or else from one without symmetries."""
+    def _emulation_seconds(self, system: System | None = None) -> float:
+        """The time of one run: of this system, or else of one without symmetries."""
         if any(size.wires > limits.MAX_EMULATED_WIRES for size in self._gate_by_gate):
             return math.inf
         problem, schedule = self.candidate
         assert problem.program is not None
         return sum(
-            emulation_seconds(program, part, state)
+            emulation_seconds(program, part, system)
             for part, program in schedule.parts(problem.program)
             if isinstance(part, GradientSchedule)
         )
 
+    @cached_property
     @qml.QueuingManager.stop_recording()
-    def emulator_refusal(self, state_preps: Sequence[Gates]) -> str | None:
-        """Why the emulator would take too long. A symmetric state may be far quicker than most."""
-        if not self.backend.is_emulator or self.seconds == math.inf:
-            return None
-        workers = self.backend.device._declared_workers
-        if not too_slow(self.seconds, workers):
-            return None
+    def closer_look(self) -> tuple[float, Exception | None]:
+        """The emulator's time for these very states and their light cones, and why it refuses."""
         places = positions_of(self.candidate.problem.labels)
-        states = (prepared_state(relabel(gates, places), len(places)) for gates in state_preps)
-        return too_slow(sum(map(self._emulation_seconds, states)), workers)
+        systems = (System(relabel(gates, places)) for gates in self.state_preps)
+        try:
+            seconds = math.inf if self.refusal else sum(map(self._emulation_seconds, systems))
+        except DeviceError as error:
+            return math.inf, error
+        refusal = seconds < math.inf and too_slow(seconds, self.backend.device._declared_workers)
+        return seconds, ValueError(refusal) if refusal else None
+
+    @property
+    def emulator_refusal(self) -> Exception | None:
+        """Why the emulator refuses. It looks closer only where the rough model says too long."""
+        emulated = self.backend.is_emulator
+        slow = emulated and too_slow(self.seconds, self.backend.device._declared_workers)
+        return self.closer_look[1] if slow else None
 
     @cached_property
     def refusal(self) -> str | None:
@@ -206,7 +219,7 @@ def choose(
         options = replace(options, max_wires=min(options.max_wires or available, available))
     gates = QueryGates(max(map(len, state_preps)), max(map(effort, state_preps)))
     widest = [
-        Forecast(candidate, backend, gates, len(state_preps), memory)
+        Forecast(candidate, backend, gates, state_preps, memory)
         for candidate in candidates(problems, options)
     ]
     tried = []
@@ -214,15 +227,18 @@ def choose(
     lines = [[forecast] if fixed else forecast.narrowings(options) for forecast in widest]
     for forecast in heapq.merge(*lines, key=lambda each: each.candidate.schedule.queries):
         if forecast.is_comfortable or (
-            fixed and forecast.seconds < math.inf and not forecast.emulator_refusal(state_preps)
+            fixed and forecast.seconds < math.inf and not forecast.emulator_refusal
         ):
             return forecast
         tried.append(forecast)
-    least = min(forecast.seconds for forecast in tried)
-    if least < math.inf:
-        chosen = next(forecast for forecast in tried if forecast.seconds <= _ABOUT_AS_QUICK * least)
+    times = [forecast.seconds for forecast in tried]
+    # Light cones count only if nothing fits without them, so that a narrow job keeps its plan.
+    if backend.is_emulator and min(times) == math.inf:
+        times = [forecast.closer_look[0] for forecast in tried]
+    if (least := min(times)) < math.inf:
+        chosen = next(f for f, t in zip(tried, times, strict=True) if t <= _ABOUT_AS_QUICK * least)
     else:
         chosen = min(tried, key=lambda forecast: forecast._simulation[0])
-    if refusal := chosen.refusal or chosen.emulator_refusal(state_preps):
-        raise ValueError(refusal)
+    if error := ValueError(chosen.refusal) if chosen.refusal else chosen.emulator_refusal:
+        raise error
     return chosen

@@ -16,8 +16,9 @@ from pennylane.queuing import QueuingManager
 
 from pl_gradest import limits
 from pl_gradest.gates.decompositions import controlled_parts, exp_parts, pow_parts, real_angle
-from pl_gradest.gates.lists import Gates, Wire, wires_of
+from pl_gradest.gates.lists import Gates, Wire
 from pl_gradest.gates.matrices import TOLERANCE, NotUnitaryError, as_matrix_gate
+from pl_gradest.gates.mps import WHOLE_STATES, canonical_mps, state_wires
 from pl_gradest.gates.parameters import (
     constant_gates,
     constant_operator,
@@ -73,6 +74,8 @@ def _expand(op: Operator) -> Iterable[Operator]:
         return (as_matrix_gate(op),)
     if kind in _STATES and op.batch_size is None and not is_live(op.data[0]):
         return (qml.StatePrep(unit_vector(constant_operator(op, op.name)), op.wires),)
+    if kind is qml.MPSPrep and all(isinstance(t, np.ndarray) or not is_live(t) for t in op.data):
+        return (canonical_mps(constant_operator(op, op.name)),)
     if isinstance(op, _NO_EFFECT):
         return ()
     if isinstance(op, Adjoint):
@@ -99,7 +102,9 @@ def _expand_all(ops: Iterable[Operator]) -> Iterator[Operator]:
         yield from done[id(op)][1]
 
 
-def _written_out(gate: Operator) -> Sequence[Operator]:
+def _written_out(gate: Operator) -> Iterable[Operator]:
+    if type(gate) is qml.MPSPrep:
+        return _expand_all(gate.decomposition())
     return state_gates(gate.data[0], gate.wires) if type(gate) is qml.StatePrep else (gate,)
 
 
@@ -133,15 +138,10 @@ def _with_real_angles(gate: Operator) -> Operator:
 
 def _without_late_states(gates: Gates) -> Iterator[Operator]:
     touched: set[Wire] = set()
-    start = 0
-    for place, gate in enumerate(gates):
-        if type(gate) is qml.StatePrep:
-            touched.update(wires_of(gates[start:place]))
-            start = place
-            if not touched.isdisjoint(gate.wires):
-                yield from lower([gate])
-                continue
-        yield gate
+    for gate in gates:
+        is_late = type(gate) in WHOLE_STATES and not touched.isdisjoint(gate.wires)
+        yield from lower([gate]) if is_late else (gate,)
+        touched.update(gate.wires if is_late else state_wires(gate))
 
 
 @QueuingManager.stop_recording()
@@ -149,7 +149,7 @@ def checked(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
     """Decompose into plain gates, with finite parameters that are copied from the caller's.
 
     A state vector on wires that nothing has touched stays whole, as a ``StatePrep`` of dense
-    amplitudes with norm 1.
+    amplitudes with norm 1. So does an ``MPSPrep``, in right-canonical form.
     """
     # A decomposition may bring out numbers that were no parameters of its operator.
     expanded = constant_gates(_expand_all(constant_gates(gates, what)), what)
@@ -165,6 +165,8 @@ def prepare(gates: Iterable[Operator], what: str = "state_prep") -> Gates:
 def _effort(gate: Operator) -> int:
     if type(gate) is qml.StatePrep:
         return count_state_gates(gate.data[0])
+    if type(gate) is qml.MPSPrep:
+        return len(gate.data) * (4 << len(gate.hyperparameters["work_wires"]))
     return 2 << len(gate.wires) if type(gate) is qml.QubitUnitary else 1
 
 

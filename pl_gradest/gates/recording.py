@@ -17,6 +17,7 @@ from scipy import sparse
 
 from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
+from pl_gradest.gates.mps import from_quimb, is_quimb_state, with_work_wires
 from pl_gradest.gates.widths import Layout
 from pl_gradest.internals import undisturbed
 
@@ -108,7 +109,7 @@ def _hint(value: Any) -> str:
 
 def _is_circuit(value: Any) -> bool:
     kinds = Operator | MeasurementProcess | QuantumScript | list | tuple | Iterator
-    return isinstance(value, kinds) or is_qiskit_circuit(value)
+    return isinstance(value, kinds) or is_qiskit_circuit(value) or is_quimb_state(value)
 
 
 def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
@@ -151,7 +152,9 @@ def _operators(circuit: Any, name: str, gates: list[Operator], layouts: list[Lay
     refuse_non_unitary(circuit)
     if isinstance(circuit, Operator):
         QueuingManager.remove(circuit)
-        gates.append(circuit)
+        gates += with_work_wires(circuit)
+    elif is_quimb_state(circuit):
+        gates += with_work_wires(from_quimb(circuit))
     elif is_qiskit_circuit(circuit):
         read, layout = qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
         gates += read

@@ -118,8 +118,8 @@ def test_what_it_cannot_reproduce_is_refused(ops, measurement, shots, match):
 
 
 def test_limits_of_wires():
-    with pytest.raises(DeviceError, match="needs 30"):
-        ge.estimate(qml.I(0), [qml.Z(n) for n in range(30)], 0.1, device=EMULATOR)
+    with pytest.raises(DeviceError, match="needs 26"):
+        run([qml.QFT(range(26))], [qml.sample()])
     with pytest.raises(WireError):
         run([estimation()], [qml.sample(wires=[5])], wires=20)
 

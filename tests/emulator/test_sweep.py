@@ -69,7 +69,9 @@ def reference(program, state, y, oracle):
 
 def axes_of(program, state, oracle):
     round_ = Round((), Stencil(1.0, (1,), (1.0,)), (1,), 1, oracle)
-    return Axes.of(program, state, CircuitLayout(round_, (), (), ()))
+    return Axes.of(
+        program, Sweep.of(program, state, oracle == "symmetric"), CircuitLayout(round_, (), (), ())
+    )
 
 
 def assert_follows_each_axis(axes, function, seed=0):
