@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from time import perf_counter, process_time
 
 import numpy as np
 import pennylane as qml
 
 import pl_gradest as ge
-from benchmarks.measure import Row, peak_gigabytes, seconds
+from benchmarks.measure import Row, peak_gigabytes
 
 EPSILON = 0.01
 PAULIS = {letter: getattr(qml, letter) for letter in "XYZ"}
@@ -39,8 +40,8 @@ def exact_words(tensors: list[np.ndarray]) -> np.ndarray:
     return np.array(values)
 
 
-def run(sites: int, listed: str) -> tuple[float, float]:
-    """The seconds from reading to decoding, and the largest error in units of epsilon."""
+def _rows(sites: int, listed: str, at_most: float | None = None) -> Iterator[Row]:
+    """The times from reading to decoding, and the largest error."""
     tensors = random_chain(sites, 32)
     state = qml.MPSPrep([tensors[0][0], *tensors[1:-1], tensors[-1][..., 0]], range(sites))
     words = [pauli(n) @ pauli(n + 1) for n in range(sites - 1) for pauli in PAULIS.values()]
@@ -49,23 +50,20 @@ def run(sites: int, listed: str) -> tuple[float, float]:
         "by letter": np.argsort(np.arange(len(words)) % 3, kind="stable"),
         "shuffled": np.random.default_rng(1).permutation(len(words)),
     }[listed]
-    observables, results = [words[n] for n in order], []
-    time = seconds(
-        lambda: results.append(
-            ge.estimate(state, observables, EPSILON, device="gradest.emulator", seed=1)
-        )
-    )
-    return time, np.abs(results[0].values - exact_words(tensors)[order]).max() / EPSILON
+    observables, start, processor = [words[n] for n in order], perf_counter(), process_time()
+    result = ge.estimate(state, observables, EPSILON, device="gradest.emulator", seed=1)
+    wall, processor = perf_counter() - start, process_time() - processor
+    yield Row(f"{sites:,} sites, {len(words):,} words {listed}", wall, "s", at_most=at_most)
+    yield Row("  processor time, over all threads", processor, "s")
+    error = np.abs(result.values - exact_words(tensors)[order]).max()
+    yield Row("  largest error", error, "", at_most=EPSILON)
 
 
 def rows() -> Iterator[Row]:
     """Bond dimension 32, with the words in three orders, and then on longer chains."""
     for listed in ("by site", "by letter", "shuffled"):
-        time, error = run(100, listed)
-        yield Row(f"100 sites, 297 words listed {listed}", time, "s", at_most=60)
-        yield Row("  largest error", error, "epsilon", at_most=1)
-    yield Row("memory, for all three", peak_gigabytes(), "GB", at_most=2)
+        yield from _rows(100, listed, at_most=60)
+    yield Row("memory, over all three", peak_gigabytes(), "GB", at_most=2)
     for sites in (300, 1000):
-        time, error = run(sites, "by site")
-        yield Row(f"{sites:,} sites, {3 * sites - 3:,} words listed by site", time, "s")
-        yield Row("  largest error", error, "epsilon", at_most=1)
+        yield from _rows(sites, "by site")
+    yield Row("memory", peak_gigabytes(), "GB")

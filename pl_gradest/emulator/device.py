@@ -82,7 +82,8 @@ class Emulator(Device):
     It samples each register of a :class:`~pl_gradest.GradientEstimation` from that register's
     own outcome distribution, up to the plan's leakage and, in a large circuit, a phase of the size
     of the stencil's error. Correlations between registers are not reproduced, and work wires always
-    read zero. Other circuits go to ``lightning.qubit``.
+    read zero. It holds only what the observables can feel: as a state vector on up to 24 wires, and
+    beyond that as a tensor network. Other circuits go to ``lightning.qubit``.
 
     Args:
         wires: the labels that circuits may use; by default, any.
@@ -91,6 +92,9 @@ class Emulator(Device):
             PennyLane's executors, such as ``"mp_pool"`` or ``"dask"``, or one that you made.
         max_workers: the number of threads, by default one for each core; or of the workers of an
             executor given by name.
+
+    Raises:
+        ValueError: if ``executor`` is unknown, or ``max_workers`` is less than 1.
 
     **Example**
 

@@ -19,6 +19,7 @@ from pl_gradest.execution.backend import Backend
 from pl_gradest.gates import Gates, effort, positions_of, relabel
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.table import Candidate, candidates
+from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.schedule import CircuitSize
@@ -188,6 +189,8 @@ class Forecast:
             try:
                 narrow = replace(options, method=schedule.method, max_wires=width)
                 forecast = replace(self, candidate=candidates([problem], narrow)[0])
+            except MachineLimitError:  # narrow registers may need more depth than the machine has
+                return
             except TooFewWiresError as error:
                 if last is not self or not width < error.needed < last.width:
                     return

@@ -184,6 +184,8 @@ def _from_version_1(jobs: Sequence[Job], options: Options, backend: Backend) -> 
 @one_thread_at_a_time()
 def plan_jobs(jobs: Sequence[Job], options: Options, backend: Backend) -> list[PlannedTapes]:
     """Plan and build jobs whose circuits run together, each with all of the options' delta."""
+    if options.legacy:
+        jobs = [(state.with_mps_as_gates(), problems) for state, problems in jobs]
     runs = _from_version_1(jobs, options, backend) if options.legacy else []
     runs = runs or [_planned(job, options, backend) for job in jobs]
     if backend.checkpoint is not None:

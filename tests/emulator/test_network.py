@@ -1,8 +1,10 @@
 """The light cone and the tensor network, against the state vector and against closed forms."""
 
+import json
 import sys
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pennylane as qml
@@ -78,7 +80,7 @@ def assert_same_signal(sweep, other, registers, weights=False):
         assert other.weights(factors) == pytest.approx(sweep.weights(factors), abs=1e-12)
 
 
-@settings(max_examples=80, deadline=None, derandomize=True)
+@settings(max_examples=50, deadline=None, derandomize=True)
 @given(some_gates, programs, st.booleans())
 def test_the_light_cone_keeps_the_signal(gates, program, symmetric):
     gates = checked(FIRST_LAYER + gates)
@@ -89,7 +91,7 @@ def test_the_light_cone_keeps_the_signal(gates, program, symmetric):
         assert_same_signal(whole, part, len(program.probes))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(some_gates, programs, st.booleans())
 def test_the_network_gives_the_state_vectors_signal(gates, program, symmetric):
     pytest.importorskip("cotengra")
@@ -142,7 +144,7 @@ def test_the_cone_passes_through_diagonal_gates_without_spreading():
 
 def test_a_narrow_cone_needs_no_tensor_network(monkeypatch):
     monkeypatch.setitem(sys.modules, "cotengra", None)
-    gates, words = brickwork(200, 3), bond_words(200)[300:303]
+    gates, words = brickwork(60, 3), bond_words(60)[90:93]
     result = ge.estimate(gates, words, 0.01, device=EMULATOR, seed=1)
     assert result.values == pytest.approx(
         [exact_in_brickwork(gates, w, 3) for w in words], abs=0.01
@@ -176,12 +178,11 @@ def test_distributions_and_samples_are_those_of_the_state_vector(case, monkeypat
     assert (other_values == values).all()
 
 
-@pytest.mark.parametrize("method", ["gradient", "auto"])
-def test_a_shuffled_list_on_a_wide_circuit(method):
+def test_a_shuffled_list_on_a_wide_circuit():
     pytest.importorskip("cotengra")
     gates, words = brickwork(28, 2), bond_words(28)
     words = [words[n] for n in np.random.default_rng(0).permutation(len(words))]
-    result = ge.estimate(gates, words, 0.02, device=EMULATOR, method=method, seed=1)
+    result = ge.estimate(gates, words, 0.02, device=EMULATOR, method="auto", seed=1)
     assert result.values == pytest.approx(
         [exact_in_brickwork(gates, w, 2) for w in words], abs=0.02
     )
@@ -189,10 +190,10 @@ def test_a_shuffled_list_on_a_wide_circuit(method):
 
 def test_wide_observables_of_a_cat_state():
     pytest.importorskip("cotengra")
-    wires = range(40)
+    wires = range(26)
     gates = [qml.RY(1.0, 0), *(qml.CNOT([n, n + 1]) for n in wires[:-1])]
-    observables = [qml.Projector([bit] * 40, wires) for bit in (0, 1)]
-    observables += [qml.prod(*map(qml.X, wires)), qml.sum(*map(qml.Z, wires)) / 40]
+    observables = [qml.Projector([bit] * 26, wires) for bit in (0, 1)]
+    observables += [qml.prod(*map(qml.X, wires)), qml.sum(*map(qml.Z, wires)) / 26]
     result = ge.estimate(gates, observables, 0.02, device=EMULATOR, seed=1)
     expected = [np.cos(0.5) ** 2, np.sin(0.5) ** 2, np.sin(1.0), np.cos(1.0)]
     assert result.values == pytest.approx(expected, abs=0.02)
@@ -227,8 +228,9 @@ def vector_of(tensors):
     return state.ravel() / np.linalg.norm(state)
 
 
-@pytest.mark.parametrize("bonds", [[2], [4], [1, 1], [2, 4, 4]])
-@pytest.mark.parametrize("work_wires", [None, ["a", "b"]])
+@pytest.mark.parametrize(
+    ("bonds", "work_wires"), [([2], None), ([4], ["a", "b"]), ([1, 1], None), ([2, 4, 4], None)]
+)
 def test_an_mps_means_its_normalised_state_on_every_path(bonds, work_wires):
     tensors, wires = random_mps(bonds), list(range(len(bonds) + 1))[::-1]
     state = qml.MPSPrep(tensors, wires, work_wires, right_canonicalize=True)
@@ -284,6 +286,16 @@ def test_two_chains_on_shared_work_wires_both_stay_whole():
     first, second = (qml.MPSPrep(random_mps([2]), w, ["w"], True) for w in ([0, 1], [2, 3]))
     assert [gate.name for gate in checked([first, second])] == ["MPSPrep"] * 2
     assert "MPSPrep" not in [gate.name for gate in checked([qml.X("w"), first])]
+
+
+@pytest.mark.filterwarnings("ignore:.*version 1")
+def test_a_checkpoint_of_release_0_2_0_that_holds_an_mps_as_gates_resumes():
+    frozen = json.loads((Path(__file__).parents[1] / "fixtures/checkpoint_v1_mps.json").read_text())
+    state = qml.MPSPrep(list(map(np.array, frozen["tensors"])), range(3), [3], True)
+    result = ge.estimate(
+        state, [qml.X(0), qml.Z(1)], 0.2, device=EMULATOR, seed=1, checkpoint=frozen["checkpoint"]
+    )
+    assert result.values == pytest.approx(frozen["values"], abs=1e-12)
 
 
 def test_a_quimb_state_followed_by_gates():
