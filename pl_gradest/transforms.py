@@ -101,9 +101,10 @@ def estimate_expvals(
 ) -> Transformed:
     """Make a QNode estimate its measurements, with its gates as U.
 
-    It takes ``qml.expval``, ``qml.var``, ``qml.probs`` and ``qml.density_matrix``, and the QNode
-    returns values in its usual shape. The plan sets the shots, and extra wires come from the
-    QNode's device. The result cannot be differentiated: see :func:`gradient`.
+    It takes ``qml.expval``, ``qml.var``, ``qml.probs``, ``qml.density_matrix``, ``qml.purity``,
+    ``qml.vn_entropy`` and ``qml.mutual_info``, and the QNode returns values in its usual shape. The
+    plan sets the shots, and extra wires come from the QNode's device. The result cannot be
+    differentiated: see :func:`gradient`.
 
     The QNode's earlier transforms become part of this one, so that epsilon holds for what the
     QNode returns even if they split its circuit and recombine the results. If they do so in a way

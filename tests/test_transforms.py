@@ -66,7 +66,7 @@ def test_it_draws():
     assert "GradientEstimation" in qml.draw(ge.estimate_expvals(rotated(), 0.3))(0.5)
 
 
-@pytest.mark.parametrize("measure", [lambda: qml.purity("a"), qml.sample, qml.state])
+@pytest.mark.parametrize("measure", [qml.counts, qml.sample, qml.state])
 def test_other_measurements_are_refused(measure):
     with pytest.raises(ValueError, match=r"Only qml\.expval"):
         ge.estimate_expvals(rotated(measure), 0.1)(0.5)

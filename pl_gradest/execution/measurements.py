@@ -24,13 +24,14 @@ from pl_gradest.execution.result import Result
 from pl_gradest.gates import Wire
 from pl_gradest.gates.recording import allocates
 from pl_gradest.observables.reading import Observables, read_observables
+from pl_gradest.observables.states import STATE_FUNCTIONS
 
 _LEAST_SHARE = 1e-3
 _MARKERS = (qml.Barrier, qml.WireCut, qml.Snapshot)
 
 
 class _Recipe(NamedTuple):
-    """One measurement, from observables that each take their share of its epsilon."""
+    """How one measurement is computed from observables, which each get a share of its epsilon."""
 
     observables: Sequence[Any]
     shares: Sequence[float]
@@ -38,27 +39,30 @@ class _Recipe(NamedTuple):
     shape: tuple[int, ...] = ()
 
 
-def _offset_and_reach(op: Any, name: str) -> tuple[complex, float]:
-    """Every mean of the operator is within the reach of the offset."""
+def _offset_and_radius(op: Any, name: str) -> tuple[complex, float]:
+    """The centre and the radius of a disc that holds all expectation values of the operator."""
     read = read_observables({name: op})
     return read.offsets[0], float(abs(read.weights).sum())
 
 
 def _variance(op: Any, name: str) -> _Recipe:
-    """<C^2> - <C>^2 for the centred operator C, where <C>^2 errs by 2 * reach times <C>'s error."""
-    offset, reach = _offset_and_reach(op, name)
+    """The variance as <C^2> - <C>^2, for the operator C that is left without its offset.
+
+    Since |<C>| is at most the radius, <C>^2 errs by at most twice the radius times <C>'s error.
+    """
+    offset, radius = _offset_and_radius(op, name)
     if np.iscomplexobj(offset):
         raise ValueError(f"{name} is the variance of an operator that is not Hermitian.")
     centred = qml.sum(op, -float(offset.real) * qml.I(op.wires[:1])) if offset else op
     square = qml.prod(centred, centred)
-    # The cost is the root of the sum of (reach / error)^2, which these shares make least.
-    first, second = (2 * reach**2) ** (2 / 3), _offset_and_reach(square, name)[1] ** (2 / 3)
+    # The cost is the root of the sum of (radius / error)^2, which these shares make least.
+    first, second = (2 * radius**2) ** (2 / 3), _offset_and_radius(square, name)[1] ** (2 / 3)
     share = max(second / (first + second or 1), _LEAST_SHARE)
 
     def combine(mean: Any, mean_square: Any) -> NDArray[Any]:
-        return np.maximum(mean_square.real - np.clip(mean.real, -reach, reach) ** 2, 0)
+        return np.maximum(mean_square.real - np.clip(mean.real, -radius, radius) ** 2, 0)
 
-    return _Recipe([centred, square], [(1 - share) / (2 * reach or 1), share], combine)
+    return _Recipe([centred, square], [(1 - share) / (2 * radius or 1), share], combine)
 
 
 def _simulated_order(tape: QuantumScript) -> list[Wire]:
@@ -102,9 +106,9 @@ def _all_probabilities(tape: QuantumScript, device_wires: Sequence[Wire] | None)
         places = np.add.outer(places, [0, 1 << len(wires) - 1 - wires.index(wire)]).ravel()
 
     def combine(probabilities: NDArray[Any]) -> NDArray[Any]:
-        table = np.zeros((*probabilities.shape[:-1], 2 ** len(wires)))
-        table[..., places] = probabilities
-        return table
+        padded = np.zeros((*probabilities.shape[:-1], 2 ** len(wires)))
+        padded[..., places] = probabilities
+        return padded
 
     return _Recipe([qml.probs(wires=busy)], [1], combine, (2 ** len(wires),))
 
@@ -123,13 +127,15 @@ def _recipe(
             return _all_probabilities(tape, device_wires)
         if isinstance(measurement, ProbabilityMP):
             return _Recipe([measurement], [1], np.real, (size,))
+        if isinstance(measurement, STATE_FUNCTIONS):
+            return _Recipe([measurement], [1], np.real)
         if isinstance(measurement, VarianceMP) and measurement.obs is not None:
             return _variance(measurement.obs, name)
         if isinstance(measurement, ExpectationMP):
             return _Recipe([measurement], [1], lambda value: value)
     raise ValueError(
-        "Only qml.expval and qml.var of an operator, qml.probs and qml.density_matrix can be "
-        f"estimated, but {name} is {measurement!r}."
+        "Only qml.expval and qml.var of an operator, qml.probs, qml.density_matrix, qml.purity, "
+        f"qml.vn_entropy and qml.mutual_info can be estimated, but {name} is {measurement!r}."
     )
 
 

@@ -2,15 +2,18 @@
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pl_gradest.display import html_table, text_table
+from pl_gradest.observables.states import nearest_density_matrix, nearest_distribution
 from pl_gradest.plans.plan import Plan, parts_of, summary_rows
+from pl_gradest.plans.readout import consecutive_rows
 
 _SHOWN_VALUES = 12
 
@@ -21,7 +24,7 @@ class Result:
 
     ``result[key]`` is short for :meth:`observable`, and ``np.asarray(result)`` gives ``values``.
     If the state preparation has a batch of parameters, ``result[i]`` is ambiguous and warns: it is
-    member i of the batch, unless ``qml.probs`` or ``qml.density_matrix`` is among the observables.
+    member i of the batch, unless a measurement other than ``qml.expval`` is among the observables.
     Write ``result.observable(i)`` for an observable, and ``result.values[i]`` for a member.
 
     Attributes:
@@ -61,21 +64,21 @@ class Result:
     """The measured means before any clipping, in a row for each member of a batch."""
 
     @cached_property
-    def _tables(self) -> list[tuple[range, tuple[int, ...], bool]]:
-        """If any observable is a table: the place, the shape and the reality of each."""
+    def _layout(self) -> list[tuple[range, tuple[int, ...], bool]]:
+        """Each observable's positions in ``values``, its shape, and whether it is real.
+
+        The list is empty if all observables are operators, which have one value each.
+        """
         readout = parts_of(self.plan).readout
         if readout is None or readout.shapes is None:
             return []
-        imaginary = abs(readout.weights.imag).sum(axis=1) + abs(readout.offsets.imag)
-        return [
-            (rows, shape, not imaginary[rows].any())
-            for rows, shape in zip(readout.observable_rows(), readout.shapes, strict=True)
-        ]
+        shapes = [() if f else shape for f, shape in zip_longest(readout.functions, readout.shapes)]
+        return list(zip(consecutive_rows(shapes), shapes, readout.is_real(), strict=True))
 
     def _observable(self, position: Any) -> Any:
-        if not self._tables:
+        if not self._layout:
             return self.values[..., position][()]
-        rows, shape, is_real = self._tables[position]
+        rows, shape, is_real = self._layout[position]
         values = self.values[..., rows].reshape((*self.values.shape[:-1], *shape))
         return (values.real if is_real else values)[()]
 
@@ -99,6 +102,37 @@ class Result:
             return self._observable(int(key))
         raise KeyError(key)
 
+    def physical(self, key: Hashable) -> tuple[NDArray[Any], float]:
+        """Get the true density matrix or distribution that is nearest to an estimate.
+
+        The estimate itself may have negative eigenvalues, and need not be normalised.
+
+        Args:
+            key: the name or position of a ``qml.density_matrix`` or ``qml.probs``.
+
+        Returns:
+            The array, in the shape that :meth:`observable` gives, and a bound on its Frobenius or
+            Euclidean distance from the exact one. The bound holds whenever the run's own guarantee
+            does, for each member of a batch. A single entry may be off by more than its epsilon.
+
+        Raises:
+            ValueError: if the observable is of another kind.
+
+        **Example**
+
+        >>> observables = {"rho": qml.density_matrix(0)}
+        >>> result = ge.estimate(qml.H(0), observables, 0.01, device="gradest.emulator", seed=1)
+        >>> rho, bound = result.physical("rho")
+        >>> np.linalg.eigvalsh(rho).round(1) + 0, round(bound, 3)
+        (array([0., 1.]), 0.02)
+        """
+        estimate, epsilon = self.observable(key), replace(self, values=self.epsilon).observable(key)
+        if (axes := np.ndim(estimate) - (self.values.ndim - 1)) == 0:
+            raise ValueError(f"Observable {key!r} is neither qml.density_matrix nor qml.probs.")
+        nearest = nearest_distribution if axes == 1 else nearest_density_matrix
+        # Projecting onto a convex set that holds the exact array cannot add to the distance.
+        return nearest(estimate), float(epsilon.max() * estimate.shape[-1] ** (axes / 2))
+
     def __getitem__(self, key: Any) -> Any:
         if self.names is not None and key in self.names:
             return self.observable(key)
@@ -107,14 +141,14 @@ class Result:
         readout = parts_of(self.plan).readout
         if self.values.ndim == 2 and readout is not None and readout.offsets.ndim == 1:
             warnings.warn(
-                f"On this batch, result[i] is {'observable' if self._tables else 'member'} i, but "
+                f"On this batch, result[i] is {'observable' if self._layout else 'member'} i, but "
                 "that depends on the kinds of observables. Write result.observable(i) for an "
                 "observable, or result.values[i] for a member of the batch.",
                 stacklevel=2,
             )
-        if not self._tables:
+        if not self._layout:
             return self.values[key]
-        chosen = range(len(self._tables))[key]
+        chosen = range(len(self._layout))[key]
         return (
             list(map(self._observable, chosen))
             if isinstance(chosen, range)
@@ -127,9 +161,9 @@ class Result:
     def _label(self, index: tuple[int, ...]) -> str:
         *batch, position = index
         entry = ""
-        if self._tables:
-            position = next(n for n, table in enumerate(self._tables) if index[-1] in table[0])
-            rows, shape, _ = self._tables[position]
+        if self._layout:
+            position = next(n for n, (rows, *_) in enumerate(self._layout) if index[-1] in rows)
+            rows, shape, _ = self._layout[position]
             entry = (
                 str([*map(int, np.unravel_index(rows.index(index[-1]), shape))]) if shape else ""
             )

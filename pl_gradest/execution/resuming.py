@@ -21,7 +21,7 @@ from pl_gradest.plans.schedule import METHODS
 
 # Release 0.2.0 narrowed plans only for state-vector simulators, and allowed those one hour.
 _MOST_NARROWED_WIRES, _MOST_SIMULATED_GATES = 40, 1.2e8
-_FROM_THE_CALL = ("offsets", "weights", "names", "shapes")
+_FROM_THE_CALL = ("offsets", "weights", "names", "shapes", "functions")
 
 
 def job_digest(state: Preparations, problem: Problem, options: Options, backend: Backend) -> str:

@@ -118,7 +118,7 @@ class PlannedTapes:
         leaks = [] if self.backend.is_emulator else list(map(schedule.leaks, parts))
         return Result(
             values=values,
-            epsilon=np.broadcast_to(readout.epsilon, values.shape),
+            epsilon=np.broadcast_to(readout.value_epsilon, values.shape),
             queries=runs * self.plan.queries,
             plan=self.plan,
             device=self.backend.name,

@@ -120,7 +120,7 @@ def candidates(
             ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
         found += ways
     if not found and any(isinstance(error, MachineLimitError) for error in reasons):
-        epsilon = getattr(problems[0].readout, "epsilon", epsilon)
+        epsilon = getattr(problems[0].readout, "value_epsilon", epsilon)
         raise MachineLimitError(_beyond_the_machine(problems, options, epsilon))
     if not found:
         narrow = [error for error in reasons if isinstance(error, TooFewWiresError)]

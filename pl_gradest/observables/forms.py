@@ -129,7 +129,8 @@ def as_operator(observable: Any, name: str) -> Operator | PauliSentence:
     if isinstance(observable, MeasurementProcess):
         raise ValueError(
             f"Only qml.expval of an operator will do here, but {name} is {observable!r}. estimate "
-            "also takes qml.probs and qml.density_matrix, and estimate_expvals those and qml.var."
+            "also takes qml.probs, qml.density_matrix, qml.purity, qml.vn_entropy and "
+            "qml.mutual_info, and estimate_expvals takes those and qml.var."
         )
     if isinstance(observable, FermiWord):
         return jordan_wigner({observable: 1.0})

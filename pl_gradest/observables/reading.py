@@ -20,6 +20,7 @@ from pl_gradest.observables.arrays import ARRAY_VALUED, Shape, split_entries
 from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.paulis import NEGLIGIBLE
 from pl_gradest.observables.splitting import Split, split_operator
+from pl_gradest.observables.states import STATE_FUNCTIONS, StateFunction, read_function
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,9 @@ class Observables:
     weights: sparse.csr_array
     names: tuple[Hashable, ...] | None = None
     shapes: tuple[Shape, ...] | None = None
-    """The shape of each observable's values, unless each has just one."""
+    """The shape of each observable's entries, unless each has just one."""
+    functions: tuple[StateFunction | None, ...] = ()
+    """If any is a purity or an entropy: for each observable, the function of its entries."""
 
     @classmethod
     def of(
@@ -101,10 +104,21 @@ def list_operators(
 
 
 def _as_operator_or_measurement(observable: Any, name: str) -> Any:
-    if not isinstance(observable, ARRAY_VALUED):
+    if not isinstance(observable, ARRAY_VALUED + STATE_FUNCTIONS):
         return forms.as_operator(observable, name)
     QueuingManager.remove(observable)
     return observable
+
+
+def _read_one(op: Any, name: str) -> tuple[list[Split], Shape, StateFunction | None]:
+    """The entries that have to be estimated, their shape, and the function of them if any."""
+    if isinstance(op, ARRAY_VALUED):
+        return *split_entries(op, name), None
+    if not isinstance(op, STATE_FUNCTIONS):
+        return [split_operator(op, name)], (), None
+    function, matrices = read_function(op, name)
+    entries = [entry for matrix in matrices for entry in split_entries(matrix, name)[0]]
+    return entries, (len(entries),), function
 
 
 def read_observables(observables: Any, order: Sequence[Hashable] | None = None) -> Observables:
@@ -122,12 +136,8 @@ def read_observables(observables: Any, order: Sequence[Hashable] | None = None) 
             )
     operators, names = list_operators(observables, convert=_as_operator_or_measurement)
     with QueuingManager.stop_recording():
-        parts = [
-            split_entries(op, name)
-            if isinstance(op, ARRAY_VALUED)
-            else ([split_operator(op, name)], ())
-            for name, op in operators.items()
-        ]
-    read = Observables.of([split for splits, _ in parts for split in splits], names)
-    shapes = tuple(shape for _, shape in parts)
+        parts = [_read_one(op, name) for name, op in operators.items()]
+    entries, shapes, functions = zip(*parts, strict=True)
+    read = Observables.of([split for splits in entries for split in splits], names)
+    read = replace(read, functions=functions) if any(functions) else read
     return replace(read, shapes=shapes) if any(shapes) else read

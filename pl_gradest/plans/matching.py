@@ -46,6 +46,8 @@ def planned_program(
     """The system's labels, and the program with one probe for each mean of the plan."""
     readout = parts_of(plan).readout
     read = read_observables(observables, None if readout is None else readout.names)
+    if read.functions != (() if readout is None else readout.functions):
+        raise other_observables()
     if readout is not None and readout.summed and (apart := read.word_by_word()):
         read = apart[0]
     measured = measured_means(plan, read.offsets, read.weights)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -88,16 +89,21 @@ class Problem:
         """The ways to pose expectation values. The system also holds ``other_wires``."""
         offsets, names, shapes = observables.offsets, observables.names, observables.shapes
         epsilons = read_epsilon(epsilon, len(shapes or offsets), names)
-        if shapes and epsilons.ndim:
-            epsilons = np.repeat(epsilons, [math.prod(shape) for shape in shapes])
-        others, layout = tuple(other_wires), {"names": names, "shapes": shapes}
+        layout: dict[str, Any] = {"names": names, "shapes": shapes}
+        if shapes and (epsilons.ndim or observables.functions):
+            each = np.broadcast_to(epsilons, len(shapes)).tolist()
+            rows = [np.full(math.prod(shape), own) for shape, own in zip(shapes, each, strict=True)]
+            pairs = zip(observables.functions, each, strict=False)
+            layout["functions"] = posed = tuple(f and replace(f, epsilon=own) for f, own in pairs)
+            epsilons = np.hstack([f.tolerances() if f else r for f, r in zip_longest(posed, rows)])
+        others = tuple(other_wires)
         labels, program = expectation_program(observables, others)
         problems = [cls.of(labels, program, offsets, observables.weights, epsilons, **layout)]
         if problems[0].classes and (apart := observables.word_by_word()):
             words, summed = apart
             labels, program = expectation_program(words, others)
             every = np.arange(len(words.involutions))
-            readout = Readout(offsets, words.weights, epsilons, every, names, shapes, summed)
+            readout = Readout(offsets, words.weights, epsilons, every, summed=summed, **layout)
             readout = replace(readout, measured=worth_measuring(readout))
             program = program.select(readout.measured.tolist())
             tolerances = summed_tolerances(readout)

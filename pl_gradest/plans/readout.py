@@ -9,7 +9,7 @@ minimise sum_j 1 / t_j^2, whose square root the queries follow.
 import bisect
 import itertools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,8 +96,7 @@ class Readout:
 
     def observable_rows(self) -> list[range]:
         """The positions of each observable's rows."""
-        sizes = [math.prod(shape) for shape in self.shapes or [()] * self.offsets.size]
-        return list(itertools.starmap(range, itertools.pairwise([0, *itertools.accumulate(sizes)])))
+        return consecutive_rows(self.shapes or [()] * self.offsets.size)
 
     def users(self, members: list[int]) -> tuple[int, ...]:
         """Positions of the observables that depend on any of these measured means."""
@@ -105,6 +104,12 @@ class Readout:
         if self.shapes is not None:
             rows = np.searchsorted([r.stop for r in self.observable_rows()], rows, side="right")
         return tuple(np.unique(rows).tolist())
+
+
+def consecutive_rows(shapes: Sequence[tuple[int, ...]]) -> list[range]:
+    """The positions of arrays of these shapes, if their entries stand in one row."""
+    ends = itertools.accumulate(map(math.prod, shapes), initial=0)
+    return list(itertools.starmap(range, itertools.pairwise(ends)))
 
 
 def projections(
