@@ -1,11 +1,13 @@
-"""The Pauli words that stand for fermionic modes, under each of PennyLane's mappings.
+"""Write each element of a fermionic RDM as a weighted sum of expectation values of involutions.
 
-Each element of an RDM as a few means.
+Let Z_p = 1 - 2 n_p be the parity of mode p, and W the Pauli word that is the product of
+a_p + a_p^dagger over the element's ladder operators. Then the element's operator is
 
-An element is a word W times the projector on the states that it does not annihilate. That
-projector is a product of (1 +- Z_p) / 2 over the element's modes, where Z_p is a mode's parity.
-Multiplied out in full, it gives Pauli words. In a sector, the parities of the moving modes
-relative to the first of them stay as a projector, and the sectors of one word exclude one another.
+    W * product over its modes p of (1 +- Z_p) / 2,
+
+with the sign - where p must be occupied. Multiplying out every factor gives Pauli words. In the
+form with *sectors*, the parities of the moving modes relative to the first of them stay as a
+projector, so that the sectors of one word exclude one another. See ``docs/theory/rdm.md``.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -104,13 +106,15 @@ class Elements(NamedTuple):
 
     observables: Observables
     moved: NDArray[np.intp]
-    onlookers: NDArray[np.intp]
+    """For each mean, how many fermions it moves."""
+    spectators: NDArray[np.intp]
+    """For each mean, how many parities of spectator modes it is multiplied by."""
 
 
 def _terms(
     encoding: Encoding, word: Word, created: set[int], annihilated: set[int], sectors: bool
 ) -> Iterator[tuple[_Mean, complex, int]]:
-    """The means of an element, each with its weight and the onlookers' parities in it."""
+    """The means of an element, each with its weight and its number of spectator parities."""
     moving = sorted(created ^ annihilated)
     parities, value = [], 0
     if sectors:
@@ -119,11 +123,11 @@ def _terms(
             value = 2 * value + ((mode in created) != (moving[0] in created))
     terms = [(word.z, word.factor, 0)]
     for mode in [*(moving[:1] if sectors else moving), *sorted(created & annihilated)]:
-        sign, looks_on = -1 if mode in annihilated else 1, mode not in moving
-        terms += [(z ^ encoding.parities[mode], sign * f, n + looks_on) for z, f, n in terms]
-    for z, factor, onlookers in terms:
+        sign, spectates = -1 if mode in annihilated else 1, mode not in moving
+        terms += [(z ^ encoding.parities[mode], sign * f, n + spectates) for z, f, n in terms]
+    for z, factor, spectators in terms:
         weight = Word(word.x, z, factor).weight / len(terms)
-        yield _Mean(word.x, z, tuple(parities), value), weight, onlookers
+        yield _Mean(word.x, z, tuple(parities), value), weight, spectators
 
 
 def list_elements(request: RDMRequest, wires: Sequence[Wire], sectors: bool) -> Elements:
@@ -141,16 +145,16 @@ def list_elements(request: RDMRequest, wires: Sequence[Wire], sectors: bool) -> 
         for created, left in subsets:
             for annihilated, right in subsets:
                 offsets.append(0)
-                to, away = map(symmetries.spins_of, (created - annihilated, annihilated - created))
-                if symmetries.balanced(to, away):
+                to, away = created - annihilated, annihilated - created
+                if symmetries.balanced(symmetries.total(to), symmetries.total(away)):
                     terms = _terms(encoding, left @ right, created, annihilated, sectors)
-                    for mean, weight, onlookers in terms:
+                    for mean, weight, spectators in terms:
                         if not (mean.x or mean.z):
                             offsets[-1] = weight
                         elif weight.real or not symmetries.real:
                             if mean not in columns:
                                 columns[mean] = len(kinds)
-                                kinds.append((len(to), onlookers))
+                                kinds.append((len(to), spectators))
                             places.append(columns[mean])
                             weights.append(weight)
                 starts.append(len(places))

@@ -1,4 +1,4 @@
-"""Estimate a fermionic reduced density matrix, or plan to."""
+"""Estimate a fermionic reduced density matrix (RDM), or work out what that would cost."""
 
 import math
 from typing import Unpack
@@ -13,19 +13,14 @@ from pl_gradest.aliases import (
     StatePreparation,
     WiresLike,
 )
-from pl_gradest.applications.rdm.problems import (
-    COUNTED_METHODS,
-    counted_plan,
-    listed_problems,
-    ways_for,
-)
+from pl_gradest.applications.rdm.claims import check_on_result, check_on_state
+from pl_gradest.applications.rdm.problems import listed_problems, rdm_planner, ways_for
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.applications.rdm.result import RDMResult
 from pl_gradest.checks import whole_number
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.run import PlannedTapes, read_options
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import candidates, check_method
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 
@@ -48,7 +43,8 @@ def rdm(
 
     ``values[p, q]`` is :math:`\langle a_p^\dagger a_q \rangle`, ``values[p, q, r, s]`` is
     :math:`\langle a_p^\dagger a_q^\dagger a_r a_s \rangle`, and so on. The tensor is Hermitian and
-    antisymmetric. You vouch for ``real`` and ``spins``: what they make zero is not measured.
+    antisymmetric. What ``real`` and ``spins`` make zero is not measured. The emulator checks both
+    on its state. Other devices only warn if the measured diagonal contradicts ``spins``.
 
     Args:
         state_prep: as for :func:`estimate`.
@@ -64,11 +60,20 @@ def rdm(
         wires: the wire of each qubit of the encoding; by default 0, 1, 2, ...
         **options: those of :func:`estimate`.
 
+    Returns:
+        An :class:`RDMResult`, whose ``values`` have the shape ``(num_modes,) * (2 * k)``.
+
+    Raises:
+        ValueError: if the RDM is too large to run, or if the emulator finds that ``real`` or
+            ``spins`` would put zero in place of an element larger than ``epsilon``.
+
     **Example**
 
-    >>> result = ge.rdm(qml.X(0), num_modes=2, k=1, epsilon=0.05, device="gradest.emulator", seed=1)
-    >>> np.allclose(result.values, [[1, 0], [0, 0]], atol=0.05)
-    True
+    >>> shared = [qml.X(0), qml.SingleExcitation(1.0, [1, 0])]  # one fermion in two modes
+    >>> result = ge.rdm(shared, num_modes=2, k=1, epsilon=1e-3, device="gradest.emulator", seed=1)
+    >>> result.values.real.round(2)
+    array([[0.77, 0.42],
+           [0.42, 0.23]])
     """
     request = RDMRequest.read(num_modes, k, epsilon, mapping, real, spins)
     num_modes, k = request.num_modes, request.k
@@ -84,7 +89,12 @@ def rdm(
     ways = ways_for(checked.method, room - len({*modes, *preparations.wires}))
     problems = listed_problems(request, ways, modes, preparations.wires)
     planned = PlannedTapes.of(preparations, problems, checked, backend)
-    return RDMResult._of(planned.run(), num_modes, k, planned.tolerances, checked.delta)
+    verified = backend.is_emulator and not checked.legacy
+    verified = verified and check_on_state(request, preparations, modes)
+    result = RDMResult._of(planned.run(), num_modes, k, planned.tolerances, checked.delta)
+    if not verified:
+        check_on_result(request, result)
+    return result
 
 
 @one_thread_at_a_time()
@@ -101,22 +111,26 @@ def plan_rdm(
     system_wires: int | None = None,
     **options: Unpack[ShapeOptions],
 ) -> Plan:
-    """The cost of :func:`rdm`, without a run.
+    """Work out what :func:`rdm` will cost, without building a circuit.
 
-    The arguments are those of :func:`rdm`, and the others those of :func:`plan`. The methods
-    ``"gradient"`` and ``"amplitude"`` only count the means, so they work at any size.
+    Args:
+        num_modes, k, epsilon, delta, mapping, real, spins: as for :func:`rdm`.
+        method: as for :func:`estimate`. ``"gradient"`` and ``"amplitude"`` only count what is
+            measured, so they work at any size.
+        system_wires: the wires of the state preparation, if it has more than the modes.
+        **options: those of :func:`plan`.
+
+    Returns:
+        A :class:`Plan`, with the ``queries`` and ``num_wires`` of the run.
+
+    Raises:
+        ValueError: if the RDM is too large for the method, or no circuit fits the options.
 
     **Example**
 
-    >>> ge.plan_rdm(100, 2, epsilon=0.01).queries < 10**8
-    True
+    >>> print(f"{ge.plan_rdm(100, k=2, epsilon=0.01).queries:.0e}")
+    4e+06
     """
     request = RDMRequest.read(num_modes, k, epsilon, mapping, real, spins)
-    system_wires = max(whole_number(system_wires or 0, "system_wires", 0), request.num_modes)
-    checked = Options.of(delta, method=method, **options)
-    check_method(checked)
-    ways = ways_for(method, (checked.max_wires or math.inf) - system_wires)
-    if method in COUNTED_METHODS:
-        return counted_plan(request, ways, checked, system_wires)
-    problems = listed_problems(request, ways, range(request.num_modes), range(system_wires))
-    return candidates(problems, checked)[0].plan
+    planner = rdm_planner(request, whole_number(system_wires or 0, "system_wires", 0))
+    return planner(Options.of(delta, method=method, **options))[0].plan

@@ -19,7 +19,6 @@ from pl_gradest.methods.job import Planner
 from pl_gradest.methods.table import Candidate, candidates, check_method
 from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
-from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import expectation_program
 from pl_gradest.plans.readout import Readout
@@ -94,20 +93,13 @@ def _counted_candidates(
     return candidates(problems, options, request.epsilon)
 
 
-def counted_plan(
-    request: RDMRequest, ways: Sequence[Way], options: Options, system_wires: int
-) -> Plan:
-    """The cheapest plan in these ways."""
-    return _counted_candidates(request, ways, options, system_wires)[0].plan
-
-
 def _listed_problem(
     request: RDMRequest, way: Way, elements: Elements, other_wires: Sequence[Wire]
 ) -> Problem:
     observables, tolerances = elements.observables, np.ones(len(elements.moved))
     for moved in request.moves:
         own = elements.moved == moved
-        tolerances[own] = np.array(request.tolerances(way, moved))[elements.onlookers[own]]
+        tolerances[own] = np.array(request.tolerances(way, moved))[elements.spectators[own]]
     measured = np.flatnonzero(tolerances < 1)
     readout = Readout(observables.offsets, observables.weights, np.array(request.epsilon), measured)
     labels, program = expectation_program(observables, other_wires)

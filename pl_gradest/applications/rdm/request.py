@@ -1,8 +1,10 @@
-"""What a caller knows of the state, and which moves of fermions that leaves to be measured.
+"""Count the means that a k-RDM needs, and share the error among them, without listing them.
 
-Which means an RDM needs and how closely, in each way to pose it, without listing them.
-
-An element moves some fermions while others look on. ``docs/guide/chemistry.md`` derives the rest.
+An element moves d fermions within 2d modes, and asks that up to m = k - d *spectator modes* be
+occupied. It is an average over 2^m means, of which C(m, s) carry the parities of s spectators. So
+those have the share w_s = C(m, s) / 2^m of its error. Among N modes there are n_s = C(N - 2d, s)
+such means for each move, and they get a tolerance t_s proportional to (n_s / w_s)^power, scaled so
+that the sum of w_s t_s is the error allowed. ``docs/theory/rdm.md`` derives this.
 """
 
 import math
@@ -62,26 +64,34 @@ class Symmetries:
             )
         return cls(bool(real), tuple((numbers / (np.abs(numbers).max() or 1)).tolist()), num_modes)
 
-    def spins_of(self, modes: Iterable[int]) -> _Spins:
-        """Their spins, in ascending order."""
-        return tuple(sorted(self.spins[mode] if self.spins else 0.0 for mode in modes))
+    def total(self, modes: Iterable[int]) -> float:
+        """The sum of these modes' spins, in ascending order so that it always rounds alike."""
+        return sum(sorted(self.spins[mode] if self.spins else 0.0 for mode in modes))
 
-    def balanced(self, first: _Spins, second: _Spins) -> bool:
-        """Whether these have one total, so that fermions may move from the one to the other."""
-        return abs(sum(first) - sum(second)) <= _ROUNDING
+    @staticmethod
+    def balanced(first: Any, second: Any) -> Any:
+        """Whether two totals are equal, so that fermions may move from the one set to the other."""
+        return abs(first - second) <= _ROUNDING
 
     def count_flips(self, moved: int) -> dict[int, int]:
-        """How many sets of ``2 * moved`` modes can be halved in balance in 1, 2, ... ways."""
+        """Count the sets of ``2 * moved`` modes by how many allowed moves each holds.
+
+        A move splits a set into two halves, and is allowed if they have the same total spin. The
+        result maps a number of such splits to the number of sets that have it: two up and two down
+        modes give ``{2: 1}`` for ``moved=2``. Only a set's spins matter, so the loop runs over
+        pairs of halves as sorted tuples of spins, and binomials count the choices of modes.
+        """
         supply = Counter(self.spins) if self.spins else {0.0: self.num_modes}
         self._check_work(math.comb(len(supply) + moved - 1, moved))
         halves = sorted(combinations_with_replacement(sorted(supply), moved), key=sum)
         totals = np.array(list(map(sum, halves)))
         ends = np.searchsorted(totals, totals + 2 * _ROUNDING, side="right")
         self._check_work(int((ends - np.arange(len(ends))).sum()))
+        # For each set's spins: the ways to choose its first half, which counts every split twice.
         ordered_ways: dict[_Spins, int] = defaultdict(int)
         for place, first in enumerate(halves):
             for second in halves[place : ends[place]]:
-                if self.balanced(first, second):
+                if self.balanced(sum(first), sum(second)):
                     both = tuple(sorted(first + second))
                     ways = math.prod(math.comb(both.count(s), first.count(s)) for s in set(first))
                     ordered_ways[both] += ways if first == second else 2 * ways
@@ -100,12 +110,12 @@ class Symmetries:
 
 
 class Way(NamedTuple):
-    """A way to pose an RDM."""
+    """A choice of the means that an RDM is read from, and of how they share its error."""
 
     sectors: bool
     """Whether a move is one mean for its real part and one for its imaginary, or Pauli words."""
     power: float
-    """The more means of a kind there are, the looser they are, by this power."""
+    """The exponent in the tolerances: the more means of a kind, the looser they are."""
 
 
 FAMILIES = Way(True, 1 / 3)
@@ -150,10 +160,10 @@ class RDMRequest:
         return range(min(self.k, self.num_modes // 2) + 1)
 
     def tolerances(self, way: Way, moved: int) -> list[float]:
-        """The tolerance of a move's means when multiplied by 0, 1, 2, ... onlookers' parities."""
+        """The tolerances t_0, t_1, ... of the means that move this many fermions."""
         others = self.num_modes - 2 * moved
         most = min(self.k - moved, others)
-        # The elements with the most onlookers bind, since the tolerances grow along the list.
+        # The elements with the most spectators bind, since the tolerances grow along the list.
         shares = np.array([math.comb(most, n) / 2**most for n in range(most + 1)])
         counts = np.array([math.comb(others, n) for n in range(most + 1)])
         if moved:
@@ -173,8 +183,8 @@ class RDMRequest:
             parts = 2 if moved and not self.symmetries.real else 1
             if moved and not way.sectors:
                 flips = {1: 4**moved // 2 * sum(flips.values())}
-            for onlookers, tolerance in enumerate(self.tolerances(way, moved)):
-                copies = parts * math.comb(self.num_modes - 2 * moved, onlookers)
+            for spectators, tolerance in enumerate(self.tolerances(way, moved)):
+                copies = parts * math.comb(self.num_modes - 2 * moved, spectators)
                 found += [
                     (ToleranceClass(tolerance, copies * count, width), moved)
                     for width, count in flips.items()

@@ -1,4 +1,9 @@
-"""The tensors of an estimated RDM, and their contractions with error bounds."""
+"""The tensors of an estimated RDM, and their contractions with error bounds.
+
+A contraction is linear in the measured means: sum_j w_j m_j, plus a constant. If mean j is within
+its tolerance t_j, the error is at most sum_j |w_j| t_j. For weights that were fixed before the run,
+the schedule certifies a bound near 1.3 sqrt(sum_j (w_j t_j)^2) (``docs/theory/certificate.md``).
+"""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -47,7 +52,15 @@ def _tensor(elements: NDArray[Any], num_modes: int, order: int) -> NDArray[np.co
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RDMResult(Result):
-    """A :class:`Result` whose ``values`` are the k-RDM. The lower orders come at no cost."""
+    """A :class:`Result` whose ``values`` are the k-RDM. The lower orders come at no cost.
+
+    **Example**
+
+    >>> pair = [qml.X(0), qml.X(1), qml.DoubleExcitation(1.0, range(4))]
+    >>> result = ge.rdm(pair, num_modes=4, k=2, epsilon=1e-3, device="gradest.emulator", seed=1)
+    >>> print(result[0, 1, 3, 2].real.round(2), result.order(1).diagonal().real.round(2))
+    -0.42 [0.77 0.77 0.23 0.23]
+    """
 
     _elements: NDArray[Any]
     _k: int
@@ -73,13 +86,23 @@ class RDMResult(Result):
         return self.values[key]
 
     def order(self, order: int) -> NDArray[np.complex128]:
-        """The RDM of an order up to k, with each element within the same epsilon."""
+        """Get the RDM of a lower order, with each element within the same epsilon.
+
+        Args:
+            order: from 1 to k.
+
+        Returns:
+            A complex array of shape ``(num_modes,) * (2 * order)``. A batch adds a first axis.
+
+        Raises:
+            ValueError: if ``order`` is outside that range.
+        """
         if whole_number(order, "order", 1) > self._k:
             raise ValueError(f"order must be at most k, which was {self._k}; got {order}.")
         return _tensor(self._elements, self.values.shape[-1], order)
 
     def contract(self, *tensors: ArrayLike, delta: float | None = None) -> tuple[Any, float]:
-        """The sum of each tensor times the RDM of its shape, and a bound on that sum's error.
+        """Contract tensors with the RDMs, as for an energy, and bound the error of the sum.
 
         Args:
             *tensors: each with the shape of the RDM of an order up to k.
@@ -88,12 +111,18 @@ class RDMResult(Result):
                 tensors must not depend on the result. Without it, the bound holds for all tensors
                 at once, whenever the run's own guarantee does.
 
+        Returns:
+            The sum over all tensors of each entry times the RDM's, and the bound on its error.
+
+        Raises:
+            ValueError: if a tensor has no RDM's shape, or the run cannot certify ``delta``.
+
         **Example**
 
         >>> result = ge.rdm(qml.X(0), 4, 1, epsilon=0.01, device="gradest.emulator", seed=1)
         >>> electrons, bound = result.contract(np.eye(4), delta=0.05)
-        >>> bool(abs(electrons - 1) < bound < result.contract(np.eye(4))[1])
-        True
+        >>> print(f"{electrons.real:.1f} +- {bound:.2f}")
+        1.0 +- 0.02
         """
         coefficients, readout = self._coefficients(tensors), parts_of(self.plan).readout
         assert readout is not None and self._means is not None

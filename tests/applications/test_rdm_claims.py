@@ -1,0 +1,83 @@
+"""The checks of ``real`` and ``spins``: on the emulator's state, and on the measured diagonal."""
+
+import re
+import warnings
+
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import EMULATOR, random_state
+
+import pl_gradest as ge
+from pl_gradest.applications.rdm.claims import check_on_result
+from pl_gradest.applications.rdm.request import MAPPINGS, RDMRequest
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+SPINS, BLOCKS = [0.5, -0.5] * 2, [0.5, 0.5, -0.5, -0.5]
+
+
+def pair(angle=1.0):
+    return [qml.X(0), qml.X(1), qml.DoubleExcitation(angle, range(4))]
+
+
+def run(state_prep, k=2, epsilon=0.01, **options):
+    return ge.rdm(state_prep, 4, k, epsilon, **{"device": EMULATOR, "seed": 0, **options})
+
+
+def test_the_other_order_of_spins_is_refused_before_the_run():
+    device = qml.device(EMULATOR)
+    with qml.Tracker(device) as tracker, pytest.raises(ValueError, match=r"spins.*0\.42.*2-RDM"):
+        run(pair(np.array([0.0, 1.0])), spins=BLOCKS, device=device)
+    assert not tracker.totals
+
+
+def test_a_violation_under_epsilon_warns():
+    with pytest.warns(UserWarning, match=r"real=True.*0\.0042"):
+        run([*pair(), qml.RZ(0.01, 0)], real=True)
+
+
+def test_claims_that_zero_only_zeros_pass():
+    # These amplitudes are complex, and their totals of BLOCKS differ, but only the 2-RDM shows it.
+    state_prep = [*pair(), qml.S(0)]
+    result = run(state_prep, k=1, real=True, spins=BLOCKS)
+    assert np.allclose(result.values, np.diag([0.77, 0.77, 0.23, 0.23]), atol=0.01)
+    run([*state_prep, qml.CNOT([0, "outside"])], real=True, spins=BLOCKS)
+    run([*pair(), qml.GlobalPhase(0.7)], real=True, spins=SPINS)
+    with pytest.raises(ValueError, match="real=True"):
+        run(state_prep, real=True)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(sorted(MAPPINGS)), st.permutations(range(5)), st.booleans(), st.integers(0, 9)
+)
+def test_the_refusal_names_the_largest_element_that_would_be_lost(mapping, wires, real, seed):
+    state, modes = random_state(5, seed), dict(enumerate(wires[:4]))
+    lowering = [MAPPINGS[mapping](qml.FermiA(p), 4).map_wires(modes) for p in range(4)]
+    kets = np.array([a.to_mat(range(5)) @ state for a in lowering])
+    exact = kets.conj() @ kets.T
+    lost = abs(exact.imag if real else exact * (np.outer(SPINS, SPINS) < 0)).max()
+    claim = {"real": True} if real else {"spins": SPINS}
+    with pytest.raises(ValueError, match=re.escape(f"of {lost:.2g} in")):
+        run(qml.StatePrep(state, range(5)), 1, 1e-3, mapping=mapping, wires=wires[:4], **claim)
+
+
+@pytest.mark.parametrize(("k", "angle"), [(2, np.pi / 2), (1, 0.7)])
+def test_another_device_warns_from_the_diagonal(k, angle):
+    # At pi / 2 the mean total is one that a basis state has, and only its variance tells.
+    options = {"device": "lightning.qubit", "method": "sampling"}
+    with pytest.warns(UserWarning, match="not definite"):
+        run(pair(angle), k, 0.03, spins=BLOCKS, **options)
+    run(pair(angle), k, 0.03, spins=SPINS, **options)
+
+
+@pytest.mark.parametrize("epsilon", [0.02, 0.3])
+def test_a_true_claim_raises_no_alarm(epsilon):
+    spins = [3, 1, 2, 2]
+    request = RDMRequest.read(4, 2, epsilon, "jordan_wigner", True, spins)
+    result = run(pair(np.linspace(0, 3, 40)), 2, epsilon, delta=0.5, real=True, spins=spins)
+    with warnings.catch_warnings(record=True) as caught:
+        check_on_result(request, result)
+    assert not caught
