@@ -1,6 +1,8 @@
 """Many expectation values at the square-root cost: quantum gradient estimation for PennyLane."""
 
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 
 from pl_gradest import jobs as jobs
 from pl_gradest.applications.autodiff import gradient
@@ -48,3 +50,10 @@ __all__ = [
     "tapes",
     "to_openqasm",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import ``pl_gradest.pyscf`` on first use, since PySCF is optional."""
+    if name != "pyscf":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("pl_gradest.pyscf")

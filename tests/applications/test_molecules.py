@@ -41,22 +41,12 @@ def spin_orbital_integrals(solver, shift=0):
     return moved.energy_nuc(), one / 1e6, two / 2e6
 
 
-def state_of(solver, coefficients):
-    """PySCF lists all spins up before those down; the wires alternate."""
-    orbitals = solver.ncas
-    strings = fci.cistring.gen_occslst(range(orbitals), solver.nelecas[0])
-    state = np.zeros(4**orbitals)
-    for (up, down), amplitude in np.ndenumerate(coefficients):
-        modes = np.append(2 * strings[up], 2 * strings[down] + 1)
-        swaps = np.count_nonzero(np.subtract.outer(strings[up], strings[down]) > 0)
-        state[np.sum(1 << (2 * orbitals - 1 - modes))] = (-1) ** swaps * amplitude
-    return qml.StatePrep(state, range(2 * orbitals))
-
-
 def prepared(solver, correlated):
     determinant = np.zeros_like(solver.ci)
     determinant[0, 0] = 1
-    return state_of(solver, solver.ci if correlated else determinant)
+    return ge.pyscf.state_prep(
+        solver.ci if correlated else determinant, solver.ncas, solver.nelecas
+    )
 
 
 def two_rdm(solver, correlated=True, seed=0):
