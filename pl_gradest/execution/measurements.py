@@ -74,7 +74,7 @@ def _simulated_order(tape: QuantumScript) -> list[Wire]:
 
 
 def _all_probabilities(tape: QuantumScript, device_wires: Sequence[Wire] | None) -> _Recipe:
-    """Wires that no gate touches read zero, so they cost nothing and can hold the registers."""
+    """A ``qml.probs()`` without wires. Idle wires read zero, so they need not be measured."""
     gates = tuple(tape.operations)
     marked = {wire for op in gates if isinstance(op, _MARKERS) for wire in op.wires}
     real = QuantumScript([op for op in gates if not isinstance(op, _MARKERS)])
@@ -141,14 +141,14 @@ def _recipe(
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """What a tape measures."""
+    """The measurements of a tape, each with the recipe by which it is estimated."""
 
     recipes: tuple[_Recipe, ...]
 
     @classmethod
     @qml.QueuingManager.stop_recording()
     def read(cls, tape: QuantumScript, device_wires: Sequence[Wire] | None) -> "Measurements":
-        """``device_wires`` are those of a ``qml.probs`` that names none."""
+        """Read a tape's measurements. A ``qml.probs`` without wires covers ``device_wires``."""
         if not tape.measurements:
             raise ValueError("There are no observables. Return at least one qml.expval.")
         return cls(
@@ -160,16 +160,16 @@ class Measurements:
 
     @cached_property
     def observables(self) -> Observables:
-        """Those of all measurements."""
+        """The observables that all the recipes need, in their order."""
         return read_observables([op for recipe in self.recipes for op in recipe.observables])
 
     def epsilons(self, epsilon: Floats) -> Floats:
-        """One for each observable, from one for each measurement."""
+        """Turn an epsilon for each measurement into one for each observable."""
         pairs = zip(self.recipes, epsilon, strict=True)
         return np.array([share * own for recipe, own in pairs for share in recipe.shares])
 
     def zeros(self, batch: tuple[int, ...]) -> list[NDArray[Any]]:
-        """Arrays like those of :meth:`values`."""
+        """Arrays of zeros with the shapes and types that :meth:`values` returns."""
         kinds = (complex if len(recipe.shape) == 2 else float for recipe in self.recipes)
         return [np.zeros(batch + r.shape, k) for r, k in zip(self.recipes, kinds, strict=True)]
 

@@ -148,12 +148,9 @@ class Result:
             )
         if not self._layout:
             return self.values[key]
-        chosen = range(len(self._layout))[key]
-        return (
-            list(map(self._observable, chosen))
-            if isinstance(chosen, range)
-            else self._observable(key)
-        )
+        if isinstance(key, slice):
+            return list(map(self._observable, range(len(self._layout))[key]))
+        return self._observable(key)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -164,9 +161,7 @@ class Result:
         if self._layout:
             position = next(n for n, (rows, *_) in enumerate(self._layout) if index[-1] in rows)
             rows, shape, _ = self._layout[position]
-            entry = (
-                str([*map(int, np.unravel_index(rows.index(index[-1]), shape))]) if shape else ""
-            )
+            entry = str([*map(int, np.unravel_index(index[-1] - rows[0], shape))] or "")
         name = position if self.names is None else self.names[position]
         return ", ".join([*map(str, batch), f"{name}{entry}"])
 

@@ -30,7 +30,7 @@ def _probability(wires: tuple[Wire, ...], bits: _Bits) -> Split:
 
 
 def _element(wires: tuple[Wire, ...], row: _Bits, column: _Bits) -> Split:
-    """The mean of |column><row|: half of X -+ iY, between those two basis states."""
+    """An entry of the density matrix: |column><row| is (X ± iY) / 2 on these two basis states."""
     flipped = [place for place in range(len(wires)) if row[place] != column[place]]
     if not flipped:
         return _probability(wires, row)

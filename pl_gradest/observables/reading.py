@@ -76,7 +76,7 @@ def list_operators(
     name: str = "observables",
     convert: Callable[[Any, str], Any] = forms.as_operator,
 ) -> tuple[dict[str, Operator | PauliSentence], tuple[Hashable, ...] | None]:
-    """The operators under what an error should call them, and their names if they have any.
+    """The operators, keyed by their labels in error messages, and the keys of a dict of them.
 
     They are taken out of the QNode being recorded, if any, so that they do not act as gates.
     """
@@ -122,7 +122,7 @@ def _read_one(op: Any, name: str) -> tuple[list[Split], Shape, StateFunction | N
 
 
 def read_observables(observables: Any, order: Sequence[Hashable] | None = None) -> Observables:
-    """One operator or measurement, or a list, tuple, generator or dict of those.
+    """Read one operator or measurement, or a list, tuple, generator or dict of those.
 
     A dict is read in the ``order`` of names given, if it has those names.
     """
@@ -139,5 +139,5 @@ def read_observables(observables: Any, order: Sequence[Hashable] | None = None) 
         parts = [_read_one(op, name) for name, op in operators.items()]
     entries, shapes, functions = zip(*parts, strict=True)
     read = Observables.of([split for splits in entries for split in splits], names)
-    read = replace(read, functions=functions) if any(functions) else read
-    return replace(read, shapes=shapes) if any(shapes) else read
+    functions = functions if any(functions) else ()
+    return replace(read, shapes=shapes, functions=functions) if any(shapes) else read

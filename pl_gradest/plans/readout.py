@@ -90,7 +90,7 @@ class Readout:
         return measured, allowed - (abs(parts).sum(axis=1) - abs(measured).sum(axis=1))
 
     def unsummed(self) -> tuple[sparse.csr_array, Floats]:
-        """The weights and the epsilon of the other values."""
+        """The weights and the epsilon of the values that are not in ``summed``."""
         rows = np.delete(np.arange(self.offsets.size), self.summed)
         return self.weights[rows], np.broadcast_to(self.epsilon, self.offsets.size)[rows]
 
@@ -153,7 +153,8 @@ def allot_tolerances(weights: sparse.csr_array, epsilon: Floats) -> Floats:
 
 
 def rounded(tolerances: Floats) -> Floats:
-    """Cap at 1, and round so that equal ones stay equal, far inside the margin of Register.bins."""
+    """Cap tolerances at 1, and drop their last bits, so that rounding splits no equal ones."""
+    # The change is far inside the margin that Register.bins leaves.
     mantissa, exponent = np.frexp(np.minimum(tolerances, 1.0))
     return np.ldexp(np.round(mantissa * 2.0**44) / 2.0**44, exponent)
 
@@ -171,8 +172,8 @@ def make_readout(
 
 
 # A sum's certified error is about this times the root of the sum of (weight * tolerance)^2.
-_FACTOR = 1.3
-_LOOSEST = 0.5
+_QUADRATURE_FACTOR = 1.3
+_LOOSEST_TOLERANCE = 0.5
 # Words that together add at most this share of epsilon to each sum are not measured.
 _NEGLECTED_SHARE = 0.003
 _ASCENT_STEPS = 300
@@ -194,7 +195,7 @@ def least_reciprocal_sum(constraints: sparse.csr_array, most: Floats) -> Floats:
 
 
 def worth_measuring(readout: Readout) -> NDArray[np.intp]:
-    """The means that a readout with sums cannot do without."""
+    """The means to measure. The others together add a negligible error to each sum."""
     sums, allowed = readout.whole_sums()
     shares = sparse.csr_array(sparse.diags_array(1 / allowed) @ abs(sums))
     ranks = np.argsort(np.argsort(shares.sum(axis=0), kind="stable"))
@@ -209,6 +210,8 @@ def worth_measuring(readout: Readout) -> NDArray[np.intp]:
 def summed_tolerances(readout: Readout, scale: float = 1.0) -> Floats:
     """The cheapest tolerance of each measured mean, if sums may err by ``scale`` times epsilon."""
     sums, allowed = readout.sums()
-    constraints = sparse.csr_array(sparse.diags_array(_FACTOR / scale / allowed) @ sums).power(2)
-    most = np.minimum(allot_tolerances(*readout.unsummed())[readout.measured], _LOOSEST)
+    constraints = sparse.csr_array(
+        sparse.diags_array(_QUADRATURE_FACTOR / scale / allowed) @ sums
+    ).power(2)
+    most = np.minimum(allot_tolerances(*readout.unsummed())[readout.measured], _LOOSEST_TOLERANCE)
     return np.minimum(np.sqrt(least_reciprocal_sum(constraints, most**2)), most)

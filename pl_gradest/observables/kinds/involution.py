@@ -74,7 +74,7 @@ class OutcomeDecoder(NamedTuple):
 
 
 def _cubes(inside: NDArray[np.bool_], wires: Sequence[int]) -> Iterator[Cube]:
-    """The largest aligned runs of a table whose first wire is the most significant."""
+    """Cover the basis states marked ``inside`` by cubes. The first wire is the most significant."""
     for fixed in range(len(wires), 0, -1):
         both = inside[0::2] & inside[1::2]
         starts = np.flatnonzero(inside & ~np.repeat(both, 2)).astype(object)
@@ -111,7 +111,7 @@ class Involution(ABC):
         """The observable that this stands for: the block of V with all ancillas at zero."""
 
     def diagonal(self) -> NDArray[np.float64] | None:
-        """That observable's value in each basis state, if it is known as such a table."""
+        """That observable's value in each basis state, if it is known to be diagonal."""
         return None
 
     def spelled_terms(self, whole_projectors: bool) -> tuple[Sequence[Spelling], Iterable[float]]:
