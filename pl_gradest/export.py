@@ -9,35 +9,18 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_gradest.aliases import StatePreparation, WiresLike
+from pl_gradest.execution.routes import for_hardware
 from pl_gradest.gates import record
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.forms import canonical
-from pl_gradest.templates.gradient_estimation import for_hardware
 
 # PennyLane also writes swap, cry and others that the standard qelib1.inc does not define.
-_STANDARD = frozenset(
-    {
-        qml.X,
-        qml.Y,
-        qml.Z,
-        qml.H,
-        qml.S,
-        qml.T,
-        qml.RX,
-        qml.RY,
-        qml.RZ,
-        qml.PhaseShift,
-        qml.CNOT,
-        qml.CZ,
-        qml.CRZ,
-        qml.Toffoli,
-        qml.GlobalPhase,
-    }
-)
+_STANDARD = {qml.X, qml.Y, qml.Z, qml.H, qml.S, qml.T, qml.CNOT, qml.CZ, qml.Toffoli}
+_STANDARD |= {qml.RX, qml.RY, qml.RZ, qml.PhaseShift, qml.CRZ, qml.GlobalPhase}
 
 
 def _standard(ops: Sequence[Operator], known: dict[int, Any]) -> list[Operator]:
-    """The operations in standard gates. One that recurs is written out once."""
+    """Decompose into standard gates. ``known`` keeps the result for operations that recur."""
     for op in ops:
         if id(op) not in known:
             whole = type(op) in _STANDARD or not op.has_decomposition
@@ -62,15 +45,20 @@ def _write(tape: QuantumScript, wires: Any) -> str:
 def to_openqasm(
     circuit: StatePreparation | qml.QNode, wires: WiresLike = None
 ) -> str | Callable[..., str]:
-    """Like ``qml.to_openqasm``, but in standard OpenQASM 2, which has no global phases.
+    """Write a circuit in standard OpenQASM 2. Unlike ``qml.to_openqasm``, it omits global phases.
 
     Classical bit i holds the i-th measured wire. Qiskit prints bit 0 on the right, so reverse its
     keys before :meth:`Plan.decode`.
 
     Args:
-        circuit: a tape, an operator or a quantum function. For a QNode, the result is a function
-            of the QNode's arguments.
+        circuit: a tape, an operator, a quantum function or a QNode.
         wires: the wire of each qubit; by default the circuit's, in sorted order.
+
+    Returns:
+        The program as text. For a QNode, a function of its arguments that returns the text.
+
+    Raises:
+        ValueError: if the circuit acts on a wire that ``wires`` lacks.
 
     **Example**
 

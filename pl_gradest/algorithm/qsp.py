@@ -35,7 +35,7 @@ def _bessel_bounds(orders: NDArray[np.float64], tau: float) -> NDArray[np.float6
 
 
 def _tails(tau: float) -> tuple[int, NDArray[np.float64]]:
-    """The least useful degree, and a bound on the whole tail of the series from that degree up.
+    """Return the least useful degree, and a bound on the tail cut off at each degree from there.
 
     Even orders make the tail's real part and odd orders its imaginary part.
     """
@@ -48,19 +48,19 @@ def _tails(tau: float) -> tuple[int, NDArray[np.float64]]:
 
 
 def error_table(tau: float) -> tuple[int, NDArray[np.float64]]:
-    """The least useful degree, and the error bound eta of it and of each degree above."""
+    """Return the least useful degree, and the error bound eta at each degree from there."""
     first, tails = _tails(tau)
     return first, (2 + _MARGIN) * tails
 
 
 def polynomial_error(tau: float, degree: int) -> float:
-    """A bound eta on the distance between the polynomial and the phase it stands for."""
+    """Return eta, a bound on |P(theta) - exp(i tau cos 2 theta)| for P of this degree."""
     first, errors = error_table(tau)
     return 2.0 if degree < first else float(errors[min(degree - first, len(errors) - 1)])
 
 
 def least_degree(tau: float, eta: float) -> int:
-    """The least degree whose error is at most ``eta``."""
+    """Return the least degree whose error is at most ``eta``."""
     if not MIN_ERROR <= eta < 1:
         raise ValueError(f"eta must be at least {MIN_ERROR:g} and below 1, got {eta!r}.")
     first, errors = error_table(tau)
@@ -85,7 +85,7 @@ def _polynomial(tau: float, degree: int) -> NDArray[np.complex128]:
 
 
 def _complement(poly: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """The outer polynomial Q with |P|^2 + |Q|^2 = 1 on the unit circle."""
+    """Find the outer polynomial Q with |P|^2 + |Q|^2 = 1 on the unit circle."""
     size = fft.next_fast_len(max(48 * len(poly), 2048))
     cepstrum = fft.fft(np.log(1 - np.abs(fft.ifft(poly, size, norm="forward")) ** 2)) / size
     cepstrum[0] /= 2
@@ -123,7 +123,7 @@ def _realised_polynomial(matrices: NDArray[np.complex128]) -> NDArray[np.complex
 
 @lru_cache(maxsize=512)  # enough for all rounds of a group, whose copies then share them
 def rotations(tau: float, degree: int) -> NDArray[np.complex128]:
-    r"""The ``2 * degree + 1`` SU(2) rotations of the sequence, first applied first.
+    r"""Return the SU(2) rotations, first applied first, in shape ``(2 * degree + 1, 2, 2)``.
 
     With :math:`\mathrm{diag}(e^{i\theta}, e^{-i\theta})` between neighbours, the top-left entry
     of the product is within :func:`polynomial_error` of :math:`e^{i\tau\cos 2\theta}`. That is

@@ -36,7 +36,7 @@ def _open(name: str, **options: Any) -> Device:
 
 
 def _split_shots(tape: QuantumScript, limit: int | None) -> list[QuantumScript]:
-    """The fewest copies that share the tape's shots within the limit."""
+    """Share the tape's shots among the fewest copies that have at most ``limit`` each."""
     shots = tape.shots.total_shots
     if limit is None or shots <= limit:
         return [tape]
@@ -77,7 +77,7 @@ class Backend(Device):
 
     @property
     def tracker(self) -> qml.Tracker:
-        """That of the device behind it."""
+        """The tracker of the caller's device."""
         return self.device.tracker
 
     @tracker.setter
@@ -92,7 +92,7 @@ class Backend(Device):
 
     @property
     def is_emulator(self) -> bool:
-        """Whether registers cost it next to nothing."""
+        """Whether the device is the emulator, which holds no state for the index registers."""
         return isinstance(self.device, Emulator)
 
     @cached_property
@@ -106,7 +106,7 @@ class Backend(Device):
         return self.name, self.wires, identify(self.device)
 
     def layout(self, labels: Sequence[Wire], count: int) -> list[Wire]:
-        """``count`` wires: the system's, under their own labels if allowed, then free ones."""
+        """Choose ``count`` wires: the system's, under their labels if possible, then free ones."""
         if self.wires is None:
             return [*labels, *free_wires(labels, count - len(labels))]
         own, allowed = set(labels), set(self.wires)
@@ -135,7 +135,7 @@ class Backend(Device):
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
     ) -> qml.CompilePipeline:
-        """Nothing: the device behind it has its own."""
+        """Return no transforms, since the caller's device applies its own."""
         return qml.CompilePipeline()
 
     @internals.one_thread_at_a_time()
@@ -143,7 +143,7 @@ class Backend(Device):
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Counts, ...]:
-        """The counts of each circuit."""
+        """Run the circuits, and return the counts of each."""
         limit = traits.max_shots(self.device)
         pieces = [_split_shots(tape, limit) for tape in circuits]
         tapes = [piece for each in pieces for piece in each]
@@ -153,7 +153,7 @@ class Backend(Device):
         return tuple(dict(sum(map(Counter, islice(counts, len(p))), Counter())) for p in pieces)
 
     def _finish(self, tapes: list[QuantumScript]) -> list[Counts]:
-        """The counts of all tapes, of which those that the checkpoint lacks are run."""
+        """Run the tapes whose counts the checkpoint lacks, and return the counts of all."""
         if (checkpoint := self.checkpoint) is None:
             seed = internals.replayed_seed(self.device) if self.seed is None else self.seed
             return list(self._run(tapes, 0, seed))
@@ -182,7 +182,7 @@ class Backend(Device):
         return None
 
     def _batch_size(self, circuits: int, reseeded: bool) -> int:
-        """Hardware queues each job and the emulator shares work, so they get all that they take."""
+        """Choose the circuits in a job. Hardware and the emulator gain from large batches."""
         singly = self.speed is not None or reseeded or self._name_to_reopen is not None
         if self._checkpoint is not None or (singly and not self.is_emulator):
             return 1

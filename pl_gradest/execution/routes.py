@@ -1,7 +1,8 @@
-"""The ways from our circuits to a device. All give what the first, plain ``qml.execute``, gives."""
+"""The routes by which circuits reach a device. Each gives the outcomes of ``qml.execute``."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby
 from typing import Any
 
 import pennylane as qml
@@ -12,10 +13,10 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from pl_gradest import internals
 from pl_gradest.checks import comes_from
 from pl_gradest.emulator.device import Emulator
-from pl_gradest.gates import Wire, distinct, map_distinct, positions_of, relabel
+from pl_gradest.gates import Wire, cancel, distinct, map_distinct, positions_of, relabel
 from pl_gradest.plans.schedule import counts_tape
 from pl_gradest.templates.base import Template
-from pl_gradest.templates.gradient_estimation import for_hardware
+from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 Route = Callable[[Sequence[QuantumScript], Device], Sequence[Any]]
 
@@ -24,13 +25,13 @@ _NOT_IN_EVERY_AER = frozenset({"crx", "cry", "crz", "ch", "ccz", "iswap", "cswap
 
 
 def wires_used(tape: QuantumScript) -> list[Wire]:
-    """The tape's wires, in ascending order if they are 0, 1, 2, ..."""
+    """Return the tape's wires, in ascending order if they are 0, 1, 2, ..."""
     used: list[Wire] = tape.copy(operations=distinct(tape.operations)).wires.tolist()
     return list(range(len(used))) if set(used) == set(range(len(used))) else used
 
 
 def _in_plain_gates(tape: QuantumScript, wire_map: Mapping[Wire, Wire]) -> QuantumScript:
-    """The tape with its templates written out, which is far quicker than a device's own pass."""
+    """Decompose the tape's templates, which is far quicker than a device's own preprocessing."""
     gates = [
         gate
         for op in relabel(tape.operations, wire_map)
@@ -40,22 +41,38 @@ def _in_plain_gates(tape: QuantumScript, wire_map: Mapping[Wire, Wire]) -> Quant
     return counts_tape(gates, wires, tape.shots.total_shots)
 
 
+@qml.QueuingManager.stop_recording()
+def for_hardware(tape: QuantumScript) -> QuantumScript:
+    """Write out a leading ``GradientEstimation`` in fewer two-qubit gates, with the same state."""
+    if not tape.operations or not isinstance(tape[0], GradientEstimation):
+        return tape
+    # Each swap relabels the gates before it, which is free because all wires start in zero.
+    backwards, kept, places = cancel(tape[0]._hardware_gates())[::-1], [], dict[Wire, Wire]()
+    for swaps, run in groupby(backwards, lambda gate: type(gate) is qml.SWAP):
+        if swaps:
+            for a, b in (gate.wires for gate in run):
+                places[a], places[b] = places.get(b, b), places.get(a, a)
+        else:
+            kept.extend(relabel(list(run), places))
+    return tape.copy(operations=[*reversed(kept), *tape.operations[1:]])
+
+
 def _as_they_are(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
     return qml.execute(tapes, device, diff_method=None, cache=False)
 
 
 def plain(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
-    """The default: the device as it is, and the caller's labels."""
+    """Run the gates for hardware on the caller's wire labels. This is the default route."""
     return _as_they_are([_in_plain_gates(for_hardware(tape), {}) for tape in tapes], device)
 
 
 def numbered(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
-    """For a device that is ours to number: each circuit on the wires 0, 1, 2, ..."""
+    """Run each circuit on the wires 0, 1, 2, ..., for a device that has no wires of its own."""
     return _as_they_are([_in_plain_gates(t, positions_of(wires_used(t))) for t in tapes], device)
 
 
 def _on_lightning(tape: QuantumScript, device: Device) -> Any:
-    """Skip the passes over every gate, if one gate of each kind passes unchanged."""
+    """Run without lightning's preprocessing, if that leaves one gate of each kind unchanged."""
     wires = wires_used(tape)
     tape = _in_plain_gates(tape, positions_of(wires))
     kinds = {(gate.name, len(gate.wires)): gate for gate in distinct(tape.operations)}
@@ -77,14 +94,14 @@ def _lightning(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
 
 
 def _in_aer_gates(tape: QuantumScript, aer: Any) -> QuantumScript:
-    """Qiskit's transpiler panics if it has to translate a gate beside one given as a matrix."""
+    """Decompose the gates that Aer lacks: Qiskit's transpiler panics on one beside a matrix."""
     lacking = _NOT_IN_EVERY_AER.difference(aer.target.operation_names)
     parts = (op.decomposition() if op.name.lower() in lacking else [op] for op in tape.operations)
     return tape.copy(operations=[gate for part in parts for gate in part])
 
 
 def _qiskit(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
-    """Its transforms come first. ``qiskit.remote`` then takes each label for a qubit's number."""
+    """Apply the device's transforms, then number the wires, as ``qiskit.remote`` needs."""
     pipeline, config = device.preprocess()
     processed, finish = pipeline([_in_plain_gates(for_hardware(tape), {}) for tape in tapes])
     if comes_from(engine := internals.engine_of(device), "qiskit_aer"):
@@ -105,7 +122,7 @@ def _is_stock(device: Device) -> bool:
 
 
 def route_to(device: Device) -> tuple[Route, Device]:
-    """The way to a device, and the device to give it: that one, or a copy without idle wires."""
+    """Return a device's route, and the device to run on: itself, or a copy without idle wires."""
     if isinstance(device, Emulator):
         return _as_they_are, device
     if _is_stock(device) and (free := internals.without_wires(device)) is not None:

@@ -59,7 +59,7 @@ def _holds_a_density_matrix(device: Device, method: str | None) -> bool:
 
 
 def speed_of(device: Device) -> Speed | None:
-    """The model of a simulator. None for hardware and for Aer's methods without a dense state."""
+    """Return a simulator's speed, or None for hardware and Aer's methods without a dense state."""
     engine, wires = internals.engine_of(device), len(device.wires or ())
     method = engine.options.get("method") if comes_from(engine, "qiskit_aer") else None
     if isinstance(device, Emulator):
@@ -78,7 +78,7 @@ def speed_of(device: Device) -> Speed | None:
 
 
 def _declared(device: Device, *names: str) -> list[Any]:
-    """The values of these attributes, on the plugin, its backend and that one's configuration."""
+    """Read these attributes from the plugin, its backend, and the backend's configuration."""
     holders = [internals.plugin_of(device), internals.engine_of(device)]
     with suppress(AttributeError, TypeError):
         holders.append(holders[1].configuration())
@@ -90,7 +90,7 @@ def _least(values: list[Any]) -> int | None:
 
 
 def max_shots(device: Device) -> int | None:
-    """The most shots that it takes for one circuit, if it says."""
+    """Return the device's limit on the shots of one circuit, if it declares one."""
     declared = _declared(device, "max_shots")
     with suppress(AttributeError, TypeError):
         declared.append(internals.engine_of(device).properties.service.shotsRange[1])
@@ -98,7 +98,7 @@ def max_shots(device: Device) -> int | None:
 
 
 def check_least_shots(device: Device, shots: list[int]) -> None:
-    """Refuse circuits with fewer shots than it takes. Adding shots would multiply the cost."""
+    """Refuse circuits below the device's least shots. Adding shots would multiply the cost."""
     least = 1
     with suppress(AttributeError, TypeError):
         least = int(internals.engine_of(device).properties.service.shotsRange[0])
@@ -111,12 +111,12 @@ def check_least_shots(device: Device, shots: list[int]) -> None:
 
 
 def max_circuits(device: Device) -> int | None:
-    """The most circuits that it takes in one job, if it says."""
+    """Return the device's limit on the circuits of one job, if it declares one."""
     return _least(_declared(device, "max_circuits", "max_experiments"))
 
 
 def _left_under_resource_limits() -> list[int]:
-    """What ``ulimit -v`` and ``ulimit -d`` leave."""
+    """Return the bytes that are still free under ``ulimit -v`` and ``ulimit -d``."""
     import resource
 
     mapped = data = 0
@@ -130,7 +130,7 @@ def _left_under_resource_limits() -> list[int]:
 
 
 def memory() -> int:
-    """The bytes that this process may hope for."""
+    """Return the bytes that this process may use: the least of physical memory and its limits."""
     sizes = []
     with suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -4,14 +4,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 from scipy import sparse
 
@@ -29,17 +26,7 @@ from pl_gradest.algorithm.circuit.registers import (
 )
 from pl_gradest.algorithm.search.tuned import for_any_oracle
 from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning, WiresLike
-from pl_gradest.gates import (
-    Gates,
-    Wire,
-    cancel,
-    free_wires,
-    invert,
-    read_circuit,
-    record,
-    relabel,
-    wires_of,
-)
+from pl_gradest.gates import Gates, Wire, free_wires, invert, read_circuit, record, wires_of
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.plans.matching import measured_means, planned_program, planned_values
 from pl_gradest.plans.plan import Plan, parts_of
@@ -77,7 +64,7 @@ def refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
 
 
 def pick_circuit(plan: Plan, index: int | None) -> CircuitLayout:
-    """One of the plan's circuits. A plan with a single circuit needs no index."""
+    """Return one of the plan's circuits. A plan with a single circuit needs no index."""
     count = len(parts_of(plan).schedule.circuits)
     if not count:
         raise ValueError("This plan has nothing to measure: plan.decode([]) gives its values.")
@@ -194,6 +181,12 @@ class GradientEstimation(Template):
         more = free_wires(self.wires, COUPLERS[turning].num_wires(circuit.round))
         settings = circuit, replace(phase, turning=turning)
         return self._from_parts(self._operands, (*self.wires, *more), settings)
+
+    def _hardware_gates(self) -> list[Operator]:
+        """Return fewer two-qubit gates that leave the same state, if all wires start in zero."""
+        circuit, phase = self._settings
+        phase = replace(phase, hardware=True) if isinstance(phase, ProgramPhase) else phase
+        return self._from_parts(self._operands, self.wires, (circuit, phase)).decomposition()
 
     @classmethod
     def from_probability_oracle(
@@ -316,7 +309,8 @@ class GradientEstimation(Template):
     def clean_wires(self) -> Wires:
         """The work wires. They return to zero, except with a small chance that the plan bounds."""
         circuit, phase = self._settings
-        return Wires(phase.work_wires(self.wires[: -circuit.round.register_wires]))
+        known = not isinstance(phase, GivenPhase)  # a phase oracle may leave its wires in any state
+        return self.wires[: -circuit.round.register_wires] if known else Wires([])
 
     @property
     def queries(self) -> int:
@@ -348,22 +342,3 @@ class GradientEstimation(Template):
         others = wires[: -circuit.round.register_wires]
         transforms = [gate for index in registers for gate in invert(grid_transform(index))]
         return [*windows, *phase.gates(tuple(parts), others, registers, circuit), *transforms]
-
-
-@qml.QueuingManager.stop_recording()
-def for_hardware(tape: QuantumScript) -> QuantumScript:
-    """Write out a leading ``GradientEstimation`` in fewer two-qubit gates, with the same state."""
-    op, *later = tape.operations or [None]
-    if not isinstance(op, GradientEstimation) or not isinstance(op._settings[1], ProgramPhase):
-        return tape
-    settings = op._settings[0], replace(op._settings[1], hardware=True)
-    gates = cancel(op._from_parts(op._operands, op.wires, settings).decomposition())
-    # Each swap relabels the gates before it, which is free because all wires start in zero.
-    kept, places = list[Operator](), dict[Wire, Wire]()
-    for swaps, run in groupby(reversed(gates), lambda gate: type(gate) is qml.SWAP):
-        if swaps:
-            for a, b in (gate.wires for gate in run):
-                places[a], places[b] = places.get(b, b), places.get(a, a)
-        else:
-            kept += relabel(list(run), places)
-    return tape.copy(operations=[*reversed(kept), *later])

@@ -17,7 +17,7 @@ from pl_gradest.templates.probability_oracle import ProbabilityOracle
 
 
 class PhaseOracle(Template):
-    r"""Turn a probability into a phase, by generalised quantum signal processing.
+    r"""Convert a probability into a phase, by generalised quantum signal processing.
 
     The oracle starts with its test wire and work wires in zero, and sets the test wire to 1 with
     probability :math:`f(k)`, where :math:`k` is the basis state of its other wires. Then

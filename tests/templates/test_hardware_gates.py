@@ -15,7 +15,7 @@ from reference import random_hermitian, two_qubits, word
 import pl_gradest as ge
 from pl_gradest.algorithm import qsp
 from pl_gradest.execution.backend import Backend
-from pl_gradest.templates.gradient_estimation import for_hardware
+from pl_gradest.execution.routes import for_hardware
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 X_AND_Z = [qml.X(0), qml.Z(0)]

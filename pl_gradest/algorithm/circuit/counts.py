@@ -33,7 +33,7 @@ from pl_gradest.observables.kinds.projector import ProjectorInvolution
 from pl_gradest.observables.kinds.sector import SectorInvolution
 from pl_gradest.plans.program import Program, count_gates
 
-# It makes no rotation a Clifford or T gate.
+# A generic factor on the angles, so that no rotation is counted as a Clifford or T gate.
 _ANY_FACTOR = 1 / math.e
 
 
@@ -59,7 +59,7 @@ def _couplings(coupler: Coupler, last: Block) -> Iterator[Counts]:
 
 
 def _signal_sequences(round_: Round, zeros: int) -> Counts:
-    """The gates between the oracle calls. The reflection is about ``zeros`` wires."""
+    """Count the gates between the oracle calls. The reflection is about ``zeros`` wires."""
     calls, terms = round_.oracle_calls, len(round_.terms)
     about_zero = controlled(qml.RY(1.0, zeros), range(zeros), [0] * zeros)
     return (
@@ -71,7 +71,7 @@ def _signal_sequences(round_: Round, zeros: int) -> Counts:
 
 
 def _shot(round_: Round, last: Block, probes: Counts, system: int, turning: Turning) -> Circuits:
-    """One shot without offsets. ``probes`` are an oracle call's gates around its couplings."""
+    """Count one shot but for its offsets. ``probes`` counts one call's gates, less couplings."""
     helpers, signs = COUPLERS[turning].num_wires(round_), int(round_.oracle == "signed")
     mirrors = signs * (2 * sum(block.size for block in round_.blocks) - 1)
     test = count([qml.RX(math.pi / 2, 0), qml.H(0), *signs * [qml.H(0), qml.CZ([0, 1])]])
@@ -85,7 +85,7 @@ def _shot(round_: Round, last: Block, probes: Counts, system: int, turning: Turn
 
 
 def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Counts, Counts]:
-    """The gates around the couplings of one oracle call, and those that a shot has once."""
+    """Count the gates around the couplings of one oracle call, and the offsets of one shot."""
     wires = range(program.num_wires + circuit.round.extra_wires)
     oracle = Oracle(program, circuit, wires, registers_of(circuit, wires))
     around = (gate for p in oracle.probe_gates for gate in (*p.link, *p.before, *p.after))
@@ -96,7 +96,7 @@ def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Count
 def count_circuit(
     program: Program, circuit: CircuitLayout, idle_wires: int, turning: Turning
 ) -> Circuits:
-    """All shots of one circuit, given its own program and the system's wires that this lacks."""
+    """Count all shots of a circuit. ``idle_wires`` are system wires that ``program`` omits."""
     probes, offsets = _probes_and_offsets(program, circuit)
     system = program.num_wires + idle_wires
     shot = _shot(circuit.round, circuit.probes[-1], probes, system, turning)
@@ -104,7 +104,7 @@ def count_circuit(
 
 
 def _stand_in(block: Block) -> Program:
-    """A probe like the block's: a word, or a family of basis states or of an RDM's elements."""
+    """Make a probe of the block's shape: a Pauli word, or basis states, or an RDM's elements."""
     if block.width == 1:
         return Program(1, (PauliInvolution((0,), "Z"),))
     members: list[Involution]
@@ -125,7 +125,7 @@ def _stand_in(block: Block) -> Program:
 
 @qml.QueuingManager.stop_recording()
 def count_groups(groups: Sequence[RegisterGroup], system: int, turning: Turning) -> Circuits:
-    """All circuits and shots, where the probes are known only by their blocks."""
+    """Count all circuits and shots of a plan whose observables are not given."""
     parts = []
     for group in groups:
         for round_ in group.rounds:

@@ -102,7 +102,7 @@ class _ProbeGates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Oracle:
-    """``wires`` are the program's, then test and signal, and perhaps a sign wire or a flag."""
+    """One circuit's oracle. ``wires`` are the program's, test, signal, and any sign or flag."""
 
     program: Program
     circuit: CircuitLayout
@@ -143,7 +143,7 @@ class Oracle:
         return probe_gates
 
     def offsets(self) -> list[Operator]:
-        """The phases that add a constant to the readings of a family."""
+        """Return the linear phases that add each family member's offset to its reading."""
         offsets = [
             offset
             for step in self.program.steps
@@ -160,7 +160,7 @@ class Oracle:
         ]
 
     def gates(self, scale: float, coupler: Coupler) -> list[Operator]:
-        """The test at ``scale`` times y. Twice its probability of 1, less 1, is near y . means."""
+        """Return the Hadamard test that follows U, for which 2f - 1 is near scale * y . means."""
         test, sign, closes = self.test, self.sign, self.program.closing is not None
         symmetric = self.circuit.round.oracle == "symmetric"
         half, couple = scale / 2 * (1 if symmetric and closes else -1), coupler.couple
@@ -182,7 +182,7 @@ class Oracle:
         return [*gates, *(qml.CZ([s, test]) for s in sign), qml.H(test)]
 
     def hardware_gates(self, scale: float) -> list[Operator]:
-        """Return the symmetric test in fewer two-qubit gates, for a first register below zero.
+        """Return the symmetric test in fewer two-qubit gates, if the first top bit is zero.
 
         Each probe's Z is added to the test wire by a controlled X, which commutes with the final
         measurement, so the last is not undone. The first probe uses a controlled Y instead, which

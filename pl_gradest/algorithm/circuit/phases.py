@@ -1,4 +1,4 @@
-"""Turn calls to a probability oracle into the phase of the paper's Algorithm 1.
+"""Build the phase of the paper's Algorithm 1 from calls to a probability oracle.
 
 The oracle and two reflections make a rotation by an angle theta, where f = cos^2(theta) is the
 oracle's probability. Rotations of a *signal* wire between the calls (``qsp.py``) make a polynomial
@@ -33,7 +33,7 @@ from pl_gradest.plans.program import Program
 
 
 def _euler_angles(matrices: NDArray[np.complex128]) -> list[list[float]]:
-    """For each SU(2) matrix, the angles of RZ, RY and RZ in the order they are applied."""
+    """Return the angles of RZ, RY and RZ, first applied first, for SU(2) matrices (n, 2, 2)."""
     upper, lower = matrices[:, 0, 0], matrices[:, 1, 0]
     mean, half = -np.angle(upper), np.angle(lower)
     tilt = 2 * np.arctan2(np.abs(lower), np.abs(upper))
@@ -42,10 +42,10 @@ def _euler_angles(matrices: NDArray[np.complex128]) -> list[list[float]]:
 
 @dataclass(frozen=True)
 class SignalSequence:
-    """The wires of a sequence, and a part of the oracle that the caller applies first and last.
+    """The gates of quantum signal processing, around calls to a probability oracle.
 
-    ``enter`` is that part. It and its inverse are left out at the two ends, where
-    they cancel between neighbouring sequences.
+    A call is ``enter``, usually U, and then the gates given as ``oracle``. The first ``enter`` and
+    its last inverse are left to the caller, because they cancel between neighbouring sequences.
     """
 
     signal: Wire
@@ -54,7 +54,7 @@ class SignalSequence:
     """The oracle's other wires that start in zero."""
     enter: Gates = ()
     undo: Callable[[Sequence[Operator]], Gates] = invert
-    """What inverts the oracle."""
+    """The function that inverts the oracle's gates."""
 
     @cached_property
     def leave(self) -> Gates:
@@ -62,7 +62,7 @@ class SignalSequence:
         return invert(self.enter)
 
     def gates(self, oracle: Sequence[Operator], tau: float, degree: int) -> list[Operator]:
-        """exp(i tau (2f - 1)), from ``degree`` calls to the oracle and as many to its inverse."""
+        """Apply exp(i tau (2f - 1)), by ``degree`` calls to the oracle and as many inverses."""
         first, *middle, last = _euler_angles(qsp.rotations(tau, degree))
         inverse, inputs = self.undo(oracle), [self.test, *self.zeros]
         gates, pending = [qml.Rot(*first, wires=self.signal), *oracle], 0.0
@@ -102,9 +102,9 @@ Registers = Sequence[Sequence[Wire]]
 
 @dataclass(frozen=True)
 class ProgramPhase:
-    """Wires: the program's, test, signal, perhaps one more, and those that ``turning`` needs.
+    """The phase whose gradient is the means of a program's probes. The template holds U.
 
-    The operators held are U.
+    The wires are the program's, test, signal, any sign or flag, and those that ``turning`` needs.
     """
 
     program: Program
@@ -112,14 +112,10 @@ class ProgramPhase:
     hardware: bool = False
     """Whether to save two-qubit gates. The state is the same only if all wires start in zero."""
 
-    def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
-        """The wires that return to zero."""
-        return list(wires)
-
     def gates(
         self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
-        """The phase."""
+        """Return the gates between the windows and the inverse Fourier transforms."""
         program, oracle = self.program, Oracle(self.program, circuit, wires, registers)
         enter, zeros = program.preparation(lower(held), wires), wires[: program.num_wires]
         signal = wires[program.num_wires + 1]
@@ -141,26 +137,22 @@ class ProgramPhase:
 
 @dataclass(frozen=True)
 class ProbabilityOraclePhase:
-    """Wires: test, ``num_work`` work wires, signal and perhaps sign.
+    """The phase of a caller's probability oracle, on test, work, signal and any sign wire.
 
-    The operators held are the oracle at each term's scale, ``lengths`` of them for each.
+    The template holds the oracle once for each harmonic: ``lengths[l]`` operators for harmonic l.
     """
 
     num_work: int
     lengths: tuple[int, ...]
 
-    def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
-        """The wires that return to zero."""
-        return list(wires)
-
     def gates(
         self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
-        """The phase."""
+        """Return one sequence of signal processing for each harmonic."""
         test, *work = wires[: 1 + self.num_work]
         signal, *sign = wires[1 + self.num_work :]
         sequence = SignalSequence(signal, test, [*work, *sign])
-        # Flipping every bit of a register turns x into -x.
+        # Flipping every bit of a register replaces x by -x.
         mirror = [qml.CNOT([s, wire]) for s in sign for register in registers for wire in register]
         start, end = [*map(qml.H, sign), *mirror], [qml.CNOT([s, test]) for s in sign]
         remaining, gates = iter(held), []
@@ -172,14 +164,10 @@ class ProbabilityOraclePhase:
 
 @dataclass(frozen=True)
 class GivenPhase:
-    """Wires: whatever else the oracle acts on. The operators held are the whole phase."""
-
-    def work_wires(self, wires: Sequence[Wire]) -> list[Wire]:
-        """None are known to return to zero."""
-        return []
+    """The phase of a caller's phase oracle, all of whose calls the template holds."""
 
     def gates(
         self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
     ) -> list[Operator]:
-        """The phase."""
+        """Return those calls in plain gates."""
         return list(lower(held, phase_wire=registers[0][0]))

@@ -26,18 +26,18 @@ from pl_gradest.gates import Gates, Wire, invert, lower, map_distinct
 
 
 def split_registers(wires: Sequence[Wire], widths: Sequence[int]) -> list[list[Wire]]:
-    """The last wires, cut into registers of these widths."""
+    """Cut the last wires into registers of these widths."""
     remaining = iter(wires[len(wires) - sum(widths) :])
     return [list(islice(remaining, width)) for width in widths]
 
 
 def registers_of(circuit: CircuitLayout, wires: Sequence[Wire]) -> list[list[Wire]]:
-    """The last wires, cut into the circuit's registers."""
+    """Cut the last wires into the circuit's registers."""
     return split_registers(wires, [register.bits for register in circuit.registers])
 
 
 def place_values(register: Sequence[Wire]) -> Iterator[tuple[int, Wire]]:
-    """Each wire with the value of its bit."""
+    """Pair the place values 1, 2, 4, ... with their wires, the least significant first."""
     return ((1 << bit, wire) for bit, wire in enumerate(reversed(register)))
 
 
@@ -47,7 +47,7 @@ def linear_phase(slope: float, register: Sequence[Wire]) -> list[Operator]:
 
 
 def coupling(step: float, register: Sequence[Wire], wire: Wire) -> list[Operator]:
-    """exp(-i y Z) on ``wire``, where y is ``step`` times k, counted from the register's middle."""
+    """Apply exp(-i y Z) to ``wire``, for y = step * k and k counted from the register's middle."""
     return [qml.IsingZZ(-step * value, [bit, wire]) for value, bit in place_values(register)]
 
 
@@ -92,26 +92,26 @@ class Coupler(ABC):
 
     @classmethod
     def num_wires(cls, round_: Round) -> int:
-        """How many wires it needs. They start and end in zero."""
+        """Return how many further wires the couplings need. They start and end in zero."""
         return 0
 
     def retune(self, old: float | None, new: float | None) -> list[Operator]:
-        """The gates between two harmonics, given their scales. None stands for either end."""
+        """Return the gates between harmonics of these scales. None is the start or the end."""
         return []
 
     @abstractmethod
     def couple(
         self, factor: float, step: float, register: Sequence[Wire], wire: Wire
     ) -> list[Operator]:
-        """exp(-i factor y Z), up to a phase. ``factor`` is plus or minus half the tuned scale."""
+        """Apply exp(-i factor y Z), up to a phase. ``abs(factor)`` is half the current scale."""
 
     def invert(self, gates: Sequence[Operator]) -> Gates:
-        """The inverse of plain gates and couplings."""
+        """Invert a list of plain gates and couplings."""
         return invert(gates)
 
 
 class RotationCoupler(Coupler):
-    """One rotation for each bit."""
+    """Couples by one ZZ rotation for each bit of the register."""
 
     gates_per_bit = 1
 
@@ -146,9 +146,9 @@ def _add(
 
 
 class AdderCoupler(Coupler):
-    """One addition into a catalyst: a state with a linear phase, which all like registers share.
+    """Couples by adding the register into a catalyst: a phase-gradient state that it leaves intact.
 
-    Wires: the catalysts, then the carries.
+    Registers of equal step and size share one. The wires are the catalysts', then the carries.
     """
 
     gates_per_bit = 10
@@ -167,8 +167,8 @@ class AdderCoupler(Coupler):
         gates, change = [], (abs(new or 0.0) - abs(old or 0.0)) / 2
         for (step, _), catalyst in self._catalysts.items():
             plus = [qml.H(wire) for wire in catalyst]
-            turn = linear_phase(-change * step, catalyst) if change else []
-            gates += [*(plus if old is None else ()), *turn, *(plus if new is None else ())]
+            shift = linear_phase(-change * step, catalyst) if change else []
+            gates += [*(plus if old is None else ()), *shift, *(plus if new is None else ())]
         return gates
 
     def couple(
@@ -177,7 +177,7 @@ class AdderCoupler(Coupler):
         bits = len(register)
         overflow = abs(factor) * step * (1 << bits)
         adder = _add(register, self._catalysts[step, bits], self.wires[-bits:], overflow)
-        # Flipping every bit of a register turns y into -y.
+        # Flipping every bit of a register replaces y by -y.
         mirror = [qml.CNOT([wire, bit]) for bit in register]
         flip = [qml.X(wire)] if factor > 0 else []
         return [*flip, *mirror, *adder, *mirror, *flip]
@@ -198,5 +198,5 @@ def read_turning(turning: object, method: str = "gradient") -> Turning:
     if name is None:
         raise ValueError(f"turning must be one of {tuple(COUPLERS)}, got {turning!r}.")
     if name != "rotations" and method not in ("gradient", "hybrid"):
-        raise ValueError(f"method={method!r} has no registers to turn. Leave turning out.")
+        raise ValueError(f"method={method!r} has no index registers. Leave turning out.")
     return name
