@@ -31,7 +31,7 @@ class GridQFT(Template):
 
     **Example**
 
-    The inverse transform turns a linear phase into its slope, here the grid point 3/16.
+    The inverse transform maps a linear phase to its slope, here the grid point 3/16.
 
     >>> grid = (np.arange(8) - 3.5) / 8
     >>> @qml.qnode(qml.device("default.qubit"))

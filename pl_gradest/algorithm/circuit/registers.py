@@ -198,5 +198,5 @@ def read_turning(turning: object, method: str = "gradient") -> Turning:
     if name is None:
         raise ValueError(f"turning must be one of {tuple(COUPLERS)}, got {turning!r}.")
     if name != "rotations" and method not in ("gradient", "hybrid"):
-        raise ValueError(f"method={method!r} has no index registers. Leave turning out.")
+        raise ValueError(f"method={method!r} has no registers to turn. Leave turning out.")
     return name
