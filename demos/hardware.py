@@ -1,15 +1,18 @@
 r"""
-What today's hardware can do
-============================
+A whole run at today's error rates
+==================================
 
-The oracle alone keeps its shape under today's noise. **The whole algorithm needs error rates below
-today's**, and this demo finds the rate. It needs the ``plugins`` extra, and no account: every
-backend here is a local simulation.
+This demo runs the whole algorithm for X and Z of one qubit, which do not commute, on noisy Qiskit
+devices. It needs the ``plugins`` extra and no account, since every device is a local simulation.
+It shows that the algorithm survives the noise. **It shows no saving**: at this size, sampling takes
+far fewer queries.
 
-The oracle on a noisy backend
------------------------------
+One run on a noisy device
+-------------------------
 
-``FakeManilaV2`` simulates a five-qubit device from its calibration data.
+All qubits are connected. Each two-qubit gate depolarises, with an error of 0.003, and nothing else
+is noisy. A run takes 101 shots, drops those whose work wires did not return to zero, and returns
+the median of the others.
 """
 
 import warnings
@@ -21,96 +24,123 @@ from matplotlib import pyplot
 from qiskit import qasm2, transpile
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMarrakesh
 
 import pl_gradest as ge
 
-ANGLE = 0.9
-state_prep = qml.RY(ANGLE, 0)
+ANGLE, EPSILON, GATE_ERROR = 0.9, 0.4, 3e-3
+observables = [qml.X(0), qml.Z(0)]
+# The plans that run here were certified for a device without noise, and would say so each time.
+warnings.simplefilter("ignore", ge.NoiseWarning)
 
 
-def oracle_values(device):
-    @qml.set_shots(2000 if QUICK else 20_000)
-    @qml.qnode(device)
-    def circuit():
-        for wire in (2, 3, 4):
-            qml.H(wire)
-        ge.ProbabilityOracle(state_prep, [qml.X(0)], [[2, 3, 4]], test_wire=1, x_max=3.0)
-        return qml.counts(wires=[2, 3, 4, 1])
-
-    counts = circuit()
-    table = np.array([counts.get(f"{outcome:04b}", 0) for outcome in range(16)]).reshape(8, 2)
-    return table[:, 1] / table.sum(axis=1)
+def all_to_all(gate_error):
+    noise = NoiseModel(basis_gates=["u", "rzz"])
+    # Qiskit's parameter is 4/3 of the gate error that calibration data report.
+    noise.add_all_qubit_quantum_error(depolarizing_error(4 / 3 * gate_error, 2), "rzz")
+    return AerSimulator(method="density_matrix", noise_model=noise)
 
 
-backend = AerSimulator.from_backend(FakeManilaV2(), seed_simulator=1)
-noisy = oracle_values(qml.device("qiskit.remote", wires=5, backend=backend, seed_transpiler=1))
-x = 3.0 * ((np.arange(8) + 0.5) / 8 - 0.5)
-formula = 0.5 + 0.5 * np.sin(2 * x) * np.sin(ANGLE)
-print(f"Oracle on FakeManilaV2: largest error in f is {np.abs(noisy - formula).max():.3f}")
+def misses(values, angle=ANGLE):
+    return np.abs(values - np.array([np.sin(angle), np.cos(angle)])).max() > EPSILON
+
+
+device = qml.device("qiskit.remote", wires=9, backend=all_to_all(GATE_ERROR), seed_transpiler=1)
+options = {"device": device, "repetitions": 101, "max_wires": 9}
+results = [
+    ge.estimate(qml.RY(ANGLE, 0), observables, EPSILON, seed=seed, **options)
+    for seed in range(1 if QUICK else 20)
+]
+plan, sampling = results[0].plan, ge.plan(observables, EPSILON, method="sampling")
+print(f"{results[0]}\n\nThe exact values are {np.sin(ANGLE):.2f} and {np.cos(ANGLE):.2f}.")
+print(f"{sum(misses(r.values) for r in results)} of {len(results)} calls missed epsilon.")
+print(f"Sampling would take {sampling.queries} queries, against {plan.queries:,}.")
 
 ######################################################################
-# The smallest whole run
+# How often a run misses
 # ----------------------
 #
-# The least that shows the idea: two observables of one qubit, roughly, in one circuit. We count its
-# two-qubit gates with all qubits connected, and on the layout of a 156-qubit device.
+# The failure bound above assumes no noise, so the share of misses has to be measured. One
+# density-matrix simulation gives any number of independent shots. We export the circuit, cut its
+# shots into runs that share none, and decode each run as ``ge.estimate`` does.
 
-EPSILON, observables = 0.4, [qml.X(0), qml.Z(0)]
-expected = np.array([np.sin(ANGLE), np.cos(ANGLE)])
-plan = ge.plan(observables, EPSILON, repetitions=1)
-(tape,) = ge.tapes(plan, state_prep, observables)
-exported = qasm2.loads(ge.to_openqasm(tape))
-circuit = transpile(exported, basis_gates=["u", "cx"], optimization_level=1, seed_transpiler=1)
-gates, recent = circuit.count_ops()["cx"], FakeFez()
-routed = transpile(exported, recent, optimization_level=1, seed_transpiler=1).count_ops()["cz"]
-today = np.median([gate.error for gate in recent.target["cz"].values()])
-print(f"\n{plan}\n\nTwo-qubit gates: {gates:,} all-to-all, {routed:,} on FakeFez (counted)")
+RUNS = 100 if QUICK else 1000
+
+
+def compiled(plan, backend, angle=ANGLE, **options):
+    tape = ge.tapes(plan, qml.RY(angle, 0), observables)[0]
+    return transpile(qasm2.loads(ge.to_openqasm(tape)), backend, seed_transpiler=1, **options)
+
+
+def measure(plan, circuit, simulator, angle=ANGLE):
+    """Return the share of shots that are clean, and the share of runs that miss."""
+    job = simulator.run(circuit, shots=RUNS * plan.shots, memory=True, seed_simulator=1)
+    text = "".join(job.result().get_memory()).encode()
+    # Qiskit writes the first bit on the right.
+    runs = (np.frombuffer(text, np.uint8) - ord("0")).reshape(RUNS, plan.shots, -1)[..., ::-1]
+    clean = 1 - np.mean([plan.leak_rate([run]) for run in runs])
+    return clean, np.mean([misses(plan.decode([run]), angle) for run in runs])
+
+
+circuit = compiled(plan, device.backend)
+rates = [GATE_ERROR, 1e-2] if QUICK else [1e-3, 2e-3, GATE_ERROR, 4e-3, 6e-3, 8e-3, 1e-2]
+clean, missed = np.transpose([measure(plan, circuit, all_to_all(rate)) for rate in rates])
+print(f"\nMeasured in {RUNS} runs, with {circuit.count_ops()['rzz']} two-qubit gates a shot:")
+print("gate error  clean shots  runs that miss")
+for row in zip(rates, clean, missed, strict=True):
+    print("{:>10.0e}{:>13.1%}{:>16.1%}".format(*row))
+
+if not QUICK:
+    worst = max(
+        measure(plan, compiled(plan, device.backend, angle), device.backend, angle)[1]
+        for angle in np.arange(12) * np.pi / 6
+    )
+    print(f"At {GATE_ERROR:.0e}, the worst of 12 other states misses in {worst:.1%} of runs.")
 
 ######################################################################
-# Error against noise
+# What is certified
+# -----------------
+#
+# With ``query_error``, the failure bound holds for any faults of that rate, even ones that never
+# show on the work wires. That asks for better gates. The planner now gives each observable a
+# circuit of its own. A depolarising gate suffers a fault with 5/4 of its gate error.
+
+QUERY_ERROR = 0.01
+certified = ge.plan(observables, EPSILON, query_error=QUERY_ERROR, max_depth=30)
+per_query = compiled(certified, device.backend).count_ops()["rzz"] / certified.depth
+print(f"\n{certified}\n\nAt {per_query:.1f} two-qubit gates a query, that is certified up to a")
+print(f"gate error of {QUERY_ERROR / per_query / (5 / 4):.1e} (computed). For {GATE_ERROR:.0e}:")
+try:
+    print(ge.plan(observables, EPSILON, query_error=round(5 / 4 * GATE_ERROR * per_query, 3)))
+except ValueError as refusal:
+    print(refusal)
+
+######################################################################
+# IBM's fake backends
 # -------------------
 #
-# Each two-qubit gate now depolarises with some probability, and nothing else is noisy. Each shot is
-# a whole run. The work wires should return to zero, so their leak rate shows noise without knowing
-# the answer.
+# These simulate 156-qubit Heron devices from calibration data. Routing adds gates, each ZZ rotation
+# takes two CZ gates, and single-qubit gates, readout and idle qubits are noisy too. The simulator
+# lets a qubit relax only during a gate or a delay, so we schedule the circuit. Quick mode skips
+# this part.
 
-RUNS = 20 if QUICK else 400
-rates = np.geomspace(1e-6, 1e-2, 3 if QUICK else 9)
-misses, errors, leaks = [], [], []
-for rate in rates:
-    noise = NoiseModel()
-    # Qiskit's parameter is 4/3 of the gate error that calibration data report.
-    noise.add_all_qubit_quantum_error(depolarizing_error(4 / 3 * rate, 2), "cx")
-    simulator = AerSimulator(method="statevector", noise_model=noise, seed_simulator=1)
-    shots = simulator.run(circuit, shots=RUNS, memory=True).result().get_memory()
-    runs = [{key[::-1]: 1} for key in shots]
-    with warnings.catch_warnings(action="ignore", category=ge.NoiseWarning):
-        largest = np.array([np.abs(plan.decode(run) - expected).max() for run in runs])
-        leaks.append(np.mean([plan.leak_rate(run) for run in runs]))
-    misses.append(np.mean(largest > EPSILON))
-    errors.append(largest.mean())
+longer = ge.plan(observables, EPSILON, repetitions=499)
+for backend in [] if QUICK else [FakeMarrakesh(), FakeFez()]:
+    simulator = AerSimulator.from_backend(backend, method="density_matrix")
+    for each in (plan, longer):
+        routed = compiled(each, backend, optimization_level=3, scheduling_method="alap")
+        used = {qubit for step in routed.data if step.name != "delay" for qubit in step.qubits}
+        routed.data = [step for step in routed.data if used.issuperset(step.qubits)]
+        share, wrong = measure(each, routed, simulator)
+        print(
+            f"{backend.name}, {each.shots} shots a run: {routed.count_ops()['cz']} CZ gates, "
+            f"{share:.1%} of shots are clean, and {wrong:.1%} of runs miss."
+        )
 
-print(f"\nMeasured in simulation, {RUNS} runs each:\ngate error  mean error  misses  leak rate")
-for row in zip(rates, errors, misses, leaks, strict=True):
-    print("{:>10.0e}{:>12.2f}{:>8.2f}{:>11.2f}".format(*row))
-
-needed = 0.05 / routed
-print(
-    f"\nFor noise to add at most 0.05 to the failure probability, even this run needs a two-qubit "
-    f"error of about {0.05 / gates:.0e},\nor {needed:.0e} with routing (computed). The median on "
-    f"FakeFez is {today:.0e}: {today / needed:.0f} times too high."
-)
-
-figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
-dense = np.linspace(-1.5, 1.5, 100)
-left.plot(dense, 0.5 + 0.5 * np.sin(2 * dense) * np.sin(ANGLE), "k", linewidth=0.8, label="formula")
-left.plot(x, noisy, "o", label="FakeManilaV2")
-left.set(xlabel="x", ylabel="f(x)", title="The oracle alone")
-left.legend()
-for values, label in ((errors, "mean error"), (misses, "share that miss ε"), (leaks, "leak rate")):
-    right.semilogx(rates, values, ".-", label=label)
-right.axvline(today, color="black", linestyle="--", label="FakeFez's median")
-right.set(xlabel="two-qubit gate error", title=f"The whole algorithm, M = 2, ε = {EPSILON}")
-right.legend()
+figure, axes = pyplot.subplots(figsize=(6.5, 4), layout="constrained")
+axes.plot(rates, clean, "o-", label="shots that are clean")
+axes.plot(rates, missed, "s-", label=f"runs of {plan.shots} shots that miss ε")
+axes.axhline(0.05, color="black", linestyle="--", linewidth=0.8, label="δ = 0.05")
+axes.set(xlabel="two-qubit gate error", ylabel="share", title=f"X and Z to within ε = {EPSILON}")
+axes.legend()
 save(figure, "hardware")
