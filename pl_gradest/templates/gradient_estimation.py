@@ -34,8 +34,14 @@ from pl_gradest.plans.program import Program
 from pl_gradest.templates.base import Template, check_disjoint, one_wire
 
 
+def _refuse_deeper(plan: Plan, cause: str) -> None:
+    if machine := parts_of(plan).schedule.machine:
+        raise ValueError(f"This plan for {machine} is too shallow for {cause}.")
+
+
 def circuit_for_own_oracle(plan: Plan, index: int | None) -> CircuitLayout:
     """Return a circuit of the plan whose finite differences cancel the even part of any oracle."""
+    _refuse_deeper(plan, "an oracle of your own. Plan without max_depth and query_error")
     circuit = pick_circuit(plan, index)
     return replace(circuit, round=for_any_oracle(circuit.round))
 
@@ -160,7 +166,9 @@ class GradientEstimation(Template):
         preparation, declared = read_circuit(state_prep)
         observables = check_widths(declared, observables)
         system, whole = planned_program(plan, observables, wires_of(preparation))
-        program, chosen = _certified(whole, pick_circuit(plan, circuit))
+        program, chosen = _certified(whole, planned := pick_circuit(plan, circuit))
+        if chosen != planned:
+            _refuse_deeper(plan, "observables that do not commute. Plan for these")
         count = program.probe_ancillas + chosen.round.extra_wires
         count += COUPLERS[turning].num_wires(chosen.round)
         layout = (*system, *_allocate(wires, system, count))

@@ -71,3 +71,13 @@ def test_a_plan_with_families_refuses_an_oracle():
         ge.GradientEstimation.from_phase_oracle(
             linear_phase([0] * 8), ge.plan(qml.probs(range(3)), 0.1)
         )
+
+
+@pytest.mark.filterwarnings("ignore:This plan was made for observables that commute")
+def test_a_plan_for_a_machine_is_never_deepened():
+    with pytest.raises(ValueError, match="max_depth=200 is too shallow for an oracle of your own"):
+        ge.GradientEstimation.from_probability_oracle(print, ge.plan(1, 0.4, max_depth=200), "t")
+    plan = ge.plan([qml.Z(0), qml.Z(1)], 0.4, max_depth=200)
+    assert ge.GradientEstimation(qml.H(0), [qml.Z(0), qml.Z(1)], plan).queries == plan.depth
+    with pytest.raises(ValueError, match="too shallow for observables that do not commute"):
+        ge.GradientEstimation(qml.H(0), [qml.Z(0), qml.X(0)], plan)

@@ -190,7 +190,7 @@ class Oracle:
         """
         test, top, probes = self.test, self.registers[0][0], self.probe_gates
         into_y, out_of_y = qml.RX(math.pi / 2, test), qml.RX(-math.pi / 2, test)
-        gates, undo = [into_y, *probes[0].link], []
+        gates, undo = [into_y, *probes[0].link], list[Operator]()
         for position, (link, _, _, step, register, wire) in enumerate(probes):
             add = qml.CNOT([wire, test])
             angle = _azimuth(link, wire) if position == 1 and wire == probes[0].wire else None
