@@ -80,10 +80,10 @@ def light_cone(state_prep: Gates, program: Program) -> Cone:
     return Cone(places, gates, Program(len(felt), moved, closing and closing.relabel(places)))
 
 
-def _as_vector(gate: Any) -> States:
+def _as_vector(gate: Any) -> Any:
     """The amplitudes of a ``StatePrep``, whose one tensor they are, or of an ``MPSPrep``."""
     vector = reduce(lambda left, right: np.tensordot(left, right, 1), gate.data).ravel()
-    return np.asarray(vector / np.linalg.norm(vector))
+    return vector / np.linalg.norm(vector)
 
 
 def prepared_state(gates: Gates, num_wires: int) -> States:

@@ -45,10 +45,9 @@ def circuit_seconds(
     round_, bits = circuit.round, [register.bits for register in circuit.registers]
     amplitudes = 2 << held_wires(program) if sweep is None else sweep.work // sweep.steps
     amplitudes *= len(round_.stencil.multiples)
-    steps = sum(map(_step_seconds, program.body))
-    seconds = amplitudes * (
-        sweep.steps * _COMPILED_SECONDS if isinstance(sweep, Network) else steps
-    )
+    seconds = amplitudes * sum(map(_step_seconds, program.body))
+    if isinstance(sweep, Network):  # its work is counted in the compiled loops' time
+        seconds = amplitudes * sweep.steps * _COMPILED_SECONDS
     if round_.oracle == "symmetric":
         probes = [step for step in program.body if not isinstance(step, Unitary)]
         chosen = probes_with_cross_terms(program, circuit, len(program.body) * amplitudes)
