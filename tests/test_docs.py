@@ -97,7 +97,9 @@ def test_the_worked_example_of_the_certificate_is_current():
 def test_the_api_reference_lists_every_public_name():
     pages = [ROOT / "docs/reference/api.rst", *ROOT.glob("docs/reference/templates/*.rst")]
     text = "\n".join(page.read_text("utf-8") for page in pages)
-    assert sorted(re.findall(r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", text, re.M)) == sorted(PUBLIC)
+    assert sorted(re.findall(r"^\.\. auto(?!module)\w+:: (?:\S+\.)?(\w+)", text, re.M)) == sorted(
+        PUBLIC
+    )
 
 
 @pytest.mark.parametrize(
