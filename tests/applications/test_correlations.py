@@ -18,6 +18,7 @@ from reference import (
     word,
 )
 from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
 
 import pl_gradest as ge
 from pl_gradest.applications.dynamics import read_dynamics
@@ -128,7 +129,10 @@ def test_a_grid_under_a_compiled_product_formula():
     hamiltonian, times = qml.spin.heisenberg("chain", [9], [1.0, 0.8, 0.5]), [0.5, 1.0]
     state, a = qml.StatePrep(random_state(9, 0), range(9)), [qml.Z(3), qml.Z(4)]
     result = run(state, hamiltonian, [[op] for op in a], qml.Z(4), times, epsilon=0.01)
-    exact = [expected(state, hamiltonian, op, qml.Z(4), times, range(9)) for op in a]
+    matrix, (z3, z4) = hamiltonian.sparse_matrix(range(9)), (op.sparse_matrix(range(9)) for op in a)
+    kets = np.column_stack([state.data[0], z4 @ state.data[0]])
+    evolved = [expm_multiply(-1j * time * matrix, kets).T for time in times]
+    exact = [[np.vdot(z @ plain, kicked) for plain, kicked in evolved] for z in (z3, z4)]
     assert np.abs(result.values - exact).max() < 0.01
 
 

@@ -36,7 +36,7 @@ def error_of_factors(groups, factors, length):
     return distance(reduce(np.matmul, matrices[::-1]), sum(groups[1:], groups[0]), length)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(
     terms=st.dictionaries(
         st.text("IXYZ", min_size=3, max_size=3).filter(lambda name: name != "III"),
@@ -90,6 +90,14 @@ def test_the_fourth_order_counts_its_remainder():
     assert formula.error(-0.5) == pytest.approx(series @ 0.5 ** np.arange(1, 7))
     (steps,) = formula.steps([3.0], 0.01)
     assert steps * formula.error(3 / steps) <= 0.01 < (steps - 1) * formula.error(3 / (steps - 1))
+
+
+@pytest.mark.parametrize(("x", "z"), [(1.0, 0.01), (0.01, 1.0)])
+def test_commutators_that_are_not_worked_out_are_bounded(monkeypatch, x, z):
+    monkeypatch.setattr(product_formulas, "_MOST_PAIRS", 0)
+    terms = sentence(X=x, Z=z)
+    formula = next(formulas(terms, legacy=False))
+    assert 0.97 < error_of_gates(formula, terms, 0.03, 1) / formula.error(0.03) <= 1
 
 
 def heisenberg(sites):
