@@ -91,7 +91,7 @@ def test_the_light_cone_keeps_the_signal(gates, program, symmetric):
         assert_same_signal(whole, part, len(program.probes))
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(some_gates, programs, st.booleans())
 def test_the_network_gives_the_state_vectors_signal(gates, program, symmetric):
     pytest.importorskip("cotengra")
@@ -99,6 +99,15 @@ def test_the_network_gives_the_state_vectors_signal(gates, program, symmetric):
     sweep = Sweep.of(program, prepared_state(gates, 4), symmetric)
     network = Network(program, gates, symmetric)
     assert_same_signal(sweep, network, len(program.probes), weights=program.closing is None)
+
+
+@pytest.mark.parametrize("number", range(len(INVOLUTIONS + FAMILIES)))
+def test_each_kind_of_probe_after_each_kind_of_gate(number):
+    pytest.importorskip("cotengra")
+    probe, gates = (INVOLUTIONS + FAMILIES)[number], checked([*FIRST_LAYER, *GATES])
+    program, symmetric = Program(4, (probe, pauli("XYZX"), probe)), number % 3 > 0
+    sweep = Sweep.of(program, prepared_state(gates, 4), symmetric)
+    assert_same_signal(sweep, Network(program, gates, symmetric), len(program.probes), weights=True)
 
 
 def brickwork(sites, layers):
