@@ -80,7 +80,7 @@ class HybridSchedule(Schedule):
             whole = GradientSchedule.plan(problem, options)
             found.append(cls(SamplingSchedule((), None), whole, None, options.machine))
             if problem.program is not None and problem.classes and not problem.has_sums:
-                cuts = _best_cuts(problem, options, whole.queries)
+                cuts = _best_cuts(problem, options, whole.queries, min(f.queries for f in found))
                 cut = min(cuts, key=lambda each: each.queries, default=None)
                 if cut is not None and cut.queries < min(each.queries for each in found):
                     return _joined(cut, demands_of(problem, options))
@@ -207,7 +207,7 @@ def _burden(group: CommutingGroup) -> float:
 
 
 def _inner_cuts(
-    groups: list[CommutingGroup], delta: float, whole_cost: int
+    groups: list[CommutingGroup], delta: float, whole_cost: int, ceiling: float
 ) -> Iterator[tuple[list[CommutingGroup], float]]:
     """The most promising groups to sample while some are left, with their share of delta."""
     shots = np.array([rough_shots(group.classes, delta / len(groups)) for group in groups])
@@ -220,15 +220,17 @@ def _inner_cuts(
     for power in (0.5, 1.0):
         costs = sampled_costs + whole_cost * left**power
         for cut in np.argsort(costs)[: _CUTS_TRIED // 2].tolist():
-            if sampled_costs[cut] < 1.2 * whole_cost:
+            if sampled_costs[cut] < 1.2 * whole_cost and costs[cut] < ceiling:
                 tried.setdefault(cut, min(max(sampled_costs[cut] / costs[cut], 0.05), 0.95))
     for cut, share in tried.items():
         yield [groups[rank] for rank in ranks[: cut + 1]], float(share)
 
 
-def _best_cuts(problem: Problem, options: Options, whole_cost: int) -> Iterator[_Cut]:
+def _best_cuts(problem: Problem, options: Options, whole_cost: int, least: int) -> Iterator[_Cut]:
+    # Planning for a machine is slow, so there only the cuts that promise to win are tried.
+    ceiling = 1.2 * least if options.machine else np.inf
     demands = demands_of(problem, options)
     for groups in _groupings(demands, options.delta):
-        for sampled, share in _inner_cuts(groups, options.delta, whole_cost):
+        for sampled, share in _inner_cuts(groups, options.delta, whole_cost, ceiling):
             with suppress(MachineLimitError):
                 yield _cut(problem, options, demands, sampled, share)

@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pl_gradest.algorithm.certificate.bound import Certificate, certify, shot_budget, window_miss
-from pl_gradest.algorithm.certificate.rounds import Round
+from pl_gradest.algorithm.certificate.rounds import Block, Round
 from pl_gradest.algorithm.search.tuned import SHOTS, Draft, Drafter, Slot
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.limits import MAX_REPETITIONS
@@ -51,7 +51,8 @@ class MedianDraft(Draft):
             return fixed if is_enough(fixed) else None
         return least_odd(is_enough, MAX_REPETITIONS)
 
-    def _predicted_queries(self, depth: float) -> float:
+    def predicted_queries(self, depth: float) -> float:
+        """Predict the queries of all shots, if each has this depth and uses up its budget."""
         misses = tuple(window_miss(block.register) for block in self.blocks)
         error = (math.sqrt(self.shot_budget) - math.sqrt(self.miss)) * (1 - 1e-9)
         bounds = Certificate(misses, error, 0.0, tuple(block.means for block in self.blocks), 1)
@@ -59,13 +60,13 @@ class MedianDraft(Draft):
 
     @cached_property
     def rough_queries(self) -> float:
-        return self._predicted_queries(self.rough_depth)
+        return self.predicted_queries(self.rough_depth)
 
     def _rebudgeted(self, scale: float) -> tuple[float, "MedianDraft"]:
         """Find the cheapest budget for a shot, if depths are ``scale`` times the rough ones."""
         budgets = self.miss + np.geomspace(self.miss / 30, 0.5 - self.miss, 48)
         options = [
-            (draft._predicted_queries(depth), draft)
+            (draft.predicted_queries(depth), draft)
             for draft in (replace(self, shot_budget=budget) for budget in budgets.tolist())
             if self.drafter.machine.allows(depth := scale * draft.rough_depth)
         ]
@@ -120,23 +121,25 @@ class MachineDrafter(Drafter):
         shallowest = _LEAST_DEPTH * difficulty(tuple(slot.kind for slot in slots))
         if not self.machine.allows(shallowest) or self.machine.spoiled(shallowest, 0) >= 0.5:
             return None
-        designs, fitted = [], list[tuple[float, Draft]]()
+        designs, fitted = [], dict[tuple[Block, ...], tuple[float, Draft]]()
         for together in (True, False):
             least = math.inf
             for shots in [self.shots] if self.shots else [*SHOTS, 401, MAX_REPETITIONS]:
                 if (design := self._design(slots, budget, shots, together)) is not None:
-                    designs += [] if design in designs else [design]
+                    designs.append(design)
                     if design[0] > 2 * (least := min(least, design[0])):
                         break
         for cost, draft in sorted(designs, key=lambda design: design[0]):
-            # Near the machine's limits, only the fitted circuit can tell whether a draft will do.
+            # Near the machine's limits, or for a lone probe, only a fitted circuit tells enough.
             deepest = _ROUGH_SHORTFALL * draft.rough_depth + _ROUGH_EXCESS
-            is_safe = self.machine.allows(deepest) and draft.spoiled(deepest) < 0.25
-            if is_safe and self.fused and not (self.shots or fitted):
+            is_safe = self.machine.allows(deepest) and draft.predicted_queries(deepest) < math.inf
+            is_lone = sum(block.size for block in draft.blocks) == 1
+            if is_safe and self.fused and not (is_lone or fitted):
                 return draft
             with suppress(UnsuitableMethodError):
-                round_ = draft.finish(True)
-                fitted.append((cost * round_.shots * round_.queries / draft.rough_queries, draft))
-            if len(fitted) == _MOST_FITTED or any(cost > other for other, _ in fitted):
+                if draft.blocks not in fitted:
+                    round_, earlier = draft.finish(True), cost / draft.rough_queries
+                    fitted[draft.blocks] = round_.shots * round_.queries * earlier, draft
+            if len(fitted) == _MOST_FITTED or any(cost > other for other, _ in fitted.values()):
                 break
-        return min(fitted, key=lambda each: each[0])[1] if fitted else None
+        return min(fitted.values(), key=lambda each: each[0])[1] if fitted else None
