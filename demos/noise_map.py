@@ -24,8 +24,8 @@ import pl_gradest as ge
 
 EPSILON = 0.01
 COLOURS = {"gradient": "C0", "amplitude": "C1", "sampling": "C2", "none": "lightgrey"}
-COUNTS = [4, 64, 1024] if QUICK else [4, 16, 64, 256, 1024, 4096]
-RATES = [1e-7, 1e-5, 4e-3] if QUICK else [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 4e-3, 1e-2]
+COUNTS = [4, 64] if QUICK else [4, 16, 64, 256, 1024]
+RATES = [1e-6, 1e-4, 4e-3] if QUICK else [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 4e-3, 1e-2]
 
 
 def queries(count, method, **limits):
@@ -65,7 +65,7 @@ for count, row in zip(COUNTS, cells, strict=True):
 
 DEPTHS = {
     "amplitude": np.geomspace(20, 20_000, 7 if QUICK else 25),
-    "gradient": [1000, 6000, 12_000] if QUICK else np.geomspace(650, 20_000, 12),
+    "gradient": [9000, 12_000] if QUICK else np.geomspace(700, 20_000, 9),
 }
 curves = {
     method: [queries(64, method, max_depth=round(depth)) for depth in depths]
