@@ -378,7 +378,7 @@ class AmplitudeSchedule(Schedule):
         """Take one shot for each mean, or on a machine perhaps a median of shallower ones."""
         if not (machine := options.machine):
             return cls._single_shots(problem, options)
-        found, delta, seed = [], options.delta, options.planning_seed()
+        found, delta, seed = list[AmplitudeSchedule](), options.delta, options.planning_seed()
         with suppress(TooFewWiresError):
             while delta > options.delta / 20 and not found:
                 ideal = cls._single_shots(problem, replace(options, delta=delta))

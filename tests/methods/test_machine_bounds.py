@@ -205,13 +205,14 @@ def worst_normal_miss(plan, state_prep, observables, rate):
     return worst
 
 
+TABLES = [qml.Hermitian(np.diag([1, middle, 0.9, -1]), [0, 1]) for middle in (0.2, -0.5)]
 LONG_SUM = qml.sum(*(qml.Z(wire) for wire in range(7))) / 7
 
 
 @pytest.mark.parametrize(
     ("method", "observables", "rate"),
     [
-        ("sampling", [qml.Hermitian(np.diag([1, -1, 0.9, -1]), [0, 1]), qml.Z(1)], 0.024),
+        ("sampling", TABLES, 0.024),
         ("sampling", qml.probs([0, 1]), 0.048),
         ("sampling", [qml.X(0) + 1j * qml.Y(0)], 0.017),
         ("sampling", [LONG_SUM], 0.024),
