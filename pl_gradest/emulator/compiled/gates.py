@@ -60,8 +60,8 @@ def _pairs(block: Block, num_system: int) -> Iterator[tuple[int, list[int], Stat
     matrix, wires, links = block.matrix, block.wires, _links(block.matrix)
     # States that only gain a phase go two at a time, and an odd one out goes with itself.
     alone = np.flatnonzero(~links.any(axis=1) & (np.abs(matrix.diagonal() - 1) > _ROUNDING))
-    alone = np.append(alone, alone[-1:] if len(alone) % 2 else alone[:0]).reshape(-1, 2)
-    parts = [(pair, np.diag(matrix[pair, pair])) for pair in alone]
+    twos = np.append(alone, alone[-1:] if len(alone) % 2 else alone[:0]).reshape(-1, 2)
+    parts = [(pair, np.diag(matrix[pair, pair])) for pair in twos]
     parts += [(pair, matrix[np.ix_(pair, pair)]) for pair in np.argwhere(np.triu(links))]
     for pair, part in parts:
         values = (pair + block.control * len(matrix)).tolist()
@@ -80,7 +80,7 @@ class PairGates:
     @classmethod
     def of(cls, step: Unitary, num_system: int) -> "PairGates":
         """Fuse the gates of a step for which :func:`is_compiled` holds."""
-        blocks, pairs, phase, done = list(blocks_of(step.gates)), [], 1 + 0j, 0
+        blocks, pairs, phase, done = list(blocks_of(step.gates)), list[Any](), 1 + 0j, 0
         while done < len(blocks):
             block, count = _first_product(blocks[done : done + _LONGEST_PRODUCT])
             if len(block.wires) <= MOST_FUSED and not _links(block.matrix)[0].any():
