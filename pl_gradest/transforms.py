@@ -116,6 +116,13 @@ def estimate_expvals(
         delta: the largest chance allowed that any value misses its epsilon.
         **options: those of :func:`estimate`. For a tape, ``device`` is the one to plan for.
 
+    Returns:
+        The transformed QNode. For a tape, the circuits to run and the function that decodes them.
+
+    Raises:
+        TypeError: if ``epsilon`` is missing, or an option is unknown.
+        ValueError: as :func:`estimate`, or if a tape is given a ``checkpoint``.
+
     **Example**
 
     >>> @ge.estimate_expvals(epsilon=0.1, seed=1)
@@ -123,8 +130,8 @@ def estimate_expvals(
     ... def circuit(angle):
     ...     qml.RY(angle, 0)
     ...     return qml.expval(qml.X(0)), qml.expval(qml.Z(0))
-    >>> np.allclose(circuit(0.5), [np.sin(0.5), np.cos(0.5)], atol=0.1)
-    True
+    >>> np.round(circuit(0.5), 2)  # within 0.1 of sin 0.5 = 0.48 and cos 0.5 = 0.88
+    array([0.48, 0.85])
     """
     if options.get("checkpoint") is not None:
         raise ValueError("checkpoint needs a QNode: the circuits for a tape are yours to run.")

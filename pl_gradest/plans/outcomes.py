@@ -123,7 +123,20 @@ _FALSE_ALARM = 0.01
 
 
 class NoiseWarning(UserWarning):
-    """The work wires failed to return to zero far more often than the plan allows for."""
+    """The work wires failed to return to zero far more often than the plan allows for.
+
+    **Example**
+
+    These shots read 1 on every wire, including the work wires.
+
+    >>> import warnings
+    >>> plan = ge.plan(qml.Z(0), epsilon=0.1, repetitions=9)
+    >>> (tape,) = ge.tapes(plan, qml.RY(0.5, 0), qml.Z(0))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     rate = plan.leak_rate({"1" * len(tape.measurements[0].wires): 9})
+    >>> rate, caught[0].category.__name__
+    (1.0, 'NoiseWarning')
+    """
 
 
 def _is_excessive(seen: int, shots: int, bound: float, spoiled: float) -> bool:

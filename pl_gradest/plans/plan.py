@@ -32,10 +32,15 @@ class Plan:
 
     >>> observables = [qml.X(0), qml.Z(0)]
     >>> plan = ge.plan(observables, epsilon=0.02)
-    >>> tapes, saved = ge.tapes(plan, qml.RY(0.93, 0), observables), plan.to_json()
+    >>> tapes = ge.tapes(plan, qml.RY(0.93, 0), observables)
+    >>> plan.save("plan.json")
     >>> counts = qml.execute(tapes, qml.device("gradest.emulator", seed=1))
-    >>> ge.Plan.from_json(saved).decode(counts).round(1)  # the sine and cosine of the angle
+    >>> ge.Plan.load("plan.json").decode(counts).round(1)  # the sine and cosine of the angle
     array([0.8, 0.6])
+    >>> plan.leak_rate(counts)
+    0.0
+    >>> ge.Plan.from_json(plan.to_json()).method
+    'gradient'
     """
 
     _schedule: Schedule
@@ -163,12 +168,22 @@ class Plan:
         return list(samples)
 
     def to_json(self) -> str:
-        """Return the plan as versioned JSON, which is enough to decode its outcomes later."""
+        """Write the plan as text.
+
+        Returns:
+            Versioned JSON, which is enough to decode the plan's outcomes later.
+        """
         return storage.dumps(self._schedule, self._readout, self._system_wires)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Plan":
-        """Return the plan that :meth:`to_json` wrote as ``text``, in this or an earlier release.
+        """Read a plan from text.
+
+        Args:
+            text: what :meth:`to_json` returned, in this or an earlier release.
+
+        Returns:
+            The plan.
 
         Raises:
             ValueError: if the text is not a saved plan, or its format is newer than this release.
@@ -176,12 +191,30 @@ class Plan:
         return cls(*storage.loads(text))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write :meth:`to_json` to ``path``. After an ``OSError``, an old file stays as it was."""
+        """Write :meth:`to_json` to a file.
+
+        Args:
+            path: the file to write or replace.
+
+        Raises:
+            OSError: if the file cannot be written. An old file then stays as it was.
+        """
         write_atomically(path, self.to_json())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Plan":
-        """Return the plan that :meth:`save` wrote to ``path``. It raises as :meth:`from_json`."""
+        """Read a plan from a file.
+
+        Args:
+            path: a file that :meth:`save` wrote, in this or an earlier release.
+
+        Returns:
+            The plan.
+
+        Raises:
+            OSError: if the file cannot be read.
+            ValueError: as :meth:`from_json`.
+        """
         return cls.from_json(Path(path).read_bytes())
 
     def __repr__(self) -> str:
