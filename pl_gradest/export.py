@@ -10,7 +10,7 @@ from pennylane.wires import Wires
 
 from pl_gradest.aliases import StatePreparation, WiresLike
 from pl_gradest.execution.routes import for_hardware
-from pl_gradest.gates import record
+from pl_gradest.gates import lower, record
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables.forms import canonical
 
@@ -24,7 +24,9 @@ def _standard(ops: Sequence[Operator], known: dict[int, Any]) -> list[Operator]:
     for op in ops:
         if id(op) not in known:
             whole = type(op) in _STANDARD or not op.has_decomposition
-            known[id(op)] = op, [op] if whole else _standard(op.decomposition(), known)
+            # PennyLane's own decomposition is wrong for some tensors of an MPS.
+            parts = [] if whole else lower([op]) if type(op) is qml.MPSPrep else op.decomposition()
+            known[id(op)] = op, [op] if whole else _standard(parts, known)
     return [gate for op in ops for gate in known[id(op)][1]]
 
 

@@ -167,3 +167,16 @@ def test_at_most_300_two_qubit_gates_reach_a_qiskit_device(on_aer, monkeypatch):
     assert result.values == pytest.approx([np.sin(0.9), np.cos(0.9)], abs=0.4)
     (circuit,) = sent
     assert two_qubit_gates(circuit) <= 300
+
+
+@pytest.mark.filterwarnings("ignore:The tensors of MPSPrep")
+def test_openqasm_prepares_a_matrix_product_state_that_is_not_canonical():
+    qasm2, info = map(pytest.importorskip, ["qiskit.qasm2", "qiskit.quantum_info"])
+    rng = np.random.default_rng(1)
+    first, last = rng.normal(size=(2, 2)), rng.normal(size=(2, 2)) + 1j * rng.normal(size=(2, 2))
+    first /= np.linalg.norm(first @ last)
+    op = qml.MPSPrep([first, last], [0, 1], work_wires=[2])
+    circuit = qasm2.loads(ge.to_openqasm(op, wires=[0, 1, 2]))
+    circuit.remove_final_measurements()
+    state = info.Statevector(circuit).reverse_qargs().data
+    assert abs(np.vdot((first @ last).ravel(), state[::2])) == pytest.approx(1)
