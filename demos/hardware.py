@@ -24,7 +24,7 @@ from matplotlib import pyplot
 from qiskit import qasm2, transpile
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMarrakesh
+from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 
 import pl_gradest as ge
 
@@ -68,24 +68,26 @@ RUNS = 100 if QUICK else 1000
 
 
 def compiled(plan, backend, angle=ANGLE, **options):
-    tape = ge.tapes(plan, qml.RY(angle, 0), observables)[0]
-    return transpile(qasm2.loads(ge.to_openqasm(tape)), backend, seed_transpiler=1, **options)
+    programs = map(ge.to_openqasm, ge.tapes(plan, qml.RY(angle, 0), observables))
+    return [transpile(qasm2.loads(p), backend, seed_transpiler=1, **options) for p in programs]
 
 
-def measure(plan, circuit, simulator, angle=ANGLE):
+def measure(plan, circuits, simulator, angle=ANGLE):
     """Return the share of shots that are clean, and the share of runs that miss."""
-    job = simulator.run(circuit, shots=RUNS * plan.shots, memory=True, seed_simulator=1)
-    text = "".join(job.result().get_memory()).encode()
-    # Qiskit writes the first bit on the right.
-    runs = (np.frombuffer(text, np.uint8) - ord("0")).reshape(RUNS, plan.shots, -1)[..., ::-1]
-    clean = 1 - np.mean([plan.leak_rate([run]) for run in runs])
-    return clean, np.mean([misses(plan.decode([run]), angle) for run in runs])
+    shots, samples = plan.circuits[0].shots, []
+    for seed, circuit in enumerate(circuits, 1):
+        job = simulator.run(circuit, shots=RUNS * shots, memory=True, seed_simulator=seed)
+        bits = np.frombuffer("".join(job.result().get_memory()).encode(), np.uint8) - ord("0")
+        samples.append(bits.reshape(RUNS, shots, -1)[..., ::-1])  # Qiskit's first bit is last
+    runs = [list(run) for run in zip(*samples, strict=True)]
+    clean = 1 - np.mean([plan.leak_rate(run) for run in runs])
+    return clean, np.mean([misses(plan.decode(run), angle) for run in runs])
 
 
-circuit = compiled(plan, device.backend)
-rates = [GATE_ERROR, 1e-2] if QUICK else [1e-3, 2e-3, GATE_ERROR, 4e-3, 6e-3, 8e-3, 1e-2]
-clean, missed = np.transpose([measure(plan, circuit, all_to_all(rate)) for rate in rates])
-print(f"\nMeasured in {RUNS} runs, with {circuit.count_ops()['rzz']} two-qubit gates a shot:")
+circuits = compiled(plan, device.backend)
+rates = [GATE_ERROR] if QUICK else [1e-3, 2e-3, GATE_ERROR, 4e-3, 6e-3, 8e-3, 1e-2]
+clean, missed = np.transpose([measure(plan, circuits, all_to_all(rate)) for rate in rates])
+print(f"\nMeasured in {RUNS} runs, with {circuits[0].count_ops()['rzz']} two-qubit gates:")
 print("gate error  clean shots  runs that miss")
 for row in zip(rates, clean, missed, strict=True):
     print("{:>10.0e}{:>13.1%}{:>16.1%}".format(*row))
@@ -107,34 +109,37 @@ if not QUICK:
 
 QUERY_ERROR = 0.01
 certified = ge.plan(observables, EPSILON, query_error=QUERY_ERROR, max_depth=30)
-per_query = compiled(certified, device.backend).count_ops()["rzz"] / certified.depth
+per_query = compiled(certified, device.backend)[0].count_ops()["rzz"] / certified.depth
 print(f"\n{certified}\n\nAt {per_query:.1f} two-qubit gates a query, that is certified up to a")
-print(f"gate error of {QUERY_ERROR / per_query / (5 / 4):.1e} (computed). For {GATE_ERROR:.0e}:")
-try:
-    print(ge.plan(observables, EPSILON, query_error=round(5 / 4 * GATE_ERROR * per_query, 3)))
-except ValueError as refusal:
-    print(refusal)
+print(f"gate error of {QUERY_ERROR / per_query / (5 / 4):.1e} (computed).")
+if not QUICK:
+    try:
+        print(ge.plan(observables, EPSILON, query_error=round(5 / 4 * GATE_ERROR * per_query, 3)))
+    except ValueError as refusal:
+        print(f"At a gate error of {GATE_ERROR:.0e}: {refusal}")
 
 ######################################################################
-# IBM's fake backends
+# An IBM fake backend
 # -------------------
 #
-# These simulate 156-qubit Heron devices from calibration data. Routing adds gates, each ZZ rotation
-# takes two CZ gates, and single-qubit gates, readout and idle qubits are noisy too. The simulator
-# lets a qubit relax only during a gate or a delay, so we schedule the circuit. Quick mode skips
-# this part.
+# ``FakeMarrakesh`` simulates a 156-qubit Heron device from calibration data. Routing adds gates,
+# each ZZ rotation takes two CZ gates, and single-qubit gates, readout and idle qubits are noisy
+# too. Aer lets a qubit relax only during a gate or a delay, so we schedule the circuits. We also
+# try more shots, and a circuit for each observable. Quick mode skips this part.
 
-longer = ge.plan(observables, EPSILON, repetitions=499)
-for backend in [] if QUICK else [FakeMarrakesh(), FakeFez()]:
+if not QUICK:
+    backend = FakeMarrakesh()
     simulator = AerSimulator.from_backend(backend, method="density_matrix")
-    for each in (plan, longer):
+    for shots, wires in ((101, 9), (499, 9), (249, 6)):
+        each = ge.plan(observables, EPSILON, repetitions=shots, max_wires=wires)
         routed = compiled(each, backend, optimization_level=3, scheduling_method="alap")
-        used = {qubit for step in routed.data if step.name != "delay" for qubit in step.qubits}
-        routed.data = [step for step in routed.data if used.issuperset(step.qubits)]
+        for one in routed:  # the simulator must not hold the qubits that only wait
+            used = {qubit for step in one.data if step.name != "delay" for qubit in step.qubits}
+            one.data = [step for step in one.data if used.issuperset(step.qubits)]
         share, wrong = measure(each, routed, simulator)
         print(
-            f"{backend.name}, {each.shots} shots a run: {routed.count_ops()['cz']} CZ gates, "
-            f"{share:.1%} of shots are clean, and {wrong:.1%} of runs miss."
+            f"{len(routed)} x {shots} shots on {wires} wires: {routed[0].count_ops()['cz']} CZ "
+            f"gates, {share:.1%} of shots are clean, and {wrong:.1%} of runs miss."
         )
 
 figure, axes = pyplot.subplots(figsize=(6.5, 4), layout="constrained")
