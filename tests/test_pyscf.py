@@ -108,6 +108,13 @@ def test_every_entry_is_within_epsilon_and_comes_from_one_run():
     assert (mc.e_tot != mc.kernel()[0], mc.fcisolver.runs) == (True, 2)
 
 
+def test_a_vector_that_was_measured_first_serves_the_energy():
+    exact, mc = mcscf.CASCI(mean_field(H2), 2, 2).run(), measured(mcscf.CASCI(mean_field(H2), 2, 2))
+    mc.fcisolver.make_rdm1(exact.ci, 2, 2)
+    assert_agrees(mc.run(), exact)
+    assert mc.fcisolver.runs == 1
+
+
 def test_the_energys_bound_holds_and_is_not_slack():
     exact = mcscf.CASCI(mean_field(H2), 2, 2).run().e_tot
     runs = [measured(mcscf.CASCI(mean_field(H2), 2, 2), seed).run() for seed in [0, *range(20)]]
@@ -128,7 +135,8 @@ def test_the_bound_covers_integrals_that_were_chosen_from_the_noise():
     h2 = np.sign(noise + noise.swapaxes(2, 3))
     error = solver.kernel(h1, h2, 3, 2)[0] - np.vdot(h2, exact) / 2
     assert solver.runs == 1
-    assert 0 < error < solver.energy_bound
+    pairs = np.kron(h2, np.multiply.outer(np.eye(2), np.eye(2))).transpose(0, 2, 3, 1) / 2
+    assert state.result.contract(pairs, delta=0.025)[1] < error < solver.energy_bound
 
 
 @pytest.mark.parametrize("driver", ["mc1step", "mc2step"])

@@ -1,7 +1,7 @@
 """PySCF's CI vectors as state preparations, and its integrals as sums of Pauli words."""
 
 from functools import cache
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -70,8 +70,8 @@ def state_prep(ci: ArrayLike, norb: int, nelec: int | tuple[int, int]) -> qml.St
 def _hopping_terms(norb: int) -> dict[tuple[int, ...], PauliSentence]:
     """E_pq + E_qp for each p > q, and E_pp; then the products of two of those."""
     terms: dict[tuple[int, ...], PauliSentence] = {}
-    for p, q in zip(*np.tril_indices(norb), strict=True):
-        hops = {(int(2 * a + s), int(2 * b + s)) for a, b in [(p, q), (q, p)] for s in (0, 1)}
+    for q, p in combinations_with_replacement(range(norb), 2):
+        hops = {(2 * a + s, 2 * b + s) for a, b in [(p, q), (q, p)] for s in (0, 1)}
         terms[p, q] = qml.jordan_wigner(sum(qml.FermiC(a) * qml.FermiA(b) for a, b in hops), True)
     return terms | {a + b: terms[a] @ terms[b] for a, b in product(terms, repeat=2)}
 
@@ -109,7 +109,7 @@ def qubit_operator(constant: float, h1: ArrayLike, h2: ArrayLike | None = None) 
     return total
 
 
-def _displaced_integrals(mc: Any, shift: Floats) -> tuple[float, Floats, Floats]:
+def _displaced_integrals(mc: Any, shift: Floats) -> tuple[Any, ...]:
     """The active space's integrals after the atoms move, in orbitals made orthonormal again."""
     moved = mc.mol.copy()
     moved.verbose = 0
@@ -151,6 +151,5 @@ def force_operators(mc: Any) -> list[PauliSentence]:
     forces = []
     for shift in _STEP * np.eye(3 * mc.mol.natm).reshape(-1, mc.mol.natm, 3):
         sides = zip(_displaced_integrals(mc, -shift), _displaced_integrals(mc, shift), strict=True)
-        slopes: list[Any] = [(behind - ahead) / (2 * _STEP) for behind, ahead in sides]
-        forces.append(qubit_operator(*slopes))
+        forces.append(qubit_operator(*((behind - ahead) / (2 * _STEP) for behind, ahead in sides)))
     return forces

@@ -160,8 +160,8 @@ class Solver(lib.StreamObject):
         close = _CLOSE * self.epsilon
         if self.circuit is None:
             vector = self._ci_vector(h1, h2, norb, nelec, ci0)
-            keep = last is not None and _distance(vector, last.vector) < close
-            state = last if keep else self._measure(vector, norb, nelec, hamiltonian)
+            kept = last if last and _distance(vector, last.vector) < close else None
+            state = kept or self._measure(vector, norb, nelec, hamiltonian)
         elif hasattr(self, "ss_penalty"):
             raise ValueError("fix_spin_ cannot act on your circuit. Choose the spin inside it.")
         else:
