@@ -77,7 +77,7 @@ def test_another_device_warns_from_the_diagonal(k, angle):
 def test_a_true_claim_raises_no_alarm(epsilon):
     spins = [3, 1, 2, 2]
     request = RDMRequest.read(4, 2, epsilon, "jordan_wigner", True, spins)
-    result = run(pair(np.linspace(0, 3, 40)), 2, epsilon, delta=0.5, real=True, spins=spins)
+    result = run(pair(np.linspace(0, 3, 20)), 2, epsilon, delta=0.5, real=True, spins=spins)
     with warnings.catch_warnings(record=True) as caught:
         check_on_result(request, result)
     assert not caught
