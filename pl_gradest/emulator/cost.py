@@ -6,8 +6,10 @@ from pl_gradest import limits
 from pl_gradest.algorithm.certificate.rounds import CircuitLayout
 from pl_gradest.algorithm.circuit.oracle import circuit_program
 from pl_gradest.emulator.axes import extra_sweeps, least_weight, probes_with_cross_terms
+from pl_gradest.emulator.compiled.gates import is_compiled
+from pl_gradest.emulator.compiled.passes import CompiledProbe
 from pl_gradest.emulator.cone import System, light_cone
-from pl_gradest.emulator.kernels import MOST_FUSED, MOST_POWERED
+from pl_gradest.emulator.kernels import is_small
 from pl_gradest.emulator.network import Network
 from pl_gradest.emulator.sweep import Sweep, held_wires, may_shrink
 from pl_gradest.gates import wires_of
@@ -20,6 +22,7 @@ from pl_gradest.plans.program import Program, Step, Unitary
 # For one step of a sweep, forth and back, on one amplitude of one column.
 _COMPILED_SECONDS = 2e-9
 _NUMPY_SECONDS = 1.5e-8
+_ROTATION_SECONDS = 1e-9  # in an evolution; measured from 0.15e-9 to 2.3e-9 on 14 and 18 sites
 _SECONDS_PER_OUTCOME = 3e-8
 _SECONDS_PER_CIRCUIT = 2e-3
 # From about this many probes on, a register's phase is so smooth that a few outcomes suffice.
@@ -27,15 +30,18 @@ _SMOOTH_PROBES, _SMOOTH_BITS = 100, 9
 
 
 def _step_seconds(step: Step) -> float:
+    if isinstance(step, Unitary) and is_compiled(step):
+        return _ROTATION_SECONDS * step.repeats * sum(gate.num_params > 0 for gate in step.gates)
     if isinstance(step, Unitary):
         blocks, wires = len(step.gates) * step.repeats / 4, len(wires_of(step.gates))
-        is_one_matrix = wires <= (MOST_POWERED if step.repeats > 1 else MOST_FUSED)
-        return _NUMPY_SECONDS * (min(blocks, 3 + 2**wires / 16) if is_one_matrix else blocks)
+        return _NUMPY_SECONDS * (min(blocks, 3 + 2**wires / 16) if is_small(step) else blocks)
     if isinstance(step, SumInvolution):
         return _NUMPY_SECONDS * step.num_ancillas
     if isinstance(step, MatrixInvolution):
         return _NUMPY_SECONDS * (3 + (step.eigenvectors is not None) * len(step.eigenvalues) / 16)
-    return 2 * _NUMPY_SECONDS if isinstance(step, ProjectorInvolution) else _COMPILED_SECONDS
+    if isinstance(step, CompiledProbe):
+        return _COMPILED_SECONDS
+    return _NUMPY_SECONDS * (2 if isinstance(step, ProjectorInvolution) else step.rough_gates)
 
 
 def circuit_seconds(

@@ -41,7 +41,7 @@ def chain(sites):
 def test_a_run_of_days_is_refused_before_it_starts(options):
     device = qml.device(EMULATOR)
     with qml.Tracker(device) as tracker, pytest.raises(ValueError, match="hours on one core"):
-        z, times = qml.Z(0), np.linspace(0, 10, 20)
+        z, times = qml.Z(0), np.linspace(0, 200, 20)
         ge.correlations(qml.H(0), chain(20), z, z, times, 0.01, device=device, **options)
     assert not tracker.totals
 
