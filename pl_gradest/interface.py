@@ -170,7 +170,8 @@ def estimate(
             circuit, gate or state.
         observables: an operator, or a list, generator or dict of them. They need not commute,
             and one that is not Hermitian gives a complex value. ``qml.probs(wires=...)`` and
-            ``qml.density_matrix(wires)`` count as one observable each, with many entries.
+            ``qml.density_matrix(wires)`` count as one observable each, with many entries. So do
+            ``qml.purity``, ``qml.vn_entropy`` and ``qml.mutual_info``, with one value each.
         epsilon: the largest modulus of the error: one number, or one for each observable.
         delta: the largest chance allowed that any value misses its epsilon.
         device: a PennyLane device or its name. For more than a few observables at once, use

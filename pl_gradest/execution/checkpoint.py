@@ -143,4 +143,5 @@ class Checkpoint:
             self._place.update(stored)
         else:
             write_atomically(self._place, json.dumps(stored))
-        self._next_save = start + _RUNNING_PER_SAVING * (time.monotonic() - start)
+        if self.counts:  # The first circuit's counts never wait.
+            self._next_save = start + _RUNNING_PER_SAVING * (time.monotonic() - start)

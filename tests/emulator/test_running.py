@@ -13,7 +13,6 @@ import pytest
 from reference import EMULATOR, exact, random_state, word
 
 import pl_gradest as ge
-from pl_gradest import display as progress
 from pl_gradest.emulator.workers import Threads
 from pl_gradest.gates import lowering
 
@@ -65,7 +64,7 @@ def test_an_error_in_one_thread_stops_the_others():
 @pytest.mark.parametrize("max_workers", [1, 2])
 def test_progress_moves_in_small_steps_to_the_end(monkeypatch, max_workers):
     steps = []
-    monkeypatch.setattr(progress, "advance", steps.append)
+    monkeypatch.setattr("pl_gradest.emulator.workers.advance", steps.append)
     values(max_workers)
     assert sum(steps) == pytest.approx(1)
     assert max(steps) < 0.2  # The work is one piece, of four passes forth and four back.

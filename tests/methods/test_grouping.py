@@ -9,7 +9,7 @@ from pennylane.pauli import PauliWord
 from scipy import sparse
 
 from pl_gradest.interface import read_problems
-from pl_gradest.methods.sampling import schedule as sampling
+from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.sampling.settings import SampledSums
 from pl_gradest.methods.sampling.shots import Demands
 from pl_gradest.methods.shadows import Spreads
@@ -84,5 +84,5 @@ def test_sampling_takes_the_grouping_with_the_fewest_shots():
     problem = read_problems([hamiltonian], 0.01, None)[1]
     demands = Demands.of(problem, ancillas=True)
     fewest = min(sum(demands.shots(groups, 0.05)) for groups in demands._ways)
-    assert sampling.schedule(problem, Options()).queries == fewest
-    assert sampling.schedule(problem, Options(legacy=True)).queries > 1.1 * fewest
+    assert SamplingSchedule.plan(problem, Options()).queries == fewest
+    assert SamplingSchedule.plan(problem, Options(legacy=True)).queries > 1.1 * fewest

@@ -153,7 +153,7 @@ def with_other_bases(plan, seed):
     if plan.method != "shadows":
         return plan, [setting.shots for setting in schedule.settings]
     survey = replace(schedule.snapshot_sets[0], seed=seed)
-    return ge.Plan(replace(schedule, surveys=(survey,)), *rest), survey.bases[1]
+    return ge.Plan(replace(schedule, snapshot_sets=(survey,)), *rest), survey.bases[1]
 
 
 @pytest.mark.parametrize(

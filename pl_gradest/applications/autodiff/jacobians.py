@@ -251,7 +251,7 @@ def jacobian_planner(
 def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     """One pass for all arguments and measurements, so that each derivative is estimated once."""
     values = [to_constant(value, "pl_gradest.gradient itself") for value in arguments]
-    several, outputs = False, []
+    several, outputs = False, list[Any]()
 
     def of_one_vector(vector: Any) -> Any:
         nonlocal several
