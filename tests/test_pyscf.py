@@ -143,7 +143,12 @@ def test_the_bound_covers_integrals_that_were_chosen_from_the_noise():
 def test_a_circuit_of_ones_own(driver, monkeypatch):
     exact = mcscf.CASSCF(mean_field(H2), 2, 2).run()
     monkeypatch.setattr(fci.direct_spin1.FCISolver, "kernel", None)
-    mc = measured(mcscf.CASSCF(mean_field(H2), 2, 2), circuit=double_excitation)
+    rng = np.random.default_rng(0)
+
+    def circuit(*problem):  # like a VQE, it never returns quite the same angle twice
+        return [*double_excitation(*problem), qml.DoubleExcitation(rng.normal(0, 1e-5), range(4))]
+
+    mc = measured(mcscf.CASSCF(mean_field(H2), 2, 2), circuit=circuit).set(max_cycle_macro=12)
     getattr(mc, driver)()
     assert_agrees(mc, exact)
 
