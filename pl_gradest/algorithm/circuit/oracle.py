@@ -129,9 +129,8 @@ class Oracle:
         """The gates around each coupling, which every harmonic shares."""
         program, remaining, probe_gates = self.program, iter(self.registers), []
         probes = [step for step in program.steps if not isinstance(step, Unitary)]
-        for probe, block, (link, wire) in zip(
-            probes, self.circuit.probes, self._links, strict=False
-        ):
+        blocks = self.circuit.probes
+        for probe, block, (link, wire) in zip(probes, blocks, self._links, strict=False):
             registers, step = list(islice(remaining, block.width)), block.gain * block.register.step
             if isinstance(probe, Family):
                 flag, ancillas = self.wires[program.num_wires + 2], self.wires[program.num_system :]
@@ -150,14 +149,9 @@ class Oracle:
             if not isinstance(step, Unitary)
             for offset in ([m.offset for m in step.members] if isinstance(step, Family) else [0])
         ]
-        return [
-            gate
-            for offset, kind, wires in zip(
-                offsets, self.circuit.registers, self.registers, strict=True
-            )
-            if offset
-            for gate in linear_phase(offset * kind.step, wires)
-        ]
+        slopes = (x * kind.step for x, kind in zip(offsets, self.circuit.registers, strict=True))
+        pairs = zip(slopes, self.registers, strict=True)
+        return [gate for slope, wires in pairs if slope for gate in linear_phase(slope, wires)]
 
     def gates(self, scale: float, coupler: Coupler) -> list[Operator]:
         """Return the Hadamard test that follows U, for which 2f - 1 is near scale * y . means."""

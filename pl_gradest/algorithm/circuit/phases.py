@@ -117,13 +117,11 @@ class ProgramPhase:
     ) -> list[Operator]:
         """Return the gates between the windows and the inverse Fourier transforms."""
         program, oracle = self.program, Oracle(self.program, circuit, wires, registers)
-        enter, zeros = program.preparation(lower(held), wires), wires[: program.num_wires]
-        signal = wires[program.num_wires + 1]
+        enter, signal = program.preparation(lower(held), wires), wires[program.num_wires + 1]
+        zeros = [*wires[: program.num_wires], *oracle.sign]
         spare = wires[program.num_wires + circuit.round.control_wires :]
         coupler = COUPLERS[self.turning](circuit.round, spare)
-        sequence = SignalSequence(
-            signal, oracle.test, [*zeros, *oracle.sign], enter, coupler.invert
-        )
+        sequence = SignalSequence(signal, oracle.test, zeros, enter, coupler.invert)
         plain = program.closing is None and not circuit.round.has_families
         if self.hardware and plain and not spare and circuit.round.oracle == "symmetric":
             return [*enter, *_folded_phase(oracle, sequence), *sequence.leave]
