@@ -1,6 +1,8 @@
 """The code in the README, the docs and the docstrings runs, and their figures and links hold."""
 
 import doctest
+import importlib.util
+import inspect
 import re
 import typing
 from pathlib import Path
@@ -20,6 +22,7 @@ PAGES = {
     for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 }
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
+REFERENCE = "\n".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/**/*.rst"))
 PUBLIC = {"Emulator": Emulator, **{name: getattr(ge, name) for name in ge.__all__}}
 
 
@@ -64,13 +67,6 @@ def test_paths_named_in_pages_and_source_exist():
     named = {name for text in texts for name in re.findall(pattern, text)}
     assert "docs/theory/certificate.md" in named
     assert not [name for name in named if not (ROOT / name).exists()]
-
-
-@pytest.mark.parametrize("name", [name for name, obj in PUBLIC.items() if ">>>" in obj.__doc__])
-def test_code_in_docstrings(name):
-    scope = {"np": np, "qml": qml, "ge": ge}
-    test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, scope, name, None, 0)
-    assert doctest.DocTestRunner().run(test).failed == 0
 
 
 def test_the_query_table_is_current():
@@ -125,3 +121,76 @@ def test_public_annotations_can_be_resolved(name):
     assert typing.Any not in [
         hints.get(key) for key in ("state_prep", "observables", "epsilon", "device")
     ]
+
+
+def public_names():
+    """Every public function and class, those of public submodules, and their public methods."""
+    found = dict(PUBLIC)
+    for name in ("jobs", "pyscf"):
+        if importlib.util.find_spec(f"pl_gradest.{name}") and (
+            name != "pyscf" or importlib.util.find_spec("pyscf")
+        ):
+            module = importlib.import_module(f"pl_gradest.{name}")
+            found |= {f"{name}.{member}": getattr(module, member) for member in module.__all__}
+    for name, cls in list(found.items()):
+        if isinstance(cls, type):
+            found |= {f"{name}.{method}": getattr(cls, method) for method in own_methods(cls)}
+    return found
+
+
+def own_methods(cls):
+    """The methods that the reference shows, apart from those of another library's class."""
+    shown = re.search(rf"\b{cls.__name__}(?:\(\))?\n +:members:(.*)", REFERENCE)
+    if not shown or shown[1]:
+        return re.findall(r"\w+", shown[1]) if shown else []
+    foreign = [base for base in cls.__mro__ if not base.__module__.startswith("pl_gradest")]
+    return [
+        name
+        for name, _ in inspect.getmembers(cls, callable)
+        if not name.startswith("_") and not any(hasattr(base, name) for base in foreign)
+    ]
+
+
+DOCUMENTED = public_names()
+
+
+def missing_sections(name):
+    public = DOCUMENTED[name]
+    text, is_class = inspect.cleandoc(public.__doc__ or ""), isinstance(public, type)
+    # The reference writes Plan() for a class that callers receive, and never construct.
+    received = is_class and (issubclass(public, Exception) or f"{public.__name__}()" in REFERENCE)
+    signature = inspect.Signature()
+    if not received:
+        signature = inspect.signature(getattr(public, "tape_transform", public))
+    arguments = [argument for argument in signature.parameters if argument != "self"]
+    listed = "".join(re.findall(r"^(?:Keyword )?Args:\n((?: .*\n?)*)", text, re.M))
+    described = re.findall(r"\w+", " ".join(re.findall(r"^    (\S[^:\n]*):", listed, re.M)))
+    missing = [f"Args: {argument}" for argument in arguments if argument not in described]
+    returns = not is_class and signature.return_annotation not in (None, "None")
+    for section, needed in (("Returns:", returns), ("Raises:", arguments)):
+        if needed and not re.search(rf"^{section}$", text, re.M):
+            missing.append(section)
+    # A method needs no example of its own if that of its class calls it.
+    owner, _, method = name.rpartition(".")
+    examples = doctest.DocTestParser().get_examples(inspect.getdoc(DOCUMENTED.get(owner)) or "")
+    shown = any(f".{method}(" in example.source for example in examples)
+    if not shown and not ("**Example" in text and ">>>" in text):
+        missing.append("Example")
+    return missing
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_public_docstring_has_every_section(name):
+    assert not missing_sections(name)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, public in DOCUMENTED.items() if ">>>" in (public.__doc__ or "")]
+)
+def test_code_in_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {"np": np, "qml": qml, "ge": ge}
+    test = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, scope, name, None, 0)
+    failed = doctest.DocTestRunner().run(test).failed
+    pyplot.close("all")
+    assert not failed
