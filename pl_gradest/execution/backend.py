@@ -130,7 +130,8 @@ class Backend(Device):
         """The key ``circuits`` of a checkpoint. Since version 2, the plans stand for the gates."""
         if version == 1 or isinstance(tapes, bytes):
             return fingerprint(self.name, self.wires, tapes)
-        return fingerprint([(t.measurements[0].wires, t.shots.total_shots) for t in tapes])
+        whole: Sequence[Any] = tapes
+        return fingerprint([(t.measurements[0].wires, t.shots.total_shots) for t in whole])
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
