@@ -25,7 +25,7 @@ import pl_gradest as ge
 EPSILON = 0.01
 COLOURS = {"gradient": "C0", "amplitude": "C1", "sampling": "C2", "none": "lightgrey"}
 COUNTS = [4, 64] if QUICK else [4, 16, 64, 256, 1024]
-RATES = [1e-6, 1e-4, 4e-3] if QUICK else [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 4e-3, 1e-2]
+RATES = [1e-6, 1e-3, 4e-3] if QUICK else [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 4e-3, 1e-2]
 
 
 def queries(count, method, **limits):
@@ -39,11 +39,11 @@ def cheapest_methods(count):
     """Yield the winner at each rate. Noise hurts deeper methods most, so a beaten one is out."""
     methods = ["gradient", "amplitude", "sampling"]
     for rate in RATES:
-        # Even the shallowest gradient circuit, of over 500 queries, is then spoiled too often.
+        # Even the shallowest gradient circuit, of over 500 queries, is spoiled too often at 1e-3.
         costs = {
             m: queries(count, m, query_error=rate)
             for m in methods
-            if rate < 2e-3 or m != "gradient"
+            if rate < 1e-3 or m != "gradient"
         }
         best = min(costs, key=costs.get)
         methods = methods[methods.index(best) :]
