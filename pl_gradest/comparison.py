@@ -6,7 +6,7 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from pl_gradest.algorithm.circuit.registers import COUPLERS
-from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
+from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation, Turning
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
 from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate, rereadable
 from pl_gradest.display import html_table, text_table
@@ -106,7 +106,8 @@ def _within_qubits(
     """Find the plan and the turning with the fewest gates on at most so many logical qubits."""
     first = planner(replace(options, max_wires=min(options.max_wires or most, most)))[0]
     found, fewest = [], []
-    for turning in COUPLERS if first.schedule.has_registers else ["rotations"]:
+    turnings: list[Turning] = list(COUPLERS) if first.schedule.has_registers else ["rotations"]
+    for turning in turnings:
         best, system = first, first.problem.system_wires
         with suppress(TooFewWiresError, UnsuitableMethodError):
             while True:

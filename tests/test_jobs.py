@@ -5,6 +5,9 @@ import pennylane as qml
 import pytest
 
 import pl_gradest as ge
+from pl_gradest.gates.counting import Circuits, Counts, count
+from pl_gradest.interface import read_planner
+from pl_gradest.plans.options import Options
 
 EMULATOR = {"device": "gradest.emulator", "seed": 1}
 STATE_PREP = [qml.RY(0.4, 0), qml.CNOT([0, 1]), qml.RX(0.3, 3)]
@@ -63,7 +66,7 @@ def test_a_jacobian_is_priced_with_its_chain_rule(measure):
 
 
 def test_a_tape_is_priced_and_only_gradient_estimation_can_differentiate_it():
-    tape = qml.tape.make_qscript(lambda: (ansatz([0.3, 0.7]), qml.expval(qml.Z(1))))()
+    tape = ansatz_tape(qml.expval(qml.Z(1)))
     with qml.Tracker(device := qml.device("gradest.emulator", seed=1)) as tracker:
         ge.gradient(tape, 0.1, device=device)[1]([])
     comparison = ge.compare(ge.jobs.gradient(tape), 0.1)
@@ -89,3 +92,36 @@ def test_a_job_is_not_counted_as_if_it_had_no_evolution():
         ge.resources(comparison["gradient"], STATE_PREP, job)
     with pytest.raises(TypeError, match="For a job"):
         comparison.resources["gradient"].break_even(comparison["sampling"])
+
+
+def ansatz_tape(*measurements):
+    gates = qml.tape.make_qscript(ansatz)([0.3, 0.7]).operations
+    return qml.tape.QuantumScript(gates, measurements, trainable_params=[0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("job", "method"),
+    [
+        *(
+            (ge.jobs.correlations(*APPLICATIONS["correlations"][0]), method)
+            for method in ("gradient", "amplitude", "sampling")
+        ),
+        (
+            ge.jobs.gradient(ansatz_tape(qml.expval(qml.X(0) @ qml.Z(1) + 0.3 * qml.Y(1)))),
+            "gradient",
+        ),
+    ],
+)
+def test_the_gates_of_a_job_are_counted_as_they_are_built(job, method):
+    problem, schedule = read_planner(job, 0.4, None)(Options(method=method))[0]
+    program, built = problem.program, Counts()
+    for tape in schedule.tapes((), program, range(program.num_wires + schedule.extra_wires)):
+        gates = tape[0].decomposition() if method == "gradient" else tape.operations
+        built += tape.shots.total_shots * count(gates)
+    declared = Circuits.total(schedule.gate_counts(program, program.num_system, "rotations"))
+    assert declared.counts.gates == built.gates
+
+
+def test_the_gates_of_several_outputs_are_not_counted_without_their_circuit():
+    with pytest.raises(ValueError, match="one output at a time"):
+        ge.compare(ge.jobs.gradient(ansatz_tape(qml.probs([0, 1]))), 0.3, state_prep=[])

@@ -548,5 +548,6 @@ class AmplitudeSchedule(Schedule):
             probe = program.probes[member]
             rotation, _ = probe.rotation(range(program.num_system, program.num_wires))
             wires = system + probe.num_ancillas
-            counts = _walk_counts(walk, wires) + (walk.levels - 1) * count(rotation)
+            query = program.select([member]).lead_counts + count(rotation)
+            counts = _walk_counts(walk, wires) + (walk.levels - 1) * query
             yield Circuits(walk.shots * counts, wires + walk.bits)

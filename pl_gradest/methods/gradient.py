@@ -298,6 +298,8 @@ class GradientSchedule(Schedule):
     def gate_counts(
         self, program: Program | None, system: int, turning: Turning
     ) -> Iterator[Circuits]:
+        if program is None and not self.fused:
+            raise ValueError("To count gates, pass compare the gradient of one output at a time.")
         if program is None:
             yield count_groups(self.groups, system, turning)
             return

@@ -14,6 +14,7 @@ from functools import cached_property
 
 from pl_gradest.bits import eliminate, pauli_masks
 from pl_gradest.gates import Gates, Wire, cancel, effort, invert, positions_of, relabel
+from pl_gradest.gates.counting import Counts, count
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.kinds.involution import Involution
@@ -130,6 +131,11 @@ class Program:
         """The first unitaries, which count as part of U. With C, all steps make one query."""
         count = self.frames[0] if self.frames and self.closing is None else 0
         return tuple(step for step in self.steps[:count] if isinstance(step, Unitary))
+
+    @property
+    def lead_counts(self) -> Counts:
+        """The gates of :attr:`lead`, which every query adds to those of U."""
+        return sum((unitary.repeats * count(unitary.gates) for unitary in self.lead), Counts())
 
     @property
     def body(self) -> tuple[Step, ...]:

@@ -70,11 +70,14 @@ def _signal_sequences(round_: Round, zeros: int) -> Counts:
     )
 
 
-def _shot(round_: Round, last: Block, probes: Counts, system: int, turning: Turning) -> Circuits:
+def _shot(
+    round_: Round, last: Block, probes: Counts, system: int, turning: Turning, closes: bool = False
+) -> Circuits:
     """Count one shot but for its offsets. ``probes`` counts one call's gates, less couplings."""
     helpers, signs = COUPLERS[turning].num_wires(round_), int(round_.oracle == "signed")
     mirrors = signs * (2 * sum(block.size for block in round_.blocks) - 1)
-    test = count([qml.RX(math.pi / 2, 0), qml.H(0), *signs * [qml.H(0), qml.CZ([0, 1])]])
+    ends = [qml.H(0), qml.CNOT([0, 1])] if closes else [qml.RX(math.pi / 2, 0), qml.H(0)]
+    test = count([*ends, *signs * [qml.H(0), qml.CZ([0, 1])]])
     parts = [
         *(b.means * _window_and_transform(b.register.taps, b.register.bits) for b in round_.blocks),
         *_couplings(COUPLERS[turning](round_, range(helpers)), last),
@@ -89,7 +92,8 @@ def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Count
     wires = range(program.num_wires + circuit.round.extra_wires)
     oracle = Oracle(program, circuit, wires, registers_of(circuit, wires))
     around = (gate for p in oracle.probe_gates for gate in (*p.link, *p.before, *p.after))
-    return count(around), count(oracle.offsets())
+    closing = () if program.closing is None else oracle.links[-1][0]
+    return count([*around, *closing]), count(oracle.offsets())
 
 
 @qml.QueuingManager.stop_recording()
@@ -99,8 +103,9 @@ def count_circuit(
     """Count all shots of a circuit. ``idle_wires`` are system wires that ``program`` omits."""
     probes, offsets = _probes_and_offsets(program, circuit)
     system = program.num_wires + idle_wires
-    shot = _shot(circuit.round, circuit.probes[-1], probes, system, turning)
-    return Circuits(circuit.shots * (shot.counts + offsets), shot.wires)
+    shot = _shot(circuit.round, circuit.probes[-1], probes, system, turning, bool(program.closing))
+    lead = circuit.round.queries * program.lead_counts
+    return Circuits(circuit.shots * (shot.counts + offsets + lead), shot.wires)
 
 
 def _stand_in(block: Block) -> Program:

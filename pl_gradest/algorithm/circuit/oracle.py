@@ -121,7 +121,7 @@ class Oracle:
         return [self.wires[self.program.num_wires + 2]] if signed else []
 
     @cached_property
-    def _links(self) -> list[tuple[Gates, Wire]]:
+    def links(self) -> list[tuple[Gates, Wire]]:
         return self.program.links(self.wires)
 
     @cached_property
@@ -130,7 +130,7 @@ class Oracle:
         program, remaining, probe_gates = self.program, iter(self.registers), []
         probes = [step for step in program.steps if not isinstance(step, Unitary)]
         blocks = self.circuit.probes
-        for probe, block, (link, wire) in zip(probes, blocks, self._links, strict=False):
+        for probe, block, (link, wire) in zip(probes, blocks, self.links, strict=False):
             registers, step = list(islice(remaining, block.width)), block.gain * block.register.step
             if isinstance(probe, Family):
                 flag, ancillas = self.wires[program.num_wires + 2], self.wires[program.num_system :]
@@ -165,10 +165,10 @@ class Oracle:
             gates += [*link, *mirror, *before, *couple(half, step, register, wire), *after]
             # The paper's second half rotation adds up if the test wire is 1, and cancels if it
             # is 0. At the very end, what ignores the test wire cannot change the probability.
-            if not symmetric and position + 1 < len(self._links):
+            if not symmetric and position + 1 < len(self.links):
                 gates += [*couple(-half, step, register, wire), *mirror]
         if closes:
-            link, wire = self._links[-1]
+            link, wire = self.links[-1]
             if symmetric:
                 return [*gates, *link, qml.CNOT([wire, test])]
             gates += [*link, qml.CZ([test, wire])]

@@ -238,7 +238,8 @@ def jacobian_planner(
         if any(schedule.fused for schedule in schedules):
             raise ValueError(
                 "The measurements have trainable coefficients, which take runs of another kind. "
-                "Make them constants here, and price their operators as observables."
+                "Leave them out of the arguments or trainable_params, and price their operators "
+                "as observables."
             )
         groups = tuple(group for schedule in schedules for group in schedule.groups)
         wires = max((run.problem.system_wires for run in runs), default=0)
