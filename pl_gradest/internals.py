@@ -1,7 +1,7 @@
 """Everything that reaches past the public interface of PennyLane and its plugins.
 
-Check it first on an upgrade. What changes a device works on a copy, and first looks for the
-attributes that it needs, so that its caller can do without.
+The private names are those of PennyLane 0.45, so check this file first on an upgrade. A function
+that changes a device works on a copy, and first checks for the attributes that it needs.
 """
 
 import copy
@@ -30,7 +30,7 @@ _MOST_PASSES = 4
 Recorded = TypeVar("Recorded")
 
 _LISTENERS: list[list[bool | None]] = []
-"""For each pass of :func:`undisturbed`: whether each operator was recorded; None if not ours."""
+"""For each running :func:`undisturbed`: every answer of ``recording``, or None in other threads."""
 
 
 @contextmanager
@@ -38,7 +38,8 @@ def one_thread_at_a_time() -> Iterator[None]:
     """Hold the lock under which PennyLane records, and keep other threads out of our queues.
 
     All threads share one stack of queues, and an operator that any thread makes joins the open one.
-    No other thread can have a queue of its own open, so for this while each is told that none is.
+    So ``QueuingManager.recording`` is replaced for the duration, to return False in other threads.
+    They lose nothing by that, since they cannot open a queue while we hold the lock.
     """
     manager, owner = qml.QueuingManager, threading.get_ident()
 
@@ -81,7 +82,8 @@ def undisturbed(record: Callable[[], Recorded]) -> Recorded:
     """Call a function that records gates, and call it again if another thread may have hidden any.
 
     ``stop_recording`` hides the open queue from all threads, without taking the lock. The function
-    may use it too, but then it hides the same operators in every pass.
+    may use it too, but then it hides the same operators in every call. A call is trusted if no
+    other thread made an operator, if nothing was hidden, or if the call before it hid the same.
     """
     earlier = None
     for _ in range(_MOST_PASSES):
@@ -142,7 +144,7 @@ class Differentiation(NamedTuple):
     device: Device | None
     tapes: Sequence[QuantumScript]
     cotangents: Sequence[Any]
-    """For each tape, what its Jacobian will be multiplied by. Empty if it may be used again."""
+    """For each tape, what its Jacobian will be multiplied by. Empty if whole Jacobians are kept."""
 
     def cotangent_of(self, tape: QuantumScript) -> Any:
         """That of one of the tapes, if it is known."""
@@ -177,7 +179,7 @@ class Execution(NamedTuple):
 def execution() -> Execution | None:
     """The call that a gradient transform's expansion is being run for, if there is one."""
     held = locals_of(qml.execute)
-    if held is None or "outer_transform" not in held:
+    if held is None or "outer_transform" not in held:  # It is set after the caller's transforms.
         return None
     has_interface = held["interface"] != qml.math.Interface.NUMPY
     return Execution(held["device"], held["tapes"], held["user_post_processing"], has_interface)
@@ -288,7 +290,7 @@ class _NumberedTape(QuantumScript):
 
 
 def numbered_tape(tape: QuantumScript, gates: tuple[Operator, ...], width: int) -> QuantumScript:
-    """The tape with these gates on the wires 0, 1, 2, ..., which spares lightning two passes."""
+    """The tape with gates on the wires 0, 1, 2, ..., so lightning need not list or map wires."""
     numbered = _NumberedTape(gates, tape.measurements, tape.shots, trainable_params=[])
     numbered.wires = qml.wires.Wires(range(width))
     return numbered
@@ -298,7 +300,8 @@ def numbered_tape(tape: QuantumScript, gates: tuple[Operator, ...], width: int) 
 def quick_cnot() -> Callable[[Any], Operator]:
     """A CNOT that keeps its wires, or PennyLane's own if that cannot be had.
 
-    PennyLane's joins its wires anew at every use, which takes a third of a small kernel.
+    PennyLane's joins its control and target wires anew at every use, which takes a third as long
+    as lightning does to apply the gate to a small state.
     """
     try:
         with warnings.catch_warnings(action="error"), qml.QueuingManager.stop_recording():

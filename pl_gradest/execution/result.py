@@ -22,23 +22,26 @@ _SHOWN_VALUES = 12
 class Result:
     """The estimates of a run, and what they cost.
 
-    ``result[key]`` is short for :meth:`observable`, and ``np.asarray(result)`` gives ``values``.
-    If the state preparation has a batch of parameters, ``result[i]`` is ambiguous and warns: it is
-    member i of the batch, unless a measurement other than ``qml.expval`` is among the observables.
-    Write ``result.observable(i)`` for an observable, and ``result.values[i]`` for a member.
+    ``np.asarray(result)`` gives ``values``, and ``result[key]`` is short for :meth:`observable`,
+    with one exception. If the state preparation has a batch of parameters and all observables are
+    operators, ``result[i]`` is member i of the batch. So on any batch ``result[i]`` warns: write
+    ``result.observable(i)`` for an observable, and ``result.values[i]`` for a member.
 
     Attributes:
-        values: all estimates in a row. A batch adds a first axis.
-        epsilon: the bound on each error, in the shape of ``values``. With probability at least
-            1 - delta, all estimates meet theirs.
+        values: a flat array of all estimates, in the order of the observables, with a density
+            matrix row by row. It is complex if any value is. A batch adds a first axis, and a
+            grid of :func:`correlations` keeps its shape.
+        epsilon: the bound on the modulus of each error, in the shape of ``values``. All hold at
+            once, except with the probability ``delta`` that the run was given.
         queries: calls to the state preparation or its inverse in the circuits that ran.
         plan: the :class:`Plan` that ran, once for each member of a batch.
         device: the name of the device that ran it.
         names: the keys if the observables came as a dict, and otherwise None.
         leak_rate: the share of shots whose work wires did not return to zero, which is a sign of
             noise. It is None if no work wires were measured.
-        dropped_shots: how many of those shots were left out of the medians.
-        evolution_time: for :func:`correlations`, the total time of evolution in all shots.
+        dropped_shots: how many of those shots were left out, where a circuit has several and each
+            estimate is their median. The guarantee still holds.
+        evolution_time: for :func:`correlations`, the time of evolution under H in all shots.
 
     **Example**
 
@@ -61,7 +64,7 @@ class Result:
     evolution_time: float
     dropped_shots: int = field(default=0, kw_only=True)
     _means: NDArray[np.float64] | None = field(default=None, kw_only=True)
-    """The measured means before any clipping, in a row for each member of a batch."""
+    """The measured means before they are clipped to [-1, 1], in shape (members, means)."""
 
     @cached_property
     def _layout(self) -> list[tuple[range, tuple[int, ...], bool]]:
@@ -72,6 +75,7 @@ class Result:
         readout = parts_of(self.plan).readout
         if readout is None or readout.shapes is None:
             return []
+        # A purity or an entropy is a function of a whole matrix, but is one number.
         shapes = [() if f else shape for f, shape in zip_longest(readout.functions, readout.shapes)]
         return list(zip(consecutive_rows(shapes), shapes, readout.is_real(), strict=True))
 
@@ -103,7 +107,7 @@ class Result:
         raise KeyError(key)
 
     def physical(self, key: Hashable) -> tuple[NDArray[Any], float]:
-        """Get the true density matrix or distribution that is nearest to an estimate.
+        """Get the valid density matrix or distribution that is nearest to an estimate.
 
         The estimate itself may have negative eigenvalues, and need not be normalised.
 
@@ -130,7 +134,8 @@ class Result:
         if (axes := np.ndim(estimate) - (self.values.ndim - 1)) == 0:
             raise ValueError(f"Observable {key!r} is neither qml.density_matrix nor qml.probs.")
         nearest = nearest_distribution if axes == 1 else nearest_density_matrix
-        # Projecting onto a convex set that holds the exact array cannot add to the distance.
+        # The estimate is within epsilon times the root of its number of entries. Projecting onto
+        # a convex set that holds the exact array cannot add to that distance.
         return nearest(estimate), float(epsilon.max() * estimate.shape[-1] ** (axes / 2))
 
     def __getitem__(self, key: Any) -> Any:
@@ -139,6 +144,7 @@ class Result:
         if not isinstance(key, int | np.integer | slice):
             return self.values[key] if self.names is None else self.observable(key)
         readout = parts_of(self.plan).readout
+        # Two axes are a batch, unless the job itself has two, as a grid of correlations does.
         if self.values.ndim == 2 and readout is not None and readout.offsets.ndim == 1:
             warnings.warn(
                 f"On this batch, result[i] is {'observable' if self._layout else 'member'} i, but "

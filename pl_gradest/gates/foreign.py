@@ -1,8 +1,11 @@
 """Read Qiskit's circuits, gates, states and operators as gates, with qubit i on wire i.
 
-Each means what it means to Qiskit's ``Statevector``, which prefers a gate's matrix to its
-definition. ``qml.from_qiskit`` is not used: it skips the instructions that it does not know, and
-reads a matrix with its qubits in reverse.
+Each means what it means to Qiskit's ``Statevector``, which goes by a gate's matrix. A gate's
+definition, its circuit of simpler gates, is used only where the two agree. ``qml.from_qiskit`` is
+not used: it skips the instructions that it does not know, and reverses a matrix's qubits.
+
+Throughout, ``name`` is what an error calls the argument, ``on`` lists an operation's wires, and
+``used`` holds the wires that may have left zero, which can no longer be reset or initialised.
 """
 
 from collections.abc import Iterator, Sequence
@@ -118,7 +121,7 @@ def _operation(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[
         return
     if kinds & {"Measure", "Reset", "ControlFlowOp"}:
         raise ValueError(
-            f"{name} measures or resets ({gate.name}), but it also runs backwards. If those "
+            f"{name} measures or resets ({gate.name}), but must be invertible. If those "
             "are final measurements, pass circuit.remove_final_measurements(inplace=False)."
         )
     _refuse_parameters(getattr(gate, "params", ()), name)
@@ -170,14 +173,16 @@ def _composite(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[
     if len(on) <= limits.MAX_DENSE_WIRES and hasattr(gate, "to_matrix"):
         with suppress(QiskitError):
             matrix = np.asarray(gate.to_matrix())
-    # The transpiler goes by names, so it gets only Qiskit's own classes, or its work is checked.
+    # The transpiler would mistake a user's gate for a standard one of the same name. So it is given
+    # only Qiskit's own classes, or operations whose matrix can check the result below.
     annotated = "AnnotatedOperation" in kinds
     if kinds & {"Clifford", "PermutationGate"} or (annotated and matrix is not None):
         with suppress(QiskitError):
             options = {"optimization_level": 0, "qubits_initially_zero": False}
             definition = transpile(_as_circuit(gate, name), basis_gates=["u", "cx"], **options)
     if definition is not None and matrix is not None:
-        state = random_statevector(len(matrix), seed=0)  # evolve may change it, so that comes last
+        # Statevector.evolve may overwrite the state, so the matrix is applied first.
+        state = random_statevector(len(matrix), seed=0)
         wanted, defined = matrix @ state.data, state.evolve(definition).data
         phase = np.angle(np.vdot(defined, wanted))
         if np.linalg.norm(np.exp(1j * phase) * defined - wanted) > 1e-9:
@@ -232,7 +237,10 @@ def _as_circuit(value: Any, name: str) -> Any:
 
 @qml.QueuingManager.stop_recording()
 def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator], Layout]:
-    """Return the gates and the layout. Only ``from_zero`` may it be a state or reset qubits."""
+    """Return the gates, and the wire on which transpilation has left each of the original qubits.
+
+    ``from_zero`` says that all wires start in zero. Only then may ``value`` be a state, or reset.
+    """
     from qiskit import QiskitError
 
     if "QuantumState" in _kinds(value) and not from_zero:

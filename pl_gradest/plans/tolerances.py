@@ -1,4 +1,8 @@
-"""Sort the means to be estimated into a few classes of equal tolerance."""
+"""Sort the means to be estimated into a few classes of equal tolerance.
+
+A *mean* is an expectation value that has been scaled to [-1, 1], and its *tolerance* is the error
+that it may have. Gradient estimation takes about 15 sqrt(sum of 1 / tolerance^2) queries.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,14 +15,16 @@ from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
 
 _FEW_CLASSES, _MANY_CLASSES = 8, 32
-# Merging may add this share to the sum of 1 / tolerance^2, so half of it to the cost.
+# Merging may add this share to the sum of 1 / tolerance^2, and so half as much to its root.
 _MERGE_ALLOWANCE = 0.08
 
 
 class ToleranceClass(NamedTuple):
-    """``size`` probes of ``width`` means in [-1, 1], each wanted to within ``tolerance``.
+    """A number (``size``) of probes, each of which reads ``width`` means to one ``tolerance``.
 
-    A probe of several means is a family, and its angle is ``gain`` times the number in a register.
+    A Pauli word has a probe of its own, of width 1. The 8 outcomes of ``qml.probs`` on 3 wires are
+    a family, which shares one probe of width 8. A probe evolves for ``gain`` times the number in
+    its register. The gain is 2 for a family of projectors P, since their means are those of 1 - 2P.
     """
 
     tolerance: float
@@ -53,8 +59,9 @@ def difficulty(classes: Classes) -> float:
 def classify(tolerances: Floats) -> tuple[Classes, NDArray[np.intp]]:
     """Classes from the tightest tolerance up, and the indices of their members in that order.
 
-    Planning time grows with the number of classes, so neighbours within a factor of two are
-    merged, at the tighter tolerance, where that adds least to the cost.
+    Tolerances within 1% start in one class. Planning time grows with the number of classes, so
+    neighbours within a factor of two are then merged, at the tighter tolerance, where that adds
+    least to the cost. That goes on until 8 are left, or at most 32 once the allowance is spent.
     """
     order = np.argsort(tolerances, kind="stable")
     ordered = tolerances[order]

@@ -1,9 +1,14 @@
 """Choose a round's registers, depth and shots for a machine with noise or a limit on depth.
 
-More shots let each one miss more often, and so make it shallower. For each number of shots, the
-search finds the chance q of a bad shot that their median can bear. Faults take s of that, and the
-registers are chosen for the rest, (q - s) / (1 - s). The exact certificate of the fitted circuit
-then sets the number of shots.
+A round runs R shots of one circuit, and takes the median of each register's readings. A shot is
+*bad* if a fault spoils it, with probability s (``plans/machine.py``), or if it *misses* its
+tolerance without any fault. The median fails only if half of the shots are bad. So more shots can
+bear a higher chance q of a bad one, which makes the circuit shallower and s smaller.
+
+As in ``tuned.py``, a *draft* chooses registers and estimates the depth, in queries, by a formula.
+*Finishing* it fits the stencil, which is slow and gives the true depth. Here each R gets a draft
+whose registers may miss with probability (q - s) / (1 - s), and the best drafts are finished. The
+exact certificate then sets R. So the constants below steer the search, and never the guarantee.
 """
 
 import math
@@ -22,24 +27,29 @@ from pl_gradest.plans.machine import Machine, MachineLimitError, least_odd
 from pl_gradest.plans.tolerances import difficulty, total
 
 _MOST_REDESIGNS, _MOST_FITTED = 5, 3
-# Measured: a fitted circuit has up to 7 queries fewer than its rough depth, or up to 15% more, and
-# at least 3.5 times the root of its sum of 1 / tolerance^2.
+# In trial plans, a finished circuit had from 7 queries fewer than its draft's estimate to 15% more,
+# and at least 3.5 times the root of its sum of 1 / tolerance^2.
 _ROUGH_EXCESS, _ROUGH_SHORTFALL, _LEAST_DEPTH = 7, 1.15, 3.5
 
 
 @dataclass(frozen=True)
 class MedianDraft(Draft):
-    """A round that may fail with probability ``budget``, and whose shots are still to choose.
+    """A draft whose number of shots is still to choose.
 
-    Its field ``shots`` only says what ``shot_budget`` bounds: the chance that any register misses
-    if it is 1, and otherwise that of each register.
+    ``budget`` is the chance allowed that the round's medians fail, ``shot_budget`` that a faultless
+    shot misses, and ``miss`` the part of that which the windows use. The inherited field ``shots``
+    only says whose miss is meant, as in any draft: that of any register if it is 1, and else that
+    of each.
     """
 
     budget: float
     drafter: "MachineDrafter"
 
     def spoiled(self, depth: float) -> float:
-        """Bound the chance of a fault in a shot of these registers."""
+        """Bound the chance of a fault in one shot.
+
+        A query's error covers gates on all registers, so only the widest one adds to the depth.
+        """
         return self.drafter.machine.spoiled(depth, max(b.register.bits for b in self.blocks))
 
     def _least_shots(self, bounds: Certificate, depth: float) -> int | None:
@@ -54,8 +64,10 @@ class MedianDraft(Draft):
     def predicted_queries(self, depth: float) -> float:
         """Predict the queries of all shots, if each has this depth and uses up its budget."""
         misses = tuple(window_miss(block.register) for block in self.blocks)
+        # Amplitudes add in the certificate, so the stencil may have the difference of the roots.
         error = (math.sqrt(self.shot_budget) - math.sqrt(self.miss)) * (1 - 1e-9)
-        bounds = Certificate(misses, error, 0.0, tuple(block.means for block in self.blocks), 1)
+        counts = tuple(block.means for block in self.blocks)
+        bounds = Certificate(misses, error, leak_amplitude=0.0, counts=counts, shots=1)
         return depth * (self._least_shots(bounds, depth) or math.inf)
 
     @cached_property
@@ -92,7 +104,12 @@ class MedianDraft(Draft):
 
 @dataclass(frozen=True)
 class MachineDrafter(Drafter):
-    """Drafts rounds for a machine. ``fused`` is as in :meth:`Round.depth`."""
+    """Drafts rounds for a machine.
+
+    ``fused`` says that the U which starts a phase oracle cancels the inverse which ends the one
+    before. The formula for a draft's depth assumes so, and is too low otherwise, as for a circuit's
+    gradient.
+    """
 
     machine: Machine
     fused: bool
@@ -100,7 +117,11 @@ class MachineDrafter(Drafter):
     def _design(
         self, slots: tuple[Slot, ...], budget: float, shots: int, together: bool
     ) -> tuple[float, MedianDraft] | None:
-        """Draft for about so many shots. The cost includes the coarser rounds that it needs."""
+        """Draft for about so many shots. The cost includes the coarser rounds that it needs.
+
+        If ``together``, a shot counts as bad when any register misses. Otherwise each register's
+        median is bounded on its own, and those bounds are added.
+        """
         registers = 1 if together else total(tuple(slot.kind for slot in slots))
         bearable, spoiled = shot_budget(budget, registers, shots), 0.0
         for _ in range(_MOST_REDESIGNS):
@@ -138,8 +159,8 @@ class MachineDrafter(Drafter):
                 return draft
             with suppress(UnsuitableMethodError):
                 if draft.blocks not in fitted:
-                    round_, earlier = draft.finish(True), cost / draft.rough_queries
-                    fitted[draft.blocks] = round_.shots * round_.queries * earlier, draft
+                    round_, with_coarser = draft.finish(True), cost / draft.rough_queries
+                    fitted[draft.blocks] = round_.shots * round_.queries * with_coarser, draft
             if len(fitted) == _MOST_FITTED or any(cost > other for other, _ in fitted.values()):
                 break
         return min(fitted.values(), key=lambda each: each[0])[1] if fitted else None
