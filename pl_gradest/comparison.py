@@ -12,8 +12,7 @@ from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate, rereadable
 from pl_gradest.display import html_table, text_table
 from pl_gradest.interface import read_planner
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.job import Job, Planner
-from pl_gradest.methods.table import Candidate
+from pl_gradest.methods.table import Candidate, Job, Planner
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.schedule import METHODS

@@ -23,7 +23,7 @@ from pl_gradest.gates import Wire, lower
 from pl_gradest.gates.counting import EXACT_GATES, ROTATION, Circuits, Counts, count
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.job import Job
+from pl_gradest.methods.table import Job
 from pl_gradest.plans.matching import planned_program
 from pl_gradest.plans.plan import Plan, parts_of
 from pl_gradest.plans.program import Program

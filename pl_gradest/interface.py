@@ -32,8 +32,7 @@ from pl_gradest.gates import Wire, effort, free_wires
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
-from pl_gradest.methods.job import Job, Planner
-from pl_gradest.methods.table import candidates
+from pl_gradest.methods.table import Job, Planner, candidates
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.plans.matching import planned_program
 from pl_gradest.plans.options import Options

@@ -25,8 +25,7 @@ from pl_gradest.checks import read_one_epsilon
 from pl_gradest.costs import rereadable
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire
-from pl_gradest.methods.job import Job, Planner
-from pl_gradest.methods.table import candidates
+from pl_gradest.methods.table import Job, Planner, candidates
 from pl_gradest.plans.options import Options
 
 __all__ = ["correlations", "gradient", "means", "rdm"]

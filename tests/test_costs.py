@@ -15,7 +15,7 @@ from pl_gradest.applications.rdm.problems import listed_problems, ways_for
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.costs import Pricing, Query
 from pl_gradest.gates.counting import ROTATION, Counts, count
-from pl_gradest.methods import amplitude
+from pl_gradest.methods.amplitude import circuit as amplitude
 from pl_gradest.methods.table import candidates
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import parts_of

@@ -30,7 +30,7 @@ from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import Schedule
 
-Job = tuple[Preparations, Sequence[Problem]]
+PosedJob = tuple[Preparations, Sequence[Problem]]
 """A state preparation, and the ways to pose what is asked about it."""
 
 _MOST_COMBINATIONS = 10**5
@@ -130,7 +130,9 @@ class PlannedTapes:
         )
 
 
-def _chosen(job: Job, options: Options, backend: Backend, every: bool = False) -> list[Candidate]:
+def _chosen(
+    job: PosedJob, options: Options, backend: Backend, every: bool = False
+) -> list[Candidate]:
     """The candidate that suits the device best, or every one that release 0.2.0 may have run."""
     state, problems = job
     shared = replace(options, delta=options.delta / len(state.each))
@@ -139,7 +141,7 @@ def _chosen(job: Job, options: Options, backend: Backend, every: bool = False) -
     return [choose(backend, problems, shared, state.each).candidate]
 
 
-def _planned(job: Job, options: Options, backend: Backend) -> PlannedTapes:
+def _planned(job: PosedJob, options: Options, backend: Backend) -> PlannedTapes:
     """With the checkpoint's next plan if it has counts, and otherwise with a new one."""
     (state, problems), kept = job, backend.checkpoint
     if kept is None or not kept.counts or options.legacy:
@@ -161,13 +163,15 @@ def _planned(job: Job, options: Options, backend: Backend) -> PlannedTapes:
     raise kept.refusal(OTHER_RUN)
 
 
-def _from_version_1(jobs: Sequence[Job], options: Options, backend: Backend) -> list[PlannedTapes]:
+def _from_version_1(
+    jobs: Sequence[PosedJob], options: Options, backend: Backend
+) -> list[PlannedTapes]:
     """The circuits whose digest a version 1 checkpoint holds, or none. Today's choice is first."""
 
-    def build(job: Job, way: Candidate) -> PlannedTapes:
+    def build(job: PosedJob, way: Candidate) -> PlannedTapes:
         return PlannedTapes.built(job[0], way.problem, way.plan, backend)
 
-    def ways(job: Job, every: bool) -> dict[Digests, Candidate]:
+    def ways(job: PosedJob, every: bool) -> dict[Digests, Candidate]:
         found = _chosen(job, options, backend, every)
         return {digests(backend.split(build(job, way).tapes)): way for way in found}
 
@@ -182,7 +186,7 @@ def _from_version_1(jobs: Sequence[Job], options: Options, backend: Backend) -> 
 
 
 @one_thread_at_a_time()
-def plan_jobs(jobs: Sequence[Job], options: Options, backend: Backend) -> list[PlannedTapes]:
+def plan_jobs(jobs: Sequence[PosedJob], options: Options, backend: Backend) -> list[PlannedTapes]:
     """Plan and build jobs whose circuits run together, each with all of the options' delta."""
     if options.legacy:
         jobs = [(state.with_mps_as_gates(), problems) for state, problems in jobs]

@@ -1,17 +1,19 @@
-"""The table of methods, and the choice between them."""
+"""The table of methods, the choice between them, and the form in which a job is priced."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pl_gradest.aliases import Epsilon
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
-from pl_gradest.methods.amplitude import AmplitudeSchedule
+from pl_gradest.gates import Wire
+from pl_gradest.methods.amplitude.schedule import AmplitudeSchedule
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.hybrid import HybridSchedule
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
-from pl_gradest.methods.shadows import ShadowSchedule
+from pl_gradest.methods.shadows.schedule import ShadowSchedule
 from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
@@ -39,6 +41,18 @@ class Candidate(NamedTuple):
     def plan(self) -> Plan:
         """The same, as the caller sees it."""
         return Plan(self.schedule, self.problem.readout, self.problem.system_wires)
+
+
+Planner = Callable[[Options], list[Candidate]]
+"""Finds the ways to do one job under some options, the fewest queries first."""
+
+
+@dataclass(frozen=True, repr=False)
+class Job:
+    """What an application would estimate. The functions of ``pl_gradest.jobs`` make one."""
+
+    _planner: Callable[[Epsilon, Sequence[Wire]], Planner]
+    """Poses the job for an epsilon, and for the wires of the state preparation."""
 
 
 def check_method(options: Options) -> None:

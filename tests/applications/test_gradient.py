@@ -7,7 +7,7 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from reference import EMULATOR, MARKER, count_marked, spy_on, word
 
 import pl_gradest as ge
-from pl_gradest.execution.run import PlannedTapes
+from pl_gradest.applications.autodiff import jacobians
 
 COST = 0.8 * word("ZZ") - 0.5 * word("XI") + 0.3 * word("YX") + 4 * qml.I(0)
 X = pnp.array(np.random.default_rng(0).normal(size=6))
@@ -141,8 +141,8 @@ def test_gate_by_gate_within_the_devices_wires(monkeypatch):
         qml.RZ(x[1], 0)
         return qml.expval(qml.X(0))
 
-    executed, runs, plan = spy_on(monkeypatch, LightningQubit), [], PlannedTapes.of
-    monkeypatch.setattr(PlannedTapes, "of", lambda *a: runs.append(plan(*a)) or runs[-1])
+    executed, runs, plan = spy_on(monkeypatch, LightningQubit), [], jacobians.plan_jobs
+    monkeypatch.setattr(jacobians, "plan_jobs", lambda *a: runs.extend(found := plan(*a)) or found)
     qnode = estimated(circuit, 0.15, qml.device("lightning.qubit", wires=14, seed=0))
     assert np.abs(qml.grad(qnode)(X) - backpropagated(circuit)).max() < 0.15
     assert sum(count_marked(tape) for tape in executed if tape.shots) == runs[0].plan.queries

@@ -13,7 +13,7 @@ from pennylane import numpy as pnp
 from reference import EMULATOR
 
 import pl_gradest as ge
-from pl_gradest.execution.run import PlannedTapes
+from pl_gradest.execution.run import plan_jobs
 
 EPSILON = 0.05
 SLOPE = -10 * np.sin(3.0)
@@ -246,8 +246,13 @@ def test_a_torch_layer_after_a_linear_one_with_a_batch(worst, torch):
 
 
 def test_delta_is_shared_over_a_batch_and_its_measurements(monkeypatch):
-    deltas, plan = [], PlannedTapes.of
-    monkeypatch.setattr(PlannedTapes, "of", lambda *a: deltas.append(a[2].delta) or plan(*a))
+    deltas = []
+
+    def recorded(jobs, options, backend):
+        deltas.extend([options.delta] * len(jobs))
+        return plan_jobs(jobs, options, backend)
+
+    monkeypatch.setattr("pl_gradest.applications.autodiff.jacobians.plan_jobs", recorded)
     found = jacobian(estimated(lambda x: (one_gate(x), qml.expval(qml.Y(0)))), [0.1, 0.2, 0.3])
     assert found[0] == pytest.approx(np.diag(-np.sin([0.1, 0.2, 0.3])), abs=0.003)
     assert sum(deltas) == pytest.approx(1e-3)

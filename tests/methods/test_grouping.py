@@ -12,7 +12,7 @@ from pl_gradest.interface import read_problems
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.sampling.settings import SampledSums
 from pl_gradest.methods.sampling.shots import Demands
-from pl_gradest.methods.shadows import Spreads
+from pl_gradest.methods.shadows.bounds import Spreads
 from pl_gradest.observables.kinds.involution import OutcomeDecoder
 from pl_gradest.observables.paulis import first_fit_sets, unbiased_bases
 from pl_gradest.plans.options import Options

@@ -13,7 +13,9 @@ from scipy import sparse, stats
 
 import pl_gradest as ge
 from pl_gradest.algorithm.certificate.bound import Certificate
-from pl_gradest.methods.amplitude import AmplitudeSchedule, Walk, slepian
+from pl_gradest.methods.amplitude.schedule import AmplitudeSchedule
+from pl_gradest.methods.amplitude.walks import Walk
+from pl_gradest.methods.amplitude.windows import slepian
 from pl_gradest.plans.machine import IDEAL, Machine, least_odd
 from pl_gradest.plans.plan import parts_of
 

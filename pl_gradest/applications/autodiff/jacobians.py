@@ -31,11 +31,10 @@ from pl_gradest.applications.autodiff.traced import (
 )
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
-from pl_gradest.execution.run import PlannedTapes, read_options
+from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.gates import constant_operator, rebind, to_constant
 from pl_gradest.methods.gradient import GradientSchedule
-from pl_gradest.methods.job import Planner
-from pl_gradest.methods.table import Candidate, candidates
+from pl_gradest.methods.table import Candidate, Planner, candidates
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 
@@ -104,7 +103,7 @@ def _plan(
     parts, rows = _parts(members)
     shared = replace(options, delta=options.delta / rows)
     parts = [(member, part) for member, part in parts if not set(part.rows).issubset(skipped)]
-    runs = [PlannedTapes.of(part.preparations, part.problems, shared, backend) for _, part in parts]
+    runs = plan_jobs([(part.preparations, part.problems) for _, part in parts], shared, backend)
     circuits = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> list[Floats]:

@@ -15,8 +15,7 @@ from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORD
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Wire
 from pl_gradest.methods.gradient import schedule_probes
-from pl_gradest.methods.job import Planner
-from pl_gradest.methods.table import Candidate, candidates, check_method
+from pl_gradest.methods.table import Candidate, Planner, candidates, check_method
 from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem

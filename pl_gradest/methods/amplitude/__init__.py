@@ -1,0 +1,1 @@
+"""Amplitude estimation of one mean at a time. Start with ``schedule.py``."""

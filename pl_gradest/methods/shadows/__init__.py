@@ -1,0 +1,1 @@
+"""Classical shadows in random Pauli bases. Start with ``schedule.py``."""
