@@ -34,7 +34,7 @@ class Cone(NamedTuple):
         return held_wires(self.program) > limits.MAX_EMULATED_WIRES
 
 
-def _felt_gates(gates: Gates, felt: set[int], flipped: set[int], width: int) -> Gates:
+def felt_gates(gates: Gates, felt: set[int], flipped: set[int], width: int) -> Gates:
     """The gates that the later steps can feel, whose wires then join the two sets.
 
     Those steps act on ``felt``, and are diagonal on all of it but ``flipped``.
@@ -67,7 +67,7 @@ def light_cone(state_prep: Gates, program: Program) -> Cone:
             # The cone may widen with each repeat. The gates of the earliest one serve for all.
             for _ in range(max(step.repeats, 1)):
                 before = len(felt), len(flipped)
-                gates = _felt_gates(step.gates, felt, flipped, width)
+                gates = felt_gates(step.gates, felt, flipped, width)
                 if before == (len(felt), len(flipped)):
                     break
             step = replace(step, gates=gates)
@@ -75,7 +75,7 @@ def light_cone(state_prep: Gates, program: Program) -> Cone:
             for wires in felt, flipped:
                 wires.update(*(v.wires for v in getattr(step, "involutions", [step])))
         steps.append(step)
-    gates, places = _felt_gates(state_prep, felt, flipped, width), positions_of(sorted(felt))
+    gates, places = felt_gates(state_prep, felt, flipped, width), positions_of(sorted(felt))
     moved = tuple(_moved(step, places) if len(felt) < width else step for step in reversed(steps))
     return Cone(places, gates, Program(len(felt), moved, closing and closing.relabel(places)))
 

@@ -99,7 +99,10 @@ class Result:
         Raises:
             KeyError: if ``key`` is neither a name nor an integer.
             IndexError: if no observable has that position.
+            TypeError: if the result is a grid of :func:`correlations`.
         """
+        if (readout := parts_of(self.plan).readout) is not None and readout.offsets.ndim > 1:
+            raise TypeError("A grid has no list of observables. Index result.values instead.")
         if self.names is not None and key in self.names:
             return self._observable(self.names.index(key))
         if isinstance(key, int | np.integer):

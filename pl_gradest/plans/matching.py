@@ -34,7 +34,7 @@ def measured_means(plan: Plan, offsets: Any, weights: sparse.csr_array) -> list[
     if expected is not None:
         # A large offset excuses its own rounding, and no gap in the weights.
         shifts = np.abs(offsets - expected[0]) - 64 * np.spacing(np.abs(offsets))
-        gaps = shifts.clip(0) + abs(weights - expected[1]).sum(axis=1)
+        gaps = shifts.clip(0).ravel() + abs(weights - expected[1]).sum(axis=1)
         if (gaps <= 1e-12 * abs(weights).sum(axis=1)).all():
             return list(range(weights.shape[1])) if readout is None else readout.measured.tolist()
     raise other_observables()

@@ -181,3 +181,14 @@ def test_bad_arguments_are_named(arguments, match):
     good = {"hamiltonian": HAMILTONIAN, "a": qml.X(0), "b": qml.X(0), "times": [0, 1]}
     with pytest.raises((TypeError, ValueError), match=match):
         ge.correlations(two_qubits, **{"epsilon": 0.1, **good, **arguments})
+
+
+@pytest.mark.parametrize("method", ["gradient", "sampling"])
+def test_a_grid_resumes_its_checkpoint_and_is_indexed_as_an_array(method):
+    job = qml.RY(1.0, 0), qml.X(0) @ qml.X(1), [[qml.Z(0)], [qml.X(1)]], qml.X(0), [0.1, 0.4, 0.7]
+    options = {"checkpoint": {}, "method": method, "device": "gradest.emulator"}
+    first, again = (ge.correlations(*job, 0.3, **options) for _ in range(2))
+    assert (first.values == again.values).all()
+    assert (first[0] == first.values[0]).all()
+    with pytest.raises(TypeError, match=r"Index result\.values"):
+        first.observable(0)

@@ -81,3 +81,11 @@ def test_a_true_claim_raises_no_alarm(epsilon):
     with warnings.catch_warnings(record=True) as caught:
         check_on_result(request, result)
     assert not caught
+
+
+def test_a_claim_is_checked_within_the_light_cone_of_a_wide_circuit():
+    hop, wide = [qml.H(0), qml.CNOT([0, 1]), qml.X(1)], [qml.H(wire) for wire in range(2, 30)]
+    options = {"real": True, "device": "gradest.emulator", "seed": 1}
+    assert ge.rdm(hop + wide, 2, 1, 0.05, **options).values[0, 1] == pytest.approx(0.5, abs=0.05)
+    with pytest.raises(ValueError, match="real=True does not hold"):
+        ge.rdm([*hop, qml.S(0), *wide], 2, 1, 0.05, **options)

@@ -14,7 +14,7 @@ from pl_gradest.applications.rdm.elements import Encoding
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.applications.rdm.result import RDMResult
 from pl_gradest.arrays import Floats
-from pl_gradest.emulator.cone import prepared_state
+from pl_gradest.emulator.cone import felt_gates, prepared_state
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire, positions_of, relabel
 
@@ -37,7 +37,11 @@ def _exact_elements(state: NDArray[Any], subsets: list[tuple[int, ...]]) -> NDAr
 def check_on_state(request: RDMRequest, preparations: Preparations, modes: Sequence[Wire]) -> bool:
     """Refuse a claim that would zero an element over epsilon. Return whether it was checked."""
     claims, wires = request.symmetries, list(dict.fromkeys([*modes, *preparations.wires]))
-    if len(wires) > limits.MAX_EMULATED_WIRES or not (claims.real or claims.spins):
+    if not (claims.real or claims.spins):
+        return False
+    felt = set(modes)
+    cones = [felt_gates(gates, felt, set(modes), len(wires)) for gates in preparations.each]
+    if len(wires := [wire for wire in wires if wire in felt]) > limits.MAX_EMULATED_WIRES:
         return False
     # With the wires reversed, bit q of an index is qubit q. Any other wires keep their own bits.
     places, indices = positions_of(wires[::-1]), np.arange(1 << len(wires))
@@ -46,7 +50,7 @@ def check_on_state(request: RDMRequest, preparations: Preparations, modes: Seque
         occupied = (np.bitwise_count(indices & parity) & 1).astype(int)
         occupations |= occupied << mode
         totals += occupied * claims.total([mode])
-    for gates in preparations.each:
+    for gates in cones:
         state = prepared_state(relabel(gates, places), len(wires))
         largest = np.abs(state).argmax()
         state = state * np.exp(-1j * np.angle(state[largest]))
