@@ -11,7 +11,7 @@ from benchmarks.emulator import random_state
 from benchmarks.measure import Row
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.registers import Registers
-from pl_gradest.emulator.sweep import Sweep, registers_of
+from pl_gradest.emulator.sweep import Sweep, num_registers
 from pl_gradest.emulator.workers import Threads
 from pl_gradest.observables.families import Family
 
@@ -27,7 +27,7 @@ def _compared(
         Axes.of(phase.program, Sweep.of(phase.program, state, True), circuit),
         phase.program.steps,
     )
-    kinds = [isinstance(step, Family) for step in steps for _ in range(registers_of(step))]
+    kinds = [isinstance(step, Family) for step in steps for _ in range(num_registers(step))]
     exact, without = (
         Registers(circuit, replace(axes, cross_terms=cross_terms), Threads(1)).marginals(
             draws, np.random.default_rng(0)

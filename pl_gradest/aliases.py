@@ -1,4 +1,4 @@
-"""The types of what callers pass."""
+"""The types of what callers pass, and of what a transform returns."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, MutableMapping, Sequence
 from os import PathLike
@@ -49,6 +49,7 @@ CheckpointLike: TypeAlias = str | PathLike[str] | MutableMapping[str, Any]
 MethodName: TypeAlias = Literal["gradient", "sampling", "amplitude", "shadows", "hybrid", "auto"]
 Preset: TypeAlias = Literal["tuned", "paper"]
 Turning: TypeAlias = Literal["rotations", "additions"]
+Transformed: TypeAlias = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 
 
 class ShapeOptions(TypedDict, total=False):

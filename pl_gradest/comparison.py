@@ -203,8 +203,7 @@ def compare(
         if pricing is not None and not most:
             gates[method] = pricing.cheapest(plans[method], program)
         if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
-            sizes = best.schedule.sizes(0, program)
-            times[method] = sum(size.evolution_time * size.shots * size.copies for size in sizes)
+            times[method] = best.schedule.evolution_time(program)
     toffolis = {m: 0 if state_prep is None else gates[m].toffoli_equivalent for m in plans}
     order = sorted(plans, key=lambda m: (toffolis[m], plans[m].queries))
     return Comparison(

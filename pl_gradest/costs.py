@@ -52,9 +52,8 @@ class Query(NamedTuple):
             return cls(_stated(state_prep))
         preparations = Preparations.read_one(state_prep)
         check_widths(preparations.layout, observables)
-        return cls(
-            count(lower(preparations.each[0])), len(preparations.wires), tuple(preparations.wires)
-        )
+        wires = tuple(preparations.wires)
+        return cls(count(lower(preparations.each[0])), len(wires), wires)
 
 
 def _stated(cost: Mapping[str, object]) -> Counts:

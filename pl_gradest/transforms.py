@@ -1,7 +1,7 @@
 """The QNode transform."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -13,7 +13,7 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
-from pl_gradest.aliases import Epsilon, EstimateOptions
+from pl_gradest.aliases import Epsilon, EstimateOptions, Transformed
 from pl_gradest.checks import read_epsilon
 from pl_gradest.execution.measurements import Measurements
 from pl_gradest.execution.preparations import Preparations
@@ -21,8 +21,6 @@ from pl_gradest.execution.recombination import share_epsilon, warn_if_pipeline_r
 from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.gates import Wire, no_derivative
 from pl_gradest.plans.problem import Problem
-
-Transformed = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 
 
 def _refusing_torch_gradients(values: Any, parameters: Sequence[Any]) -> Any:
@@ -68,17 +66,14 @@ def _estimate(
 
     def combine(values: Sequence[Any]) -> Any:
         rest = iter(values)
-        return recombine([_as_returned(t, list(islice(rest, len(t.measurements)))) for t in tapes])[
-            0
-        ]
+        results = [_as_returned(t, list(islice(rest, len(t.measurements)))) for t in tapes]
+        return recombine(results)[0]
 
     count = len(tape.measurements)
     epsilons = np.broadcast_to(read_epsilon(epsilon, count), count)
     if earlier and tapes:
         batches = [(len(state.each),) if state.batched else () for state in states]
-        zeros = [
-            zero for m, batch in zip(measured, batches, strict=True) for zero in m.zeros(batch)
-        ]
+        zeros = [zero for m, b in zip(measured, batches, strict=True) for zero in m.zeros(b)]
         epsilons = share_epsilon(combine, zeros, epsilons)
     shared, jobs = replace(checked, delta=checked.delta / max(len(tapes), 1)), []
     for measurements, state, read in zip(measured, states, observables, strict=True):

@@ -89,6 +89,5 @@ def means(
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(sample_oracle)
-    return solve(
-        preparations, mean_problems(preparations, variables, epsilon, wires), checked, backend
-    )
+    problems = mean_problems(preparations, variables, epsilon, wires)
+    return solve(preparations, problems, checked, backend)

@@ -30,6 +30,7 @@ from scipy import sparse
 from pl_gradest.arrays import Floats
 from pl_gradest.bits import pauli_masks
 from pl_gradest.gates import Gates, positions_of
+from pl_gradest.gates.decompositions import NAMED_ROTATIONS
 from pl_gradest.observables.evolution import Evolution, to_evolution
 from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.paulis import first_fit_groups, first_fit_sets
@@ -42,8 +43,6 @@ _MOST_PAIRS = 50_000
 # Past this many, which take a few seconds, the fourth order is not tried.
 _MOST_NESTED_PAIRS = 5_000_000
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
-_ONE_GATE = {"X": qml.RX, "Y": qml.RY, "Z": qml.RZ}
-_ONE_GATE |= {"XX": qml.IsingXX, "YY": qml.IsingYY, "ZZ": qml.IsingZZ}
 
 
 def factors_of(count: int, order: int) -> Factors:
@@ -144,15 +143,15 @@ class Formula:
         return [max(1, math.ceil(abs(duration) * density)) for duration in durations]
 
     def gates(self, length: float) -> Gates:
-        """One step."""
+        """Return the gates of one step of this length."""
+        named = {} if self.legacy else NAMED_ROTATIONS
 
         @cache
         def factor(group: int, time: float) -> list[Operator]:
             gates, evolution = list[Operator](), self.groups[group]
-            runs = groupby(evolution.terms, lambda t: t[1].letters in _ONE_GATE and not self.legacy)
-            for is_one_gate, terms in runs:
+            for is_one_gate, terms in groupby(evolution.terms, lambda t: t[1].letters in named):
                 if is_one_gate:
-                    gates += [_ONE_GATE[v.letters](2 * c * time, v.wires) for c, v in terms]
+                    gates += [named[v.letters](2 * c * time, v.wires) for c, v in terms]
                 else:
                     run = replace(evolution, terms=tuple(terms))
                     gates += run.gates(lambda c, wire: [qml.RZ(2 * c * time, wire)])

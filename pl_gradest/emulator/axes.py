@@ -22,7 +22,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.emulator.compiled.passes import CompiledProbe
 from pl_gradest.emulator.kernels import States
 from pl_gradest.emulator.network import Network
-from pl_gradest.emulator.sweep import Sweep, registers_of
+from pl_gradest.emulator.sweep import Sweep, num_registers
 from pl_gradest.emulator.workers import Task
 from pl_gradest.observables.families import Family
 from pl_gradest.plans.program import Program, Step, Unitary
@@ -79,8 +79,7 @@ class Axes:
         scales, coefficients = circuit.round.stencil.scales, circuit.round.stencil.coefficients
         members = [
             (abs(member.slope), member.offset) if member else (1, 0)
-            for step in program.body
-            if not isinstance(step, Unitary)
+            for step in program.probe_steps
             for member in (step.members if isinstance(step, Family) else [None])
         ]
         gains, offsets = np.array(members, dtype=float).T
@@ -90,9 +89,8 @@ class Axes:
     def angles(self, y: Floats) -> Floats:
         """From y of shape (registers, draws), the angles (registers, draws * harmonics)."""
         share = 0.5 if self.sweep.is_symmetric else 1.0
-        return (y[:, :, None] * np.outer(share * self.gains, self.scales)[:, None]).reshape(
-            len(y), -1
-        )
+        rates = np.outer(share * self.gains, self.scales)
+        return (y[:, :, None] * rates[:, None]).reshape(len(y), -1)
 
     def values(self, angles: Floats, task: Task) -> Floats:
         """F at each point."""
@@ -100,9 +98,7 @@ class Axes:
 
     @cached_property
     def _shifts(self) -> list[tuple[int, complex]]:
-        return [
-            (place, factor) for place, kind in self.cross_terms.items() for factor in _SHIFTS[kind]
-        ]
+        return [(n, factor) for n, kind in self.cross_terms.items() for factor in _SHIFTS[kind]]
 
     def _shifted_values(self, factors: States, task: Task) -> Iterator[Floats]:
         shifts, count = self._shifts, factors.shape[1]
@@ -143,9 +139,7 @@ def _is_diagonal(step: Step) -> bool:
 
 def _deviations(circuit: CircuitLayout) -> Floats:
     """For each probe, the standard deviation of its y, times its gain."""
-    each = {
-        block: density_of((block._replace(size=1),)).deviation for block in circuit.round.blocks
-    }
+    each = {b: density_of((b._replace(size=1),)).deviation for b in circuit.round.blocks}
     return np.array([each[block] for block in circuit.probes])
 
 
@@ -179,15 +173,15 @@ def probes_with_cross_terms(program: Program, circuit: CircuitLayout, work: int)
 
 def extra_sweeps(probe: Step) -> int:
     """The forward sweeps that give all cross terms of a probe."""
-    return registers_of(probe) * len(_SHIFTS[isinstance(probe, Family)])
+    return num_registers(probe) * len(_SHIFTS[isinstance(probe, Family)])
 
 
 def _choose_cross_terms(
     program: Program, circuit: CircuitLayout, sweep: Sweep | Network
 ) -> dict[int, bool]:
     """The registers whose cross terms are computed, and whether each belongs to a family."""
-    probes = [step for step in program.body if not isinstance(step, Unitary)]
-    widths, scales = list(map(registers_of, probes)), circuit.round.stencil.scales
+    probes, scales = program.probe_steps, circuit.round.stencil.scales
+    widths = list(map(num_registers, probes))
     firsts, work = np.cumsum([0, *widths]).tolist(), len(scales) * (sweep.work + sum(widths))
     chosen = probes_with_cross_terms(program, circuit, work)
     terms = {

@@ -55,11 +55,10 @@ def circuit_seconds(
     if isinstance(sweep, Network):  # its work is counted in the compiled loops' time
         seconds = amplitudes * sweep.steps * _COMPILED_SECONDS
     if round_.oracle == "symmetric":
-        probes = [step for step in program.body if not isinstance(step, Unitary)]
         chosen = probes_with_cross_terms(program, circuit, len(program.body) * amplitudes)
         # The members of a family are taken to be selected equally often.
         kept = [n for n in chosen if circuit.probes[n].width * least_weight(circuit) <= 1]
-        seconds *= 1 + sum(extra_sweeps(probes[n]) for n in kept) / 3
+        seconds *= 1 + sum(extra_sweeps(program.probe_steps[n]) for n in kept) / 3
     if len(circuit.probes) >= _SMOOTH_PROBES:
         bits = [min(width, _SMOOTH_BITS) for width in bits]
     outcomes = _SECONDS_PER_OUTCOME * sum(1 << width for width in bits)

@@ -51,16 +51,16 @@ class _Preparer:
         return Registers(circuit, Axes.of(cone.program, sweep, circuit), workers)
 
 
-_Job = tuple[Registers, int, int]
+_Sampling = tuple[Registers, int, int]
 """A circuit's registers, its shots and its seed."""
 
 
-def _sample(job: _Job, task: Task = SERIAL) -> NDArray[np.int64]:
+def _sample(job: _Sampling, task: Task = SERIAL) -> NDArray[np.int64]:
     registers, shots, seed = job
     return registers.sample(shots, np.random.default_rng(seed))
 
 
-def _sample_all(jobs: Sequence[_Job], workers: Workers) -> list[NDArray[np.int64]]:
+def _sample_all(jobs: Sequence[_Sampling], workers: Workers) -> list[NDArray[np.int64]]:
     """Give the workers whole circuits, or the pieces of one at a time, whichever are more."""
     if all(len(jobs) <= registers.pieces(shots) for registers, shots, _ in jobs):
         return [_sample(job) for job in jobs]

@@ -55,7 +55,7 @@ def scatter(gathered: States, wires: Sequence[int], like: States) -> States:
     return np.ascontiguousarray(moved).reshape(like.shape)
 
 
-class Block(NamedTuple):
+class GateBlock(NamedTuple):
     """A matrix on the last of ``wires``, which acts where the others read ``control``."""
 
     matrix: States
@@ -71,30 +71,30 @@ class Block(NamedTuple):
         return scatter(gathered, self.wires, states)
 
 
-def blocks_of(gates: Sequence[Operator]) -> Iterator[Block]:
+def blocks_of(gates: Sequence[Operator]) -> Iterator[GateBlock]:
     """The gates as matrices. A wide one is decomposed, or keeps its controls apart."""
     for gate in gates:
         if isinstance(gate, qml.MultiRZ) and len(gate.wires) > MOST_FUSED:
             yield from blocks_of(gate.decomposition())
         elif isinstance(gate, Controlled) and len(gate.wires) > MOST_FUSED:
             control = int("".join(str(int(value)) for value in gate.control_values), 2)
-            yield Block(gate.base.matrix(), (*gate.control_wires, *gate.target_wires), control)
+            yield GateBlock(gate.base.matrix(), (*gate.control_wires, *gate.target_wires), control)
         else:
-            yield Block(np.asarray(gate.matrix(), dtype=complex), tuple(gate.wires))
+            yield GateBlock(np.asarray(gate.matrix(), dtype=complex), tuple(gate.wires))
 
 
-def _product(blocks: Sequence[Block]) -> Block:
+def _product(blocks: Sequence[GateBlock]) -> GateBlock:
     if len(blocks) == 1:
         return blocks[0]
     wires = sorted({wire for block in blocks for wire in block.wires})
     columns = np.eye(1 << len(wires), dtype=complex)[None]
     for block in blocks:
         columns = block._replace(wires=tuple(map(wires.index, block.wires))).apply(columns)
-    return Block(columns[0], tuple(wires))
+    return GateBlock(columns[0], tuple(wires))
 
 
-def _fuse(blocks: Iterator[Block], most: int) -> tuple[Block, ...]:
-    runs: list[list[Block]] = []
+def _fuse(blocks: Iterator[GateBlock], most: int) -> tuple[GateBlock, ...]:
+    runs: list[list[GateBlock]] = []
     wires: set[int] = set()
     for block in blocks:
         if not runs or len(wires.union(block.wires)) > most:
@@ -114,7 +114,7 @@ def is_small(step: Unitary) -> bool:
 class UnitaryKernel:
     """A program's unitary step as a few matrices."""
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[GateBlock, ...]
     repeats: int
 
     @classmethod
@@ -123,9 +123,8 @@ class UnitaryKernel:
         blocks = _fuse(blocks_of(step.gates), MOST_FUSED)
         if step.repeats > 1 and blocks and is_small(step):
             whole = _product(blocks)
-            return cls(
-                (whole._replace(matrix=np.linalg.matrix_power(whole.matrix, step.repeats)),), 1
-            )
+            power = np.linalg.matrix_power(whole.matrix, step.repeats)
+            return cls((whole._replace(matrix=power),), 1)
         return cls(blocks, step.repeats)
 
     def inverse(self) -> "UnitaryKernel":
@@ -271,7 +270,9 @@ class _FromGates(Kernel):
     def __call__(self, states: States) -> States:
         parts = states.reshape(self.ancilla_values, -1, *states.shape[1:]).swapaxes(0, 1)
         rotated = self.rotation(parts.reshape(len(parts), -1, states.shape[2]))
-        result = self.rotation.inverse()(Block(qml.Z.compute_matrix(), (self.wire,)).apply(rotated))
+        result = self.rotation.inverse()(
+            GateBlock(qml.Z.compute_matrix(), (self.wire,)).apply(rotated)
+        )
         return result.reshape(parts.shape).swapaxes(0, 1).reshape(states.shape)
 
     def block(self, states: States) -> States:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from pl_gradest.algorithm.certificate.rounds import CircuitLayout, Register
-from pl_gradest.algorithm.certificate.windows import amplitudes, quadrature
+from pl_gradest.algorithm.certificate.windows import amplitudes, cosine_basis, quadrature
 from pl_gradest.arrays import Floats
 from pl_gradest.emulator.axes import Axes, phase_factors
 from pl_gradest.emulator.kernels import States
@@ -98,8 +98,7 @@ def near_the_peak(
     is_straight = np.ptp(phases - np.outer(slopes, nodes), axis=1) <= 2 * _MOST_RADIANS_OFF_A_LINE
     peaks = np.round(slopes / (2 * np.pi) + (size - 1) / 2)
     states = phase_factors(phases - 2 * np.pi * np.outer(peaks - (size - 1) / 2, nodes))
-    cosines = np.cos(2 * np.pi * np.outer(nodes, np.arange(1, len(register.taps))))
-    states *= weights * (register.taps[0] + np.sqrt(2) * cosines @ register.taps[1:])
+    states *= weights * (cosine_basis(nodes, len(register.taps)) @ register.taps)
     chances = np.abs(states @ phase_factors(-2 * np.pi * np.outer(nodes, _NEAR))) ** 2
     return (peaks.astype(np.int64)[:, None] + _NEAR) % size, chances * is_straight[:, None]
 
@@ -187,19 +186,12 @@ class Registers:
             frequencies, sinusoids = kind.gain * axes.scales, whole[places]
             if kind.has_halves:
                 frequencies = np.concatenate([frequencies, frequencies / 2])
-                sinusoids = np.concatenate(
-                    [sinusoids, half[[rows[place] for place in places]]], axis=-1
-                )
+                sinusoids = np.dstack([sinusoids, half[[rows[place] for place in places]]])
             sinusoids *= phase_factors(-y[places, :, None] * frequencies)
             step = -(-max(_OUTCOMES_IN_A_PIECE >> kind.register.bits, 1) // draws)
             for first in range(0, len(places), step):
-                some = places[first : first + step]
-                yield (
-                    some,
-                    ConditionalStates(
-                        kind, frequencies, sinusoids[first : first + step], uniforms[some]
-                    ),
-                )
+                some, own = places[first : first + step], sinusoids[first : first + step]
+                yield some, ConditionalStates(kind, frequencies, own, uniforms[some])
 
     def _read(
         self, work: Callable[[ConditionalStates, Task], Part], draws: int, rng: np.random.Generator

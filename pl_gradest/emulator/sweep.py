@@ -62,7 +62,7 @@ def overlaps(bras: States, kets: States) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Gates:
+class _GateStage:
     kernel: UnitaryKernel
     system_states: int
 
@@ -77,7 +77,7 @@ class _Gates:
 
 
 @dataclass(frozen=True, eq=False)
-class _Probe:
+class _ProbeStage:
     """An involution that NumPy applies."""
 
     kernel: Kernel
@@ -131,10 +131,10 @@ def make_stages(program: Program, firsts: Sequence[int], tables: ProbeTables) ->
             if isinstance(step, Unitary) and is_compiled(step):
                 yield PairGates.of(step, width)
             elif isinstance(step, Unitary):
-                yield _Gates(UnitaryKernel.of(step), 1 << width)
+                yield _GateStage(UnitaryKernel.of(step), 1 << width)
             else:
                 assert isinstance(step, Involution)
-                yield _Probe(make_kernel(step, width, has_flag), 1 << width, register)
+                yield _ProbeStage(make_kernel(step, width, has_flag), 1 << width, register)
 
 
 # Fixed, so that results do not depend on who does the work.
@@ -144,7 +144,7 @@ _WORK_IN_A_PIECE = 1 << 24
 _COLUMNS_FOR_SPEED = 16
 
 
-def registers_of(step: Step) -> int:
+def num_registers(step: Step) -> int:
     """How many registers control this step."""
     return len(step.members) if isinstance(step, Family) else int(not isinstance(step, Unitary))
 
@@ -181,7 +181,7 @@ class Sweep:
         ket = np.pad(_after(program.lead, state), (0, (1 << wires) - (1 << width)))
         largest = ket[np.abs(ket).argmax()]
         ket *= abs(largest) / largest
-        firsts = [0, *accumulate(map(registers_of, body))][:-1]
+        firsts = [0, *accumulate(map(num_registers, body))][:-1]
         pairs = [(s, n) for s, n in zip(body, firsts, strict=True) if isinstance(s, CompiledProbe)]
         tables, is_real = ProbeTables.of(pairs, width, wires), False
         if may_shrink(program):
@@ -286,9 +286,7 @@ class Sweep:
         """For each register and point, the chance that the state selects it."""
         columns = self._columns(factors)
         kets = self._forward(columns, SERIAL, 0)[0]
-        return np.asarray(
-            self._backward(columns, kets, kets.copy(), SERIAL)[0, :, : factors.shape[1]]
-        )
+        return self._backward(columns, kets, kets.copy(), SERIAL)[0, :, : factors.shape[1]]
 
 
 def _after(steps: tuple[Step, ...], state: States) -> States:

@@ -134,7 +134,7 @@ def _from_samples(measurement: MeasurementProcess, bits: Bits) -> Any:
         tallies = Counter(row.tobytes() for row in bits + ord("0"))
         return {key.decode(): tallies[key] for key in sorted(tallies)}
     wires = qml.wires.Wires(range(bits.shape[1]))
-    if isinstance(measurement, qml.measurements.SampleMP):
+    if isinstance(measurement, SampleMP):
         return bits.astype(np.int64)
     check_width(len(wires), "a table of outcomes")
     whole = qml.counts(all_outcomes=True) if isinstance(measurement, CountsMP) else qml.probs()

@@ -23,7 +23,7 @@ from pl_gradest.execution.fingerprint import Digests, digests, fingerprint
 from pl_gradest.execution.identity import identify
 from pl_gradest.gates import Wire, free_wires, no_derivative
 
-Counts = dict[str, int]
+Tallies = dict[str, int]
 
 
 def _open(name: str, **options: Any) -> Device:
@@ -143,7 +143,7 @@ class Backend(Device):
     @qml.QueuingManager.stop_recording()
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
-    ) -> tuple[Counts, ...]:
+    ) -> tuple[Tallies, ...]:
         """Run the circuits, and return the counts of each."""
         limit = traits.max_shots(self.device)
         pieces = [_split_shots(tape, limit) for tape in circuits]
@@ -153,15 +153,14 @@ class Backend(Device):
             counts = iter(self._finish(tapes) if tapes else ())
         return tuple(dict(sum(map(Counter, islice(counts, len(p))), Counter())) for p in pieces)
 
-    def _finish(self, tapes: list[QuantumScript]) -> list[Counts]:
+    def _finish(self, tapes: list[QuantumScript]) -> list[Tallies]:
         """Run the tapes whose counts the checkpoint lacks, and return the counts of all."""
         if (checkpoint := self.checkpoint) is None:
             seed = internals.replayed_seed(self.device) if self.seed is None else self.seed
             return list(self._run(tapes, 0, seed))
         # Another thread may have planned a call to the same QNode since.
-        if tapes != (planned := self.split(checkpoint.tapes)) and digests(tapes) != digests(
-            planned
-        ):
+        planned = self.split(checkpoint.tapes)
+        if tapes != planned and digests(tapes) != digests(planned):
             raise checkpoint.refusal(OTHER_RUN)
         with checkpoint.claimed(partial(self.digest, tapes)):
             advance(len(checkpoint.counts))
@@ -189,7 +188,7 @@ class Backend(Device):
             return 1
         return traits.max_circuits(self.device) or circuits
 
-    def _run(self, tapes: list[QuantumScript], first: int, seed: int | None) -> Iterator[Counts]:
+    def _run(self, tapes: list[QuantumScript], first: int, seed: int | None) -> Iterator[Tallies]:
         seed = self._reachable_seed(seed, len(tapes))
         route, device = routes.route_to(self.device)
         device = device if seed is None else internals.clone(device)

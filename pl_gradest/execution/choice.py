@@ -142,10 +142,8 @@ class Forecast:
         """Why it would exhaust the memory or anyone's patience. The emulator gives its own."""
         sizes, speed = self._gate_by_gate, self.backend.speed
         (seconds, held), emulable = self._simulation, any(size.emulable for size in sizes)
-        advice = (
-            "Pass device='gradest.emulator', lower" if emulable else "Choose another method, lower"
-        )
-        advice += " max_wires or leave it out, raise epsilon, or estimate fewer observables."
+        advice = "Pass device='gradest.emulator'" if emulable else "Choose another method"
+        advice += ", lower max_wires or leave it out, raise epsilon, or estimate fewer observables."
         if speed is None or (held <= self.memory and seconds <= limits.MAX_SIMULATION_SECONDS):
             return (fault := _too_long(sizes)) and f"{fault} {advice}"
         wires = max(size.wires for size in sizes)

@@ -115,9 +115,8 @@ def _qiskit(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
 def _is_stock(device: Device) -> bool:
     """Whether it is one of PennyLane's simulators, with nothing wrapped, derived or replaced."""
     kind = type(device)
-    known = kind in (DefaultQubit, DefaultMixed) or kind.__module__.startswith(
-        "pennylane_lightning."
-    )
+    is_lightning = kind.__module__.startswith("pennylane_lightning.")
+    known = is_lightning or kind in (DefaultQubit, DefaultMixed)
     return known and not any(callable(getattr(kind, name, None)) for name in vars(device))
 
 

@@ -94,11 +94,11 @@ class PlannedTapes:
         schedule, labels, program = parts_of(plan).schedule, problem.labels, problem.program
         assert program is not None
         runs, tapes = len(state.each), []
-        if sizes := list(schedule.sizes(0, program)):
+        if schedule.queries:
             wires = backend.layout(labels, plan.num_wires)
             for gates in state.each:
                 tapes += tapes_on(wires, schedule, gates, labels, program, backend.is_emulator)
-        time = runs * sum(size.evolution_time * size.shots * size.copies for size in sizes)
+        time = runs * schedule.evolution_time(program)
         return cls(tapes, plan, problem.tolerances, runs if state.batched else None, backend, time)
 
     def run(self) -> Result:
@@ -150,9 +150,8 @@ def _planned(job: PosedJob, options: Options, backend: Backend) -> PlannedTapes:
         if kept is not None and not options.legacy:
             saved = json.loads(resuming.with_readout(planned.plan, names=None).to_json())
             digest = resuming.job_digest(state, chosen.problem, options, backend)
-            kept.plans += [
-                {"job": digest, "plan": saved, "tolerances": planned.tolerances.tolist()}
-            ]
+            tolerances = planned.tolerances.tolist()
+            kept.plans.append({"job": digest, "plan": saved, "tolerances": tolerances})
         return planned
     for record, problem in product(kept.stored_plans[len(kept.plans) :][:1], problems):
         same = record["job"] == resuming.job_digest(state, problem, options, backend)

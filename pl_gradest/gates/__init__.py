@@ -13,12 +13,10 @@ from pl_gradest.gates.lists import (
 from pl_gradest.gates.lowering import checked, effort, lower, prepare
 from pl_gradest.gates.matrices import NoMatrixError, matrix_of
 from pl_gradest.gates.parameters import (
-    all_parameters,
     batch_member,
     constant_gates,
     constant_operator,
     is_traced,
-    map_parameters,
     no_derivative,
     rebind,
     to_constant,
@@ -26,37 +24,3 @@ from pl_gradest.gates.parameters import (
 from pl_gradest.gates.plain import cancel, controlled, global_phase, invert
 from pl_gradest.gates.recording import read_circuit, record, required_arguments
 from pl_gradest.gates.states import walsh_transform
-
-__all__ = [
-    "Gates",
-    "NoMatrixError",
-    "Wire",
-    "all_parameters",
-    "batch_member",
-    "cancel",
-    "checked",
-    "constant_gates",
-    "constant_operator",
-    "controlled",
-    "distinct",
-    "effort",
-    "free_wires",
-    "global_phase",
-    "invert",
-    "is_traced",
-    "lower",
-    "map_distinct",
-    "map_parameters",
-    "matrix_of",
-    "no_derivative",
-    "positions_of",
-    "prepare",
-    "read_circuit",
-    "rebind",
-    "record",
-    "relabel",
-    "required_arguments",
-    "to_constant",
-    "walsh_transform",
-    "wires_of",
-]

@@ -94,7 +94,7 @@ def controlled_parts(op: Controlled, base: Gates) -> list[Operator]:
     return [*base[:start], *inner, *base[stop:]]
 
 
-_NAMED_ROTATIONS = {
+NAMED_ROTATIONS = {
     "X": qml.RX,
     "Y": qml.RY,
     "Z": qml.RZ,
@@ -118,8 +118,8 @@ def _rotation(word: PauliWord, exponent: Any, name: str) -> Operator:
     angle, letters = real_angle(2j * exponent, name), "".join(word.values())
     if not word:
         return qml.GlobalPhase(angle / 2)
-    if letters in _NAMED_ROTATIONS:
-        return _NAMED_ROTATIONS[letters](angle, list(word))
+    if letters in NAMED_ROTATIONS:
+        return NAMED_ROTATIONS[letters](angle, list(word))
     return qml.PauliRot(angle, letters, list(word))
 
 

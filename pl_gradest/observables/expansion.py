@@ -1,6 +1,6 @@
 """The means of involutions on positions, as weighted sums of the means of shared Pauli words."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from scipy import sparse
@@ -9,7 +9,6 @@ from pl_gradest import limits
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.observables.kinds.involution import Involution, Spelling
-from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.kinds.sector import SectorInvolution
 
 _IDENTITY: Spelling = ((), "")
@@ -51,14 +50,3 @@ def expand(involutions: Sequence[Involution], whole_projectors: bool = False) ->
     blank = dict.fromkeys(wires, "I")
     spelled = ["".join((blank | dict(zip(*word, strict=True))).values()) for word in numbers]
     return Expansion(wires, tuple(spelled[1:]), matrix[:, 1:], matrix[:, [0]].toarray()[:, 0])
-
-
-def word_involutions(wires: Sequence[int], words: Iterable[str]) -> list[PauliInvolution]:
-    """The involution of each word, which has a letter for every wire."""
-    return [
-        PauliInvolution(
-            tuple(wire for wire, letter in zip(wires, word, strict=True) if letter != "I"),
-            word.replace("I", ""),
-        )
-        for word in words
-    ]

@@ -23,7 +23,7 @@ from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.kinds.sector import SectorInvolution, parity_words
 
 
-class Union:
+class _Events:
     """A growing union of events that exclude one another."""
 
     def __init__(self) -> None:
@@ -125,7 +125,7 @@ class Family:
 
 
 def _of_events(involutions: Sequence[Involution]) -> Family | None:
-    union, wires = Union(), sorted({wire for v in involutions for wire in v.wires})
+    union, wires = _Events(), sorted({wire for v in involutions for wire in v.wires})
     events = [event for v in involutions if (event := v.event()) and union.take(event)]
     if len(events) < len(involutions):
         return None
@@ -143,8 +143,8 @@ def _of_events(involutions: Sequence[Involution]) -> Family | None:
 def find_families(involutions: Sequence[Involution]) -> list[tuple[list[int], int]]:
     """The places of each family of two or more among involutions on positions, with its gain."""
     sectors: dict[Hashable, list[int]] = {}
-    unions: list[tuple[Union, list[int]]] = []
-    homes: dict[Hashable, tuple[Union, list[int]]] = {}
+    unions: list[tuple[_Events, list[int]]] = []
+    homes: dict[Hashable, tuple[_Events, list[int]]] = {}
     for place, involution in enumerate(involutions):
         if involution.family_key is not None:
             sectors.setdefault(involution.family_key, []).append(place)
@@ -153,7 +153,7 @@ def find_families(involutions: Sequence[Involution]) -> list[tuple[list[int], in
             last = [homes[involution.wires]] if involution.wires in homes else []
             home = next((h for h in last + unions[-_MOST_OPEN:] if h[0].take(event)), None)
             if home is None:
-                unions.append(home := (Union(), []))
+                unions.append(home := (_Events(), []))
                 home[0].take(event)
             home[1].append(place)
             homes[involution.wires] = home

@@ -61,8 +61,9 @@ def _fingerprint(values: NDArray[Any]) -> str:
     return hashlib.sha256(_rounded(values).tobytes()).hexdigest()
 
 
-def _real_terms(terms: PauliSentence) -> PauliSentence:
-    return PauliSentence({word: value.real for word, value in terms.items()})
+def _one_word(offset: float, scale: float, terms: PauliSentence, name: str) -> Split:
+    real = PauliSentence({word: value.real for word, value in terms.items()})
+    return Split(offset, {}).plus(_split_real_terms(real, name).scaled(scale))
 
 
 def split_diagonal(values: NDArray[np.float64], wires: tuple[Wire, ...], name: str) -> Split:
@@ -73,8 +74,7 @@ def split_diagonal(values: NDArray[np.float64], wires: tuple[Wire, ...], name: s
     scale *= _sign(values - offset)
     values = (values - offset) / scale
     if np.count_nonzero(np.abs(walsh_transform(values)) > NEGLIGIBLE) == 1:
-        word = matrix_terms(sparse.diags_array(values), wires, name)
-        return Split(offset, {}).plus(_split_real_terms(_real_terms(word), name).scaled(scale))
+        return _one_word(offset, scale, matrix_terms(sparse.diags_array(values), wires, name), name)
     return Split(offset, {MatrixInvolution(wires, _fingerprint(values), values, None): scale})
 
 
@@ -88,7 +88,7 @@ def _split_hermitian(matrix: NDArray[np.complex128], wires: tuple[Wire, ...], na
     if np.count_nonzero(np.abs(matrix) > NEGLIGIBLE * np.abs(matrix).max()) == len(matrix):
         rows, columns = np.nonzero(np.abs(matrix) > NEGLIGIBLE * np.abs(matrix).max())
         if len(set(rows ^ columns)) == 1 and len(word := matrix_terms(matrix, wires, name)) == 1:
-            return Split(mean, {}).plus(_split_real_terms(_real_terms(word), name).scaled(sign))
+            return _one_word(mean, sign, word, name)
     values, vectors = np.linalg.eigh(matrix)
     middle, scale = (values[-1] + values[0]) / 2, (values[-1] - values[0]) / 2
     involution = MatrixInvolution(

@@ -36,9 +36,8 @@ class Machine:
 
     def __str__(self) -> str:
         depth = [f"max_depth={self.max_depth}"] if self.max_depth else []
-        return ", ".join(
-            depth + ([f"query_error={self.query_error:g}"] if self.query_error else [])
-        )
+        error = [f"query_error={self.query_error:g}"] if self.query_error else []
+        return ", ".join(depth + error)
 
     def allows(self, depth: float) -> bool:
         """Whether a circuit may hold this many queries."""
@@ -47,7 +46,8 @@ class Machine:
     def spoiled(self, depth: float, register_bits: int) -> float:
         """Bound the chance of a fault in one shot of ``depth`` queries.
 
-        A register's window, Fourier transform and readout count as one query for each of its bits.
+        The windows, Fourier transforms and readouts of all registers together count as one query
+        for each bit of the widest, since a query's own gates also act on all of them.
         """
         return -math.expm1((depth + register_bits) * math.log1p(-self.query_error))
 

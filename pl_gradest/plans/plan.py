@@ -242,15 +242,13 @@ def parts_of(plan: object) -> PlanParts:
 def summary_rows(plan: Plan) -> list[tuple[str, str]]:
     """The rows of a plan's table."""
     layout = plan._schedule.describe() or ["nothing to measure"]
+    system = min(plan._system_wires, plan.num_wires)
     if len(layout) > _SHOWN_GROUPS:
         layout = [*layout[: _SHOWN_GROUPS - 1], f"and {len(layout) - _SHOWN_GROUPS + 1} more"]
     return [
         ("method", plan.method),
         ("queries", f"{plan.queries:,} ({plan.depth:,} in the longest circuit)"),
-        (
-            "wires",
-            f"{plan.num_wires:,} ({min(plan._system_wires, plan.num_wires):,} for the system)",
-        ),
+        ("wires", f"{plan.num_wires:,} ({system:,} for the system)"),
         ("failure bound", f"{plan.failure_bound:.3g}"),
         *([("planned for", str(plan._schedule.machine))] if plan._schedule.machine else []),
         *([("long sums", "word by word")] if plan.word_by_word else []),

@@ -68,12 +68,16 @@ class Program:
         return places
 
     @cached_property
+    def probe_steps(self) -> tuple[Involution | Family, ...]:
+        """The steps that are probes. A family is one step, however many registers it has."""
+        return tuple(step for step in self.steps if not isinstance(step, Unitary))
+
+    @cached_property
     def probes(self) -> tuple[Involution, ...]:
         """The involutions whose means are estimated, one for each register."""
         return tuple(
             involution
-            for step in self.steps
-            if not isinstance(step, Unitary)
+            for step in self.probe_steps
             for involution in (step.involutions if isinstance(step, Family) else [step])
         )
 
@@ -93,7 +97,7 @@ class Program:
     @cached_property
     def probe_ancillas(self) -> int:
         """How many ancillas the probes share."""
-        return max((s.num_ancillas for s in self.steps if not isinstance(s, Unitary)), default=0)
+        return max((step.num_ancillas for step in self.probe_steps), default=0)
 
     @property
     def num_wires(self) -> int:
@@ -169,9 +173,8 @@ class Program:
                     else step.relabel(wires).rotation(spare)
                 )
                 meets_word = after_word and isinstance(step, PauliInvolution)
-                links.append(
-                    (cancel(pending + rotation) if meets_word else pending + rotation, wire)
-                )
+                gates = pending + rotation
+                links.append((cancel(gates) if meets_word else gates, wire))
                 pending = invert(rotation)
             after_word = isinstance(step, PauliInvolution)
         return links
@@ -183,6 +186,5 @@ def expectation_program(
     """The system's labels, and the program that probes each involution right after U."""
     labels = canonical({*other_wires, *observables.wires})
     positions = positions_of(labels)
-    return labels, Program(
-        len(labels), tuple(v.relabel(positions) for v in observables.involutions)
-    )
+    probes = tuple(involution.relabel(positions) for involution in observables.involutions)
+    return labels, Program(len(labels), probes)

@@ -156,6 +156,10 @@ class Schedule(ABC):
     def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
         """Estimate the size of the circuits for a U of so many gates, without building them."""
 
+    def evolution_time(self, program: Program) -> float:
+        """Add up the time of evolution in all circuits and shots."""
+        return sum(s.evolution_time * s.shots * s.copies for s in self.sizes(0, program))
+
     def gate_counts(
         self, program: Program | None, system: int, turning: Turning
     ) -> Iterator[Circuits]:

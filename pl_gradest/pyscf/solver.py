@@ -61,7 +61,8 @@ class Solver(lib.StreamObject):
     ``spin_square``. Whatever needs more than one state's 2-RDM raises ``NotImplementedError``.
 
     Args:
-        epsilon: the largest error of any entry of the RDMs that PySCF gets.
+        epsilon: the largest error of any entry of the RDMs that PySCF gets, before any rotation to
+            natural orbitals.
         delta: the largest chance allowed that one state's RDMs or energy miss their bounds.
         circuit: your own function ``circuit(h1, h2, norb, nelec)``, which returns a state
             preparation on the wires of :func:`state_prep`. The integrals have the shapes

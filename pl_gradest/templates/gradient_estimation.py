@@ -327,7 +327,7 @@ class GradientEstimation(Template):
         if isinstance(phase, GivenPhase):
             return 2 * len(circuit.round.stencil.multiples)
         fused = isinstance(phase, ProgramPhase) and phase.program.closing is None
-        return circuit.round.queries if fused else circuit.round.oracle_calls
+        return circuit.round.depth(fused)
 
     @classmethod
     def _gates(cls, parts: Sequence[Any], wires: Sequence[Wire], settings: Any) -> list[Operator]:

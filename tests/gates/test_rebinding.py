@@ -9,7 +9,8 @@ import pytest
 from scipy.linalg import expm
 
 import pl_gradest as ge
-from pl_gradest.gates import all_parameters, batch_member, map_parameters, rebind
+from pl_gradest.gates import batch_member, rebind
+from pl_gradest.gates.parameters import all_parameters, map_parameters
 
 X, Y, Z = qml.X, qml.Y, qml.Z
 

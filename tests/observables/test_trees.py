@@ -7,7 +7,8 @@ from operator_trees import INTERFACES, WIRES, Trees, fingerprint, state_after, u
 from reference import EMULATOR, random_state
 
 import pl_gradest as ge
-from pl_gradest.gates import checked, invert, lower, map_parameters, prepare, to_constant
+from pl_gradest.gates import checked, invert, lower, prepare, to_constant
+from pl_gradest.gates.parameters import map_parameters
 from pl_gradest.observables import forms
 
 COUNT = 24

@@ -142,9 +142,8 @@ def count_groups(groups: Sequence[RegisterGroup], system: int, turning: Turning)
                 around, once = _probes_and_offsets(_stand_in(block), alone)
                 probes, offsets = probes + block.size * around, offsets + block.size * once
             shot = _shot(round_, round_.blocks[-1], probes, system, turning)
-            parts.append(
-                Circuits(group.copies * round_.shots * (shot.counts + offsets), shot.wires)
-            )
+            shots = group.copies * round_.shots
+            parts.append(Circuits(shots * (shot.counts + offsets), shot.wires))
     return Circuits.total(parts)
 
 

@@ -27,7 +27,7 @@ from pl_gradest.algorithm.circuit.registers import Coupler, coupling, linear_pha
 from pl_gradest.gates import Gates, Wire, invert, wires_of
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.kinds.involution import Cube
-from pl_gradest.plans.program import Program, Unitary
+from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import other_observables
 
 
@@ -128,8 +128,7 @@ class Oracle:
     def probe_gates(self) -> list[_ProbeGates]:
         """The gates around each coupling, which every harmonic shares."""
         program, remaining, probe_gates = self.program, iter(self.registers), []
-        probes = [step for step in program.steps if not isinstance(step, Unitary)]
-        blocks = self.circuit.probes
+        probes, blocks = program.probe_steps, self.circuit.probes
         for probe, block, (link, wire) in zip(probes, blocks, self.links, strict=False):
             registers, step = list(islice(remaining, block.width)), block.gain * block.register.step
             if isinstance(probe, Family):
@@ -145,8 +144,7 @@ class Oracle:
         """Return the linear phases that add each family member's offset to its reading."""
         offsets = [
             offset
-            for step in self.program.steps
-            if not isinstance(step, Unitary)
+            for step in self.program.probe_steps
             for offset in ([m.offset for m in step.members] if isinstance(step, Family) else [0])
         ]
         slopes = (x * kind.step for x, kind in zip(offsets, self.circuit.registers, strict=True))

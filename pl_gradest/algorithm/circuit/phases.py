@@ -97,7 +97,7 @@ def _folded_phase(oracle: Oracle, sequence: SignalSequence) -> list[Operator]:
     return [*fold, *gates, *owed, *fold]
 
 
-Registers = Sequence[Sequence[Wire]]
+RegisterWires = Sequence[Sequence[Wire]]
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class ProgramPhase:
     """Whether to save two-qubit gates. The state is the same only if all wires start in zero."""
 
     def gates(
-        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
+        self, held: Gates, wires: Sequence[Wire], registers: RegisterWires, circuit: CircuitLayout
     ) -> list[Operator]:
         """Return the gates between the windows and the inverse Fourier transforms."""
         program, oracle = self.program, Oracle(self.program, circuit, wires, registers)
@@ -144,7 +144,7 @@ class ProbabilityOraclePhase:
     lengths: tuple[int, ...]
 
     def gates(
-        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
+        self, held: Gates, wires: Sequence[Wire], registers: RegisterWires, circuit: CircuitLayout
     ) -> list[Operator]:
         """Return one sequence of signal processing for each harmonic."""
         test, *work = wires[: 1 + self.num_work]
@@ -165,7 +165,7 @@ class GivenPhase:
     """The phase of a caller's phase oracle, all of whose calls the template holds."""
 
     def gates(
-        self, held: Gates, wires: Sequence[Wire], registers: Registers, circuit: CircuitLayout
+        self, held: Gates, wires: Sequence[Wire], registers: RegisterWires, circuit: CircuitLayout
     ) -> list[Operator]:
         """Return those calls in plain gates."""
         return list(lower(held, phase_wire=registers[0][0]))

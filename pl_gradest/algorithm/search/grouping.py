@@ -123,7 +123,7 @@ class _DraftGroup(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class _GroupSearch:
     """The search for the ``tuned`` groups that need at most ``wires`` beyond the system's."""
 
     options: Options
@@ -232,12 +232,10 @@ class Search:
             )
         finished, rounds = [], 0
         for place, split in sorted(splits, key=splits.__getitem__):
-            if (
-                splits[place, split] > _CLOSE * min(splits.values())
-                or rounds > _MAX_FINISHED_ROUNDS
-            ):
+            cost = splits[place, split]
+            if cost > _CLOSE * min(splits.values()) or rounds > _MAX_FINISHED_ROUNDS:
                 break
-            finished.append((place, tuple(group.finish(splits[place, split]) for group in split)))
+            finished.append((place, tuple(group.finish(cost) for group in split)))
             rounds += sum(len(group.drafts) for group in split)
         return min(finished, key=lambda found: sum(group.queries for group in found[1]))
 
@@ -248,10 +246,8 @@ def paper_groups(
     """Full groups of the paper's registers."""
     bits = tuple(paper.register_bits(kind.tolerance) for kind in classes)
     everything = _wires(classes, tuple(kind.size for kind in classes), bits)
-    groups = []
-    for sizes, copies in _fill(
-        classes, bits, everything if wires is None else _room(classes, wires)
-    ):
+    groups, room = [], everything if wires is None else _room(classes, wires)
+    for sizes, copies in _fill(classes, bits, room):
         budget = options.delta * sum(sizes) / total(classes)
         round_ = paper.paper_round(_members(classes, sizes), budget, options.repetitions)
         groups.append(RegisterGroup((round_,), sum(sizes), copies))
@@ -273,4 +269,4 @@ def plan_groups(
         found = plan_groups(arrangements, options.for_any_machine(), wires, commuting, fused)
         if max(r.depth(fused) for group in found[1] for r in group.rounds) <= options.max_depth:
             return found
-    return Search(options, wires, commuting, fused).cheapest(arrangements)
+    return _GroupSearch(options, wires, commuting, fused).cheapest(arrangements)

@@ -86,7 +86,7 @@ def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float, norm: N
     return 1.98 * reach + (4.3 - 0.9 * math.log(allowed * math.sqrt(budget))) * reach**0.42
 
 
-class _Search:
+class _StencilSearch:
     """Stencils of odd harmonics, by their number and by where their triangle wave peaks."""
 
     def __init__(
@@ -178,7 +178,7 @@ def cheapest(
     """
     if _allowed_error(miss, budget) <= 0:
         return None
-    search = _Search(blocks, miss, budget, norm, 2 if paired else 1)
+    search = _StencilSearch(blocks, miss, budget, norm, 2 if paired else 1)
     found: list[Fitted] = []
     for check in range(_CHECKS):
         biases: list[float] = []

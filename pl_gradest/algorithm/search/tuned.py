@@ -6,7 +6,7 @@ has to place the mean within half that period, and so on back to the whole range
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from pl_gradest.algorithm.certificate.bound import certify, shot_budget, shot_miss
@@ -68,15 +68,12 @@ class Draft:
     @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
     def finish(self, thorough: bool) -> Round:
         """Fit the stencil and the degrees."""
+        fit = partial(stencils.cheapest, self.blocks, self.miss, self.shot_budget)
         rounds = [
             Round(self.blocks, *found, self.shots, "symmetric", norm is MEAN_SQUARE)
             for norm in self.usable
             if self._rough(norm) <= _CLOSE * self.rough_depth
-            and (
-                found := stencils.cheapest(
-                    self.blocks, self.miss, self.shot_budget, norm, thorough=thorough
-                )
-            )
+            and (found := fit(norm, thorough=thorough))
         ]
         if not rounds:
             raise _no_stencil()

@@ -73,7 +73,7 @@ def _evolution_parts(op: Operator, angles: Terms) -> list[Operator]:
     return [_exponential(op, list(angles.values()), [w.operation(op.wires) for w in angles])]
 
 
-def exp_parts(op: Exp) -> list[Operator]:
+def _exp_parts(op: Exp) -> list[Operator]:
     """A time alone keeps its one generator, which costs less than one for each word."""
     coefficient, base = scalar(op.coeff, op), op.base
     if not varies(base) and base.is_verified_hermitian and len(base.pauli_rep or ()) != 1:
@@ -82,7 +82,7 @@ def exp_parts(op: Exp) -> list[Operator]:
     return _evolution_parts(op, {word: _angle(value, op) for word, value in exponents.items()})
 
 
-def special_unitary_parts(op: qml.SpecialUnitary) -> list[Operator]:
+def _special_unitary_parts(op: qml.SpecialUnitary) -> list[Operator]:
     """Its parameters are the angles of all words."""
     names = qml.ops.qubit.special_unitary.pauli_basis_strings(len(op.wires))
     words = [PauliWord(dict(zip(op.wires, name, strict=True))) for name in names]
@@ -162,9 +162,9 @@ def _parts(op: Operator, is_first: bool = False) -> Sequence[Operator]:
     if isinstance(op, SProd) and is_varying(op.scalar) and not _is_phase(op.scalar):
         raise NotDifferentiableError(op, "it is not unitary")
     if isinstance(op, Exp):
-        return exp_parts(op)
+        return _exp_parts(op)
     if isinstance(op, qml.SpecialUnitary):
-        return special_unitary_parts(op)
+        return _special_unitary_parts(op)
     if isinstance(op, qml.StatePrep | qml.MottonenStatePreparation):
         return _state_parts(op, is_first)
     if isinstance(op, qml.QubitUnitary) and len(op.wires) <= limits.MAX_TRAINED_MATRIX_WIRES:

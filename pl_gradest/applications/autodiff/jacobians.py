@@ -19,6 +19,7 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest import internals
+from pl_gradest.aliases import Transformed
 from pl_gradest.applications.autodiff import chain_rule
 from pl_gradest.applications.autodiff.expansion import expand, is_supported, output_shape
 from pl_gradest.applications.autodiff.problems import JacobianPart, jacobian_parts
@@ -38,8 +39,7 @@ from pl_gradest.methods.table import Candidate, Planner, candidates
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 
-Postprocessing = Callable[[Sequence[Any]], Any]
-_Member = tuple[QuantumScript, dict[int, float]]
+_Rewritten = tuple[QuantumScript, dict[int, float]]
 """A rewritten tape, and the tolerance of the derivative by the parameter at each index."""
 
 
@@ -76,7 +76,7 @@ def _bound(tape: QuantumScript, values: Sequence[Any]) -> QuantumScript:
     return _mapped(tape, lambda op: rebind(op, [next(left) for _ in op.data]))
 
 
-def _parts(members: Sequence[_Member]) -> tuple[list[tuple[int, JacobianPart]], int]:
+def _parts(members: Sequence[_Rewritten]) -> tuple[list[tuple[int, JacobianPart]], int]:
     """The runs that the Jacobians need, each with its member, and how many rows share delta.
 
     Each row has its own share, since Torch may ask for the rows in separate passes.
@@ -89,7 +89,7 @@ def _parts(members: Sequence[_Member]) -> tuple[list[tuple[int, JacobianPart]], 
 
 
 def _plan(
-    members: Sequence[_Member],
+    members: Sequence[_Rewritten],
     settings: GradientSettings,
     skipped: Collection[int] = (),
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
@@ -133,7 +133,7 @@ def _nested(jacobian: Any, tape: QuantumScript) -> Any:
 @QueuingManager.stop_recording()
 def for_interface(
     tape: QuantumScript, settings: GradientSettings, call: internals.Differentiation
-) -> tuple[list[QuantumScript], Postprocessing]:
+) -> Transformed:
     """The derivatives by the parameters of a rewritten tape, for the interface's chain rule."""
     # An output that the backward pass weights by a constant zero needs no circuits.
     weights = [w for w in numbers_in(call.cotangent_of(tape)) if w is not None]
@@ -171,7 +171,7 @@ def _trainable_values(tape: QuantumScript, values: Sequence[Any]) -> dict[int, A
 
 def _traced(
     build: Callable[..., QuantumScript], arrays: Sequence[Any], epsilon: float
-) -> tuple[list[_Member], list[sparse.csr_array]]:
+) -> tuple[list[_Rewritten], list[sparse.csr_array]]:
     """Rewrite the tape that is built from some arrays, and read each member's chain rule."""
     vector, tapes = np.concatenate([[], *(array.ravel() for array in arrays)]), []
 
@@ -200,9 +200,7 @@ def _as_function(tape: QuantumScript) -> tuple[Callable[..., QuantumScript], lis
 
 @internals.one_thread_at_a_time()
 @QueuingManager.stop_recording()
-def for_tape(
-    tape: QuantumScript, settings: GradientSettings
-) -> tuple[list[QuantumScript], Postprocessing]:
+def for_tape(tape: QuantumScript, settings: GradientSettings) -> Transformed:
     """The derivatives by each entry of a tape's trainable parameters, traced by autograd."""
     members, chains = _traced(*_as_function(tape), settings.epsilon)
     circuits, decode = _plan(members, settings)

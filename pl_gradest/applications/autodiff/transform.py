@@ -14,10 +14,10 @@ from pennylane.gradients.gradient_transform import contract_qjac_with_cjac
 from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
-from pl_gradest.aliases import DeviceOptions
+from pl_gradest.aliases import DeviceOptions, Transformed
 from pl_gradest.applications.autodiff import chain_rule, jacobians
 from pl_gradest.applications.autodiff.expansion import expand, is_supported, output_shape, stacked
-from pl_gradest.applications.autodiff.jacobians import GradientSettings, Postprocessing
+from pl_gradest.applications.autodiff.jacobians import GradientSettings
 from pl_gradest.applications.autodiff.traced import hides_variables, is_varying, numbers_in, peek
 from pl_gradest.checks import read_one_epsilon
 from pl_gradest.execution.recombination import only_rearranges
@@ -45,9 +45,7 @@ def _recombines(call: internals.Execution) -> bool:
 
 
 @internals.one_thread_at_a_time()
-def _expand(
-    tape: QuantumScript, *_: Any, **settings: Any
-) -> tuple[list[QuantumScript], Postprocessing]:
+def _expand(tape: QuantumScript, *_: Any, **settings: Any) -> Transformed:
     """In the forward pass, give PennyLane the parameters by which we can differentiate."""
     callers, call = chain_rule.variables(tape), internals.execution()
     # What is not supported is refused in the backward pass, if PennyLane sees a reason for one.
@@ -88,7 +86,7 @@ def gradient(
     epsilon: float | None = None,
     delta: float = 0.05,
     **options: Unpack[DeviceOptions],
-) -> tuple[list[QuantumScript], Postprocessing]:
+) -> Transformed:
     """Estimate all P derivatives of a circuit in about √P/ε runs of it, as a ``diff_method``.
 
     Under autograd, Torch and JAX, each derivative of the QNode's output is within ``epsilon``,
@@ -157,7 +155,7 @@ def _on_qnode(
     differentiable.diff_method, differentiable.gradient_kwargs = gradient, settings
 
     @partial(qml.transform, final_transform=True)
-    def jacobian(tape: QuantumScript) -> tuple[Sequence[QuantumScript], Postprocessing]:
+    def jacobian(tape: QuantumScript) -> Transformed:
         if (arguments := internals.qnode_arguments()) is None:
             # The QNode is being drawn or counted, and not called.
             return _on_tape(tape, **settings)

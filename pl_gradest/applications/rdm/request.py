@@ -29,12 +29,6 @@ MAPPINGS: dict[str, Callable[[Any, int], PauliSentence]] = {
 }
 
 
-def check_mapping(mapping: Any) -> None:
-    """Refuse an unknown name."""
-    if not isinstance(mapping, str) or mapping not in MAPPINGS:
-        raise ValueError(f"mapping must be one of {tuple(MAPPINGS)}, got {mapping!r}.")
-
-
 # Totals closer than this share of the largest spin are equal. That errs towards measuring.
 _ROUNDING = 1e-5
 
@@ -143,7 +137,8 @@ class RDMRequest:
         cls, num_modes: Any, k: Any, epsilon: Any, mapping: Any, real: Any, spins: Any
     ) -> "RDMRequest":
         """From a caller's arguments."""
-        check_mapping(mapping)
+        if not isinstance(mapping, str) or mapping not in MAPPINGS:
+            raise ValueError(f"mapping must be one of {tuple(MAPPINGS)}, got {mapping!r}.")
         num_modes, k = whole_number(num_modes, "num_modes", 1), whole_number(k, "k", 1)
         sizes = (math.comb(2 * num_modes, 2 * order) for order in range(1, min(k, num_modes) + 1))
         if any(size > limits.MAX_COUNT for size in sizes):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pennylane.ops import Controlled
 
-from pl_gradest.emulator.kernels import MOST_FUSED, Block, States, bit_mask, blocks_of, is_small
+from pl_gradest.emulator.kernels import MOST_FUSED, GateBlock, States, bit_mask, blocks_of, is_small
 from pl_gradest.emulator.workers import Task
 from pl_gradest.gates.plain import ELEMENTARY
 from pl_gradest.plans.program import Unitary
@@ -39,7 +39,7 @@ def _links(matrix: States) -> NDArray[np.bool_]:
     return (np.abs(matrix) + np.abs(matrix.T) > _ROUNDING) & ~np.eye(len(matrix), dtype=bool)
 
 
-def _first_product(blocks: Sequence[Block]) -> tuple[Block, int]:
+def _first_product(blocks: Sequence[GateBlock]) -> tuple[GateBlock, int]:
     """The longest product of the first blocks that acts on pairs, and its number of factors."""
     best, wires, product = (blocks[0], 1), list[int](), np.eye(1 << MOST_FUSED, dtype=complex)[None]
     for count, block in enumerate(blocks, 1):
@@ -51,11 +51,11 @@ def _first_product(blocks: Sequence[Block]) -> tuple[Block, int]:
         matrix = product[0, ::stride, ::stride]
         # A gate on a new wire is likely to begin the next rotation.
         if not new and _links(matrix).sum(axis=1).max() <= 1:
-            best = Block(matrix, tuple(wires)), count
+            best = GateBlock(matrix, tuple(wires)), count
     return best
 
 
-def _pairs(block: Block, num_system: int) -> Iterator[tuple[int, list[int], States]]:
+def _pairs(block: GateBlock, num_system: int) -> Iterator[tuple[int, list[int], States]]:
     """The entries of ``_PAIR`` for a block."""
     matrix, wires, links = block.matrix, block.wires, _links(block.matrix)
     # States that only gain a phase go two at a time, and an odd one out goes with itself.

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.arrays import Indices
 from pl_gradest.emulator.compiled import LANES
 from pl_gradest.emulator.compiled.cache import compiled
 from pl_gradest.emulator.compiled.lanes import (
@@ -22,9 +23,6 @@ from pl_gradest.emulator.compiled.lanes import (
     swapped,
 )
 from pl_gradest.emulator.kernels import States
-
-Indices = NDArray[np.uint32]
-"""Unsigned, so that Numba need not look for negative ones."""
 
 SLOT = np.dtype([(name, np.uint32) for name in ("state", "place", "of_place")])
 """The basis state in a slot of a block, its place in the span, and the slot of that place."""
@@ -98,10 +96,8 @@ def _rotate_pairs(
         for place in range(start, stop):
             pair = pairs[np.uintp(place)]
             own, other = first + pair.own * width, first + pair.other * width
-            factor, sign = (
-                load(factors, pair.register * columns + lane),
-                repeated(pair.sign, pair.sign),
-            )
+            factor = load(factors, pair.register * columns + lane)
+            sign = repeated(pair.sign, pair.sign)
             cos, sin = reals(factor), imaginaries(factor)
             there, back = sign * to_other, sign * to_own
             ket, ket2 = load(block, own), load(block, other)

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.arrays import Indices
 from pl_gradest.bits import eliminate, pauli_masks
 from pl_gradest.emulator.compiled import LANES
 from pl_gradest.emulator.kernels import States, bit_mask, bit_places
@@ -26,7 +27,6 @@ from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.kinds.sector import SectorInvolution
 
 CompiledProbe = PauliInvolution | SectorInvolution | Family
-Indices = NDArray[np.uint32]
 
 ROUNDING = 1e-13
 """A part of the state whose norm is below this is taken for zero."""

@@ -72,9 +72,8 @@ def shared_basis(dense: Sequence[Involution]) -> tuple[_Complex, list[MatrixInvo
         excess = each.excess @ np.abs(each.vectors.conj().T @ basis) ** 2
         if np.abs(each.times(turned) - basis @ (excess * state)).max() > _EIGENVALUE_ROUNDING:
             return None
-        table = np.where(
-            abs(abs(1 + excess) - 1) < _EIGENVALUE_ROUNDING, np.sign(1 + excess), 1 + excess
-        )
+        values = 1 + excess
+        table = np.where(abs(abs(values) - 1) < _EIGENVALUE_ROUNDING, np.sign(values), values)
         tables.append(MatrixInvolution(v.wires, None, table, None))
     return basis, tables
 
@@ -88,25 +87,19 @@ def commuting_sets(dense: Sequence[Involution]) -> list[list[int]]:
         own = _Spectrum(*v.spectrum())
         image = own.times(state)
         for places, combined in recent:
-            if (
-                np.abs(own.times(combined @ state) - combined @ image).max()
-                < _EIGENVALUE_ROUNDING / 10
-            ):
+            commutator = own.times(combined @ state) - combined @ image
+            if np.abs(commutator).max() < _EIGENVALUE_ROUNDING / 10:
                 places.append(place)
                 combined += weight * own.matrix()
                 break
         else:
             sets.append([place])
             recent = [*recent[-_MOST_OPEN:], (sets[-1], weight * own.matrix())]
-    return [
-        part
-        for places in sets
-        for part in (
-            [places]
-            if len(places) == 1 or shared_basis([dense[place] for place in places])
-            else [[place] for place in places]
-        )
-    ]
+    found = []
+    for places in sets:
+        is_shared = len(places) == 1 or shared_basis([dense[place] for place in places])
+        found += [places] if is_shared else [[place] for place in places]
+    return found
 
 
 def letters(word: Spelling) -> dict[Wire, str]:

@@ -24,6 +24,7 @@ from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods.sampling.bases import ALONE, Basis
 from pl_gradest.methods.sampling.settings import (
+    SAVED_SETTING,
     UNASKED,
     OutcomeClass,
     SampledSums,
@@ -31,21 +32,12 @@ from pl_gradest.methods.sampling.settings import (
     failure_bound,
 )
 from pl_gradest.methods.sampling.shots import CommutingGroup, Demands, least_shots, settings_of
-from pl_gradest.observables.expansion import Expansion, expand, word_involutions
+from pl_gradest.observables.expansion import Expansion, expand
 from pl_gradest.observables.kinds.involution import OutcomeDecoder
 from pl_gradest.observables.kinds.matrix import MatrixInvolution
+from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.splitting import MOST_DIAGONALISED
-from pl_gradest.plans.json_forms import (
-    BOOL,
-    FLOAT,
-    INDICES,
-    INT,
-    TEXT,
-    Form,
-    json_object,
-    many,
-    optional,
-)
+from pl_gradest.plans.json_forms import FLOAT, INDICES, INT, TEXT, Form, json_object, many
 from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine, MachineLimitError
 from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.pairs import SAVED_PAIRS, Pair, pair_sums
@@ -96,7 +88,8 @@ def asked_of(
 def _with_words(program: Program, members: Sequence[int], found: Expansion) -> Program:
     """The program of a single state, with words in place of these probes."""
     whole = np.delete(np.arange(len(program.probes)), list(members)).tolist()
-    probes = [*(program.probes[m] for m in whole), *word_involutions(found.wires, found.words)]
+    probes = [program.probes[member] for member in whole]
+    probes += [PauliInvolution.of_letters(found.wires, word) for word in found.words]
     return Program(program.num_system, (*program.lead, *probes))
 
 
@@ -155,27 +148,6 @@ class SamplingSchedule(Schedule):
 
     @classmethod
     def saved_form(cls) -> Form:
-        decoder = json_object(
-            OutcomeDecoder,
-            bits=many(INT),
-            sign=INT,
-            table=optional(many(FLOAT)),
-            checks=many(many(INT)).added([]),
-            expected=many(INT).added([]),
-            otherwise=INT.added(0),
-        )
-        setting = json_object(
-            Setting,
-            {"readers": "decoders", "needs": "classes"},
-            readers=many(decoder),
-            needs=many(
-                json_object(
-                    OutcomeClass, tolerance=FLOAT, binary=BOOL, size=INT, width=INT.added(1)
-                )
-            ),
-            shots=INT,
-            copies=INT,
-        )
         combination = json_object(
             Combination,
             member=INT,
@@ -186,7 +158,7 @@ class SamplingSchedule(Schedule):
         )
         return json_object(
             cls,
-            settings=many(setting),
+            settings=many(SAVED_SETTING),
             order=INDICES,
             words=many(TEXT).added([]),
             combinations=many(combination).added([]),
@@ -306,9 +278,8 @@ class SamplingSchedule(Schedule):
             else:
                 dense = {probe.wires: probe.rough_gates for probe in part.probes if probe.is_dense}
                 gates += math.comb(part.num_system + 2, 2) + sum(dense.values())
-            yield CircuitSize(
-                part.num_wires if alone else part.num_system, gates, setting.shots, time
-            )
+            wires = part.num_wires if alone else part.num_system
+            yield CircuitSize(wires, gates, setting.shots, time)
 
 
 def schedule_groups(
@@ -358,12 +329,7 @@ def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
 def demands_of(problem: Problem, options: Options) -> Demands:
     """What the problem asks of sampling. It keeps the groups that it finds, for the hybrid."""
     ancillas = options.max_wires is None or options.max_wires >= problem.system_wires
-    return _demands(problem, ancillas, options.legacy, options.query_error)
-
-
-@lru_cache(maxsize=4)
-def _demands(problem: Problem, ancillas: bool, legacy: bool, query_error: float) -> Demands:
-    return replace(Demands.of(problem, ancillas, legacy), query_error=query_error)
+    return Demands.of(problem, ancillas, options.legacy, options.query_error)
 
 
 @lru_cache(maxsize=4)

@@ -19,6 +19,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.bits import eliminate
 from pl_gradest.methods import tails
 from pl_gradest.observables.kinds.involution import OutcomeDecoder
+from pl_gradest.plans.json_forms import BOOL, FLOAT, INT, json_object, many, optional
 from pl_gradest.plans.machine import less_bias
 from pl_gradest.plans.outcomes import tally
 from pl_gradest.plans.readout import least_reciprocal_sum
@@ -88,6 +89,25 @@ class Setting:
 
         return list(map(average, self.decoders))
 
+
+_SAVED_DECODER = json_object(
+    OutcomeDecoder,
+    bits=many(INT),
+    sign=INT,
+    table=optional(many(FLOAT)),
+    checks=many(many(INT)).added([]),
+    expected=many(INT).added([]),
+    otherwise=INT.added(0),
+)
+_SAVED_CLASS = json_object(OutcomeClass, tolerance=FLOAT, binary=BOOL, size=INT, width=INT.added(1))
+SAVED_SETTING = json_object(
+    Setting,
+    {"readers": "decoders", "needs": "classes"},
+    readers=many(_SAVED_DECODER),
+    needs=many(_SAVED_CLASS),
+    shots=INT,
+    copies=INT,
+)
 
 # A part's values are listed in full up to this many independent words, the largest parts first,
 # until this much work is done. A word counts for as much work as that many values.

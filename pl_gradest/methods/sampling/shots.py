@@ -81,20 +81,23 @@ class Demands:
     query_error: float = 0.0
 
     @classmethod
-    def of(cls, problem: Problem, ancillas: bool, legacy: bool = False) -> "Demands":
-        """Where a problem has sums, only its other values ask anything of a mean itself."""
-        program, readout = problem.program, problem.readout
+    @lru_cache(maxsize=4)
+    def of(
+        cls, problem: Problem, ancillas: bool, legacy: bool = False, query_error: float = 0.0
+    ) -> "Demands":
+        """Read a problem. A mean that enters only sums or a pair gets no tolerance of its own."""
+        program, readout, rest = problem.program, problem.readout, (ancillas, legacy, query_error)
         assert program is not None
         if problem.pairs:
             tolerances = problem.tolerances.copy()
             tolerances[[pair.members for pair in problem.pairs]] = UNASKED
-            return cls(program, tolerances, (pair_sums(problem.pairs, len(tolerances)),), ancillas)
+            return cls(program, tolerances, (pair_sums(problem.pairs, len(tolerances)),), *rest)
         if readout is None or not problem.has_sums:
-            return cls(program, problem.tolerances, (), ancillas, legacy)
+            return cls(program, problem.tolerances, (), *rest)
         tolerances = allot_weighted(*readout.unsummed())[readout.measured]
         asked = tolerances < UNASKED
         tolerances[asked] = Problem.of_tolerances(np.minimum(tolerances[asked], 1), 0).tolerances
-        return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), ancillas, legacy)
+        return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), *rest)
 
     def _group(self, members: list[int]) -> CommutingGroup:
         first, *rest = probes = [self.program.probes[member] for member in members]

@@ -45,12 +45,9 @@ class MatrixInvolution(Involution):
         return len(self.eigenvalues) * (2 * self.num_ancillas + 4 * (self.eigenvectors is not None))
 
     def terms(self) -> PauliSentence:
-        vectors = self.eigenvectors
-        if vectors is None:
-            return matrix_terms(sparse.diags_array(self.eigenvalues), self.wires, NAME_IN_ERRORS)
-        return matrix_terms(
-            vectors * self.eigenvalues @ vectors.conj().T, self.wires, NAME_IN_ERRORS
-        )
+        values, basis = self.eigenvalues, self.eigenvectors
+        matrix = sparse.diags_array(values) if basis is None else basis * values @ basis.conj().T
+        return matrix_terms(matrix, self.wires, NAME_IN_ERRORS)
 
     def diagonal(self) -> NDArray[np.float64] | None:
         return self.eigenvalues if self.eigenvectors is None else None

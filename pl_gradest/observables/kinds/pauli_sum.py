@@ -39,8 +39,7 @@ class SumInvolution(Involution):
     def parts(self) -> Iterator[tuple[PauliInvolution, float]]:
         """Each word, with its weight."""
         for word, weight in zip(self.words, self.weights, strict=True):
-            wires = tuple(w for w, letter in zip(self.wires, word, strict=True) if letter != "I")
-            yield PauliInvolution(wires, word.replace("I", "")), weight
+            yield PauliInvolution.of_letters(self.wires, word), weight
 
     def terms(self) -> PauliSentence:
         return PauliSentence({part.word: weight for part, weight in self.parts()})

@@ -27,6 +27,12 @@ class PauliInvolution(Involution):
         wires = canonical(word)
         return cls(wires, "".join(word[wire] for wire in wires))
 
+    @classmethod
+    def of_letters(cls, wires: Sequence[Wire], letters: str) -> Self:
+        """Make the involution from one letter for each wire, leaving out the wires with ``I``."""
+        own = tuple(wire for wire, letter in zip(wires, letters, strict=True) if letter != "I")
+        return cls(own, letters.replace("I", ""))
+
     @property
     def word(self) -> PauliWord:
         """The word itself."""
@@ -49,9 +55,6 @@ class PauliInvolution(Involution):
         return OutcomeDecoder(bits[0], signs[0])
 
     def _rotation(self, ancillas: Sequence[Wire]) -> tuple[list[Operator], Wire]:
-        gates = [
-            gate
-            for pair in zip(self.letters, self.wires, strict=True)
-            for gate in to_z_basis(*pair)
-        ]
+        letters = zip(self.letters, self.wires, strict=True)
+        gates = [gate for letter, wire in letters for gate in to_z_basis(letter, wire)]
         return gates + [qml.CNOT(pair) for pair in pairwise(self.wires)], self.wires[-1]
