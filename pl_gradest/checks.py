@@ -10,7 +10,7 @@ from pl_gradest.arrays import Floats
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
-    """``value`` as an int of at least ``least``."""
+    """Check that ``value`` is a whole number of at least ``least``, and return it as an int."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
     if int(value) < least:
@@ -19,7 +19,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 def read_seed(seed: Any) -> int | None:
-    """None, a whole number, or one drawn from a NumPy generator."""
+    """Check a seed: None or a whole number. From a NumPy generator, draw one."""
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
     return None if seed is None else whole_number(seed, "seed", 0)
@@ -49,7 +49,7 @@ def real_number(value: Any, name: str) -> float:
 def read_epsilon(
     epsilon: Any, count: int | None, names: tuple[Hashable, ...] | None = None
 ) -> Floats:
-    """One positive number, or an array of ``count``. Named observables may have a dict."""
+    """Check epsilon: one positive number, ``count`` of them, or a dict with these ``names``."""
     if isinstance(epsilon, Mapping) and count is None:
         epsilon = list(epsilon.values())
     elif isinstance(epsilon, Mapping):
@@ -68,7 +68,7 @@ def read_epsilon(
 
 
 def read_one_epsilon(epsilon: Any) -> float:
-    """One positive number."""
+    """Check that epsilon is one positive number."""
     return float(read_epsilon(real_number(epsilon, "epsilon"), None))
 
 

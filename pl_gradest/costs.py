@@ -40,7 +40,7 @@ class Query(NamedTuple):
 
     @classmethod
     def read(cls, state_prep: StatePreparation | Cost, observables: Any = None) -> "Query":
-        """From U, or from any form of its cost. The :func:`rereadable` observables must fit U."""
+        """Read U, or any form of its cost, and check that Qiskit's observables fit its width."""
         if isinstance(state_prep, qre.Resources | qre.ResourceOperator):
             resources = state_prep if isinstance(state_prep, qre.Resources) else 1 * state_prep
             counts = Counts.of_estimate(resources)
@@ -192,7 +192,7 @@ def _synthesised(counts: Counts, precision: float) -> Counter[str]:
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """What plans are counted with, alike for all that are to be compared."""
+    """The cost of U and the other assumptions under which plans are counted and compared."""
 
     query: Query
     synthesis_error: float = _SYNTHESIS_ERROR
@@ -207,7 +207,7 @@ class Pricing:
         return planned_program(plan, self.observables, self.query.labels)[1]
 
     def rival(self, plan: Plan) -> ResourceEstimate:
-        """The estimate for a plan that may have been made for other observables."""
+        """Count a plan that may have been made for other observables."""
         if self.is_of_job:
             raise TypeError(_JOB_ADVICE)
         with suppress(ValueError):
@@ -215,14 +215,14 @@ class Pricing:
         return self.cheapest(plan, None)
 
     def cheapest(self, plan: Plan, program: Program | None) -> ResourceEstimate:
-        """The estimate for the way to turn registers that takes the fewest non-Clifford gates."""
+        """Count the plan with the ``turning`` that takes the fewest non-Clifford gates."""
         if not parts_of(plan).schedule.has_registers:
             return self.estimate(plan, program, "rotations")
         estimates = (self.estimate(plan, program, turning) for turning in COUPLERS)
         return min(estimates, key=lambda estimate: estimate.toffoli_equivalent)
 
     def estimate(self, plan: Plan, program: Program | None, turning: Turning) -> ResourceEstimate:
-        """The estimate for one way to turn registers."""
+        """Count the plan with this ``turning``."""
         schedule, _, system = parts_of(plan)
         if program is not None:
             system = max(system - program.probe_ancillas, program.num_system)

@@ -64,8 +64,15 @@ def to_openqasm(
 
     **Example**
 
-    >>> ge.to_openqasm(ge.GridQFT([0, 1])).splitlines()[:3]
-    ['OPENQASM 2.0;', 'include "qelib1.inc";', 'qreg q[2];']
+    >>> print(ge.to_openqasm([qml.H(0), qml.CNOT([0, 1])]), end="")
+    OPENQASM 2.0;
+    include "qelib1.inc";
+    qreg q[2];
+    creg c[2];
+    h q[0];
+    cx q[0],q[1];
+    measure q[0] -> c[0];
+    measure q[1] -> c[1];
     """
     if isinstance(circuit, qml.QNode):
         build = qml.workflow.construct_tape(circuit)

@@ -73,7 +73,7 @@ def _between_branches(op: Operator | PauliSentence, name: str, hermitian: bool) 
 
 
 def _norm_bound(split: Split) -> float:
-    """Either Hermitian part of a branch operator has the norm of the operator inside."""
+    """Bound the norm of the operator inside a branch operator, by either Hermitian part."""
     return max(map(abs, split.weights.values()), default=0.0)
 
 

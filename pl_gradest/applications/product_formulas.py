@@ -46,7 +46,7 @@ _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 
 
 def factors_of(count: int, order: int) -> Factors:
-    """One step for this many groups, with neighbouring factors of one group joined."""
+    """List the factors of one step for this many groups, joining neighbours of one group."""
     stages = [1.0] if order == 2 else [_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI]
     halves = [(g, stage / 2) for stage in stages for g in (*range(count), *reversed(range(count)))]
     return [(g, sum(share for _, share in run)) for g, run in groupby(halves, lambda half: half[0])]
@@ -61,7 +61,7 @@ def _commutator(left: PauliSentence, right: PauliSentence) -> PauliSentence | No
 
 
 def second_order_rate(groups: Sequence[PauliSentence]) -> float:
-    """One symmetric step of length h errs by at most this times h^3."""
+    """Find c such that one second-order step of length h errs by at most c h^3."""
     rate = 0.0
     for position, group in enumerate(groups[:-1]):
         rest = PauliSentence({w: v for later in groups[position + 1 :] for w, v in later.items()})
@@ -130,7 +130,7 @@ class Formula:
     """Whether every rotation is written with CNOTs, as in release 0.2.0."""
 
     def error(self, length: float) -> float:
-        """The bound for one step."""
+        """Bound the error of one step of this length, in operator norm."""
         return abs(length) ** (self.order + 1) * (self.rate + self.growth * abs(length))
 
     def steps(self, durations: Sequence[float], allowed: float) -> list[int]:

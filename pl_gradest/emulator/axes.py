@@ -53,7 +53,7 @@ class Sinusoids(NamedTuple):
     """A further angle t changes F by Re(whole (exp(it) - 1) + half (exp(it/2) - 1))."""
 
     whole: States
-    """Of shape (registers, points)."""
+    """The coefficient of exp(it) - 1, in shape (registers, points)."""
     half: States
     """Of shape (registers in ``Axes.cross_terms``, points). It is zero outside families."""
 

@@ -105,7 +105,7 @@ class System:
     _last: tuple[Any, Any] = (None, None)
 
     def sweep(self, cone: Cone, symmetric: bool) -> Sweep | Network:
-        """What gives the overlap within a cone."""
+        """Make what computes the overlap in this cone: a state-vector sweep, or a network."""
         if cone.is_wide:
             return Network(cone.program, relabel(cone.gates, cone.places), symmetric)
         if (places := cone.places) != self._last[0]:

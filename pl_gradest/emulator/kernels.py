@@ -140,14 +140,14 @@ class UnitaryKernel:
 
 
 class Kernel(ABC):
-    """Each call returns a new array."""
+    """Applies an involution V to states. Each call returns a new array."""
 
     @abstractmethod
     def __call__(self, states: States) -> States:
         """V times each state."""
 
     def block(self, states: States) -> States:
-        """The part of V with its ancillas at zero, times states that hold none of them."""
+        """Apply the block of V in which its ancillas are zero, to states without ancillas."""
         return self(states)
 
 

@@ -104,7 +104,7 @@ def near_the_peak(
 
 
 def _inverted(chances: Floats, uniforms: Floats) -> NDArray[np.int64]:
-    """Where each row's running sum passes its uniform number; or the row's length."""
+    """Invert each row's cumulative distribution at its uniform number; the length if past it."""
     return np.asarray((np.cumsum(chances, axis=1) <= uniforms[:, None]).sum(axis=1))
 
 
@@ -167,7 +167,7 @@ class Registers:
         return len(self.axes.sweep.cut(draws * len(self.axes.scales)))
 
     def _swept(self, work: Callable[[Floats, Task], Part], y: Floats, share: float) -> list[Part]:
-        """A method of the axes, in parts, at every harmonic of every column of y."""
+        """Run a method of the axes at every harmonic of every column of y, piece by piece."""
         angles, sweep = self.axes.angles(y), self.axes.sweep
         pieces = [angles[:, piece] for piece in sweep.cut(angles.shape[1])]
         return self.workers.run(work, pieces, share, sweep.piece_bytes)
@@ -196,7 +196,7 @@ class Registers:
     def _read(
         self, work: Callable[[ConditionalStates, Task], Part], draws: int, rng: np.random.Generator
     ) -> Iterator[tuple[list[int], slice, Part]]:
-        """Registers, draws of the others' y, and what ``work`` makes of each such state."""
+        """Draw y, and yield some registers, some draws, and ``work``'s result on their states."""
         sizes, harmonics = [1 << r.bits for r in self.circuit.registers], len(self.axes.scales)
         at_once = max(1, _NUMBERS_AT_ONCE // max(len(sizes) * harmonics, *sizes))
         sweeping = 1 / (1 + _WORK_PER_OUTCOME * len(sizes) / (harmonics * self.axes.sweep.work))

@@ -107,7 +107,7 @@ class _ProbeStage:
 
 
 def on_system(kernel: Callable[[States], States], states: States, system_states: int) -> States:
-    """A kernel of NumPy's, on states whose rows are all the basis states."""
+    """Apply a NumPy kernel to states of shape (all basis states, columns)."""
     result = kernel(states.reshape(-1, system_states, states.shape[1]))
     return np.ascontiguousarray(result).reshape(states.shape)
 
@@ -162,7 +162,7 @@ def _repeated(state: States, columns: int) -> States:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Its methods take ``factors`` = exp(i angle), of shape (registers, points)."""
+    """One program's sweep. Its methods take ``factors`` = exp(i angle), (registers, points)."""
 
     ket: States
     stages: tuple[Stage, ...]
@@ -216,7 +216,7 @@ class Sweep:
 
     @cached_property
     def points_at_once(self) -> int:
-        """As many as fit a core's cache and make a short job. Passes mind the cache themselves."""
+        """The points in one piece of work, chosen to fit a core's cache and to finish soon."""
         size = len(self.ket)
         fitting = min(_AMPLITUDES_IN_CACHE // size, _WORK_IN_A_PIECE // (size * self.steps))
         if all(isinstance(stage, Pass) for stage in self.stages):

@@ -86,7 +86,7 @@ def _check_measurement(
             raise DeviceError(f"{measurement!r} needs shots. Use qml.set_shots(plan.shots).")
         return
     wires = set(measured_wires(measurement, tape))
-    check_width(len(wires), "a table of probabilities")
+    check_width(len(wires), "probabilities")
     if tape.shots and sum(not wires.isdisjoint(register) for register in op.registers) > 1:
         raise DeviceError(
             "The samples of gradest.emulator leave out correlations between registers. Ask "
@@ -136,7 +136,7 @@ def _from_samples(measurement: MeasurementProcess, bits: Bits) -> Any:
     wires = qml.wires.Wires(range(bits.shape[1]))
     if isinstance(measurement, SampleMP):
         return bits.astype(np.int64)
-    check_width(len(wires), "a table of outcomes")
+    check_width(len(wires), "all outcomes")
     whole = qml.counts(all_outcomes=True) if isinstance(measurement, CountsMP) else qml.probs()
     return whole.process_samples(bits.astype(np.int64), wires)
 

@@ -48,11 +48,11 @@ class Ket:
                 self._span, sign = step.wires, next(self._fresh)
                 bond = self._one_plus({wire: _PAULIS[letter] for wire, letter in step.word.items()})
                 self._add([[0.5, 0.5], [0.5, -0.5]], [sign, bond])
-                self._turn(0, _SIGNS, [sign])
+                self._probe_phase(0, _SIGNS, [sign])
             else:
                 gates, wire = step.rotation(wires[system:])
                 self._gates(gates, step.wires)
-                self._turn(0, _SIGNS, [self._end(wire)])
+                self._probe_phase(0, _SIGNS, [self._end(wire)])
                 self._gates(invert(gates), step.wires)
         if program.closing is not None:
             gates, wire = program.closing.rotation(wires[system + program.probe_ancillas :])
@@ -70,7 +70,7 @@ class Ket:
     def _add(self, array: Any, indices: Sequence[int], wire: int | None = None) -> None:
         self.constants.append(Tensor(np.asarray(array, complex), indices, wire, self._span))
 
-    def _turn(self, members: Any, signs: Any, indices: Sequence[int]) -> None:
+    def _probe_phase(self, members: Any, signs: Any, indices: Sequence[int]) -> None:
         table = np.array(np.broadcast_arrays(self._register + members, signs))
         self.phases.append(Tensor(table, indices, None, self._span))
         self._register = table[0].max() + 1
@@ -117,15 +117,15 @@ class Ket:
                 self._add(gate.matrix().T.reshape([2] * len(indices)), indices, wires[-1])
 
     def _family(self, family: Family, wires: Sequence[int], ancilla: int) -> None:
-        """A sum of terms, each a projector on some parities times the turn of one register."""
+        """A sum of terms, each a projector on some parities times one register's rotation."""
         gates, own = family.rotation(wires)
         flag, bits = [ancilla] * family.num_ancillas, len(family.parities)
         gates += tuple(map(qml.H, flag))
         self._gates(gates, tuple({w for v in family.involutions for w in v.wires}))
-        # Each term's weight, cube and member, and the signs of V and of X in what that turns.
+        # Each term's weight, cube and member, and the signs of V and of X in its generator.
         members = enumerate(family.members)
         terms = [(1, *cube, n, np.sign(m.slope), 0) for n, m in members for cube in m.cubes]
-        if flag:  # The first register turns the ancilla in all states, less the selected ones.
+        if flag:  # The first register rotates the ancilla in all states, less the selected ones.
             terms += [(1, 0, 0, 0, 0, 1), *((-1, term[1], term[2], 0, 0, 1) for term in terms)]
         weights, masks, values, *columns = zip(*terms, strict=True)
         self._add(weights, [term := next(self._fresh)])
@@ -135,9 +135,9 @@ class Ket:
                 _ONE[value >> bit & 1] if mask >> bit & 1 else (1, 1) for mask, value in pairs
             ]
             self._add(allowed, [term, self._end(wire)], wire)
-        turned = [*own[bits:], *flag]
-        numbers, of_word, of_flag = np.reshape(columns, (3, -1, *[1] * len(turned)))
+        targets = [*own[bits:], *flag]
+        numbers, of_word, of_flag = np.reshape(columns, (3, -1, *[1] * len(targets)))
         word = (_SIGNS[:, None] if flag else _SIGNS) if family.word else 1
         signs = of_word * word + of_flag * (_SIGNS if flag else 0)
-        self._turn(numbers, signs, [term, *map(self._end, turned)])
+        self._probe_phase(numbers, signs, [term, *map(self._end, targets)])
         self._gates(invert(gates), self._span)

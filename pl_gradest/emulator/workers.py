@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pennylane.concurrency.executors import create_executor
 
@@ -32,22 +32,13 @@ class Task(NamedTuple):
     """Does independent shares of the piece, perhaps at once."""
 
     def scaled(self, part: float) -> "Task":
-        """For work that is this part of the piece."""
+        """Return the task for work that makes up this ``part`` of the piece."""
         return self._replace(report=lambda done: self.report(done * part))
 
 
 SERIAL = Task(lambda done: None, _serially)
 
 Work = Callable[[Piece, Task], Part]
-
-
-class Workers(Protocol):
-    """The results do not depend on which workers these are."""
-
-    def run(
-        self, work: Work[Piece, Part], pieces: Sequence[Piece], share: float, size: int
-    ) -> list[Part]:
-        """Do pieces of ``size`` bytes each, which together are this ``share`` of a circuit."""
 
 
 def _cores() -> int:
@@ -65,7 +56,7 @@ class Threads:
     def run(
         self, work: Work[Piece, Part], pieces: Sequence[Piece], share: float, size: int
     ) -> list[Part]:
-        """See :class:`Workers`."""
+        """Do pieces of ``size`` bytes each, which together are this ``share`` of a circuit."""
         caller, lock, stopped = contextvars.copy_context(), threading.Lock(), threading.Event()
 
         def report(done: float) -> None:
@@ -95,19 +86,23 @@ def _without_progress(work: Work[Piece, Part], piece: Piece) -> Part:
 
 @dataclass(frozen=True)
 class Executor:
-    """Anything with a ``map``, whose workers may be other processes."""
+    """Workers from any object with a ``map`` method. They may be other processes."""
 
     executor: Any
 
     def run(
         self, work: Work[Piece, Part], pieces: Sequence[Piece], share: float, size: int
     ) -> list[Part]:
-        """See :class:`Workers`."""
+        """Do the pieces as :meth:`Threads.run` does, reporting progress once for each."""
         parts = []
         for part in self.executor.map(_without_progress, [work] * len(pieces), pieces):
             parts.append(part)
             advance(share / len(pieces))
         return parts
+
+
+Workers = Threads | Executor
+"""The results do not depend on which of them does the work."""
 
 
 @contextmanager

@@ -69,7 +69,7 @@ class Forecast:
 
     @property
     def runs(self) -> int:
-        """How many states there are."""
+        """The number of states: 1, or the size of a batch."""
         return len(self.state_preps)
 
     @cached_property
@@ -174,7 +174,7 @@ class Forecast:
         return self.seconds <= _COMFORTABLE_SECONDS and self._simulation[1] <= self.memory / 2
 
     def narrowings(self, options: Options) -> Iterator["Forecast"]:
-        """This one, then the same problem and method on ever fewer wires, while that may help."""
+        """Yield this forecast, then those for ever fewer wires, while that may save time."""
         yield self
         (problem, schedule), speed = self.candidate, self.backend.speed
         if speed is None or self.backend.is_emulator or not schedule.tunable:

@@ -41,7 +41,7 @@ def read_options(
     device: DeviceLike = "lightning.qubit",
     **options: Any,
 ) -> tuple[Options, Backend]:
-    """The options of ``estimate``, checked. A backend that was read before is taken as it is."""
+    """Check the options of ``estimate``, and open the device unless it is a ``Backend``."""
     checkpoint = options.pop("checkpoint", None)
     checked = Options.of(delta, **options)
     check_method(checked)
@@ -142,7 +142,7 @@ def _chosen(
 
 
 def _planned(job: PosedJob, options: Options, backend: Backend) -> PlannedTapes:
-    """With the checkpoint's next plan if it has counts, and otherwise with a new one."""
+    """Build a job from the checkpoint's next plan if it has counts, or else from a new plan."""
     (state, problems), kept = job, backend.checkpoint
     if kept is None or not kept.counts or options.legacy:
         (chosen,) = _chosen(job, options, backend)

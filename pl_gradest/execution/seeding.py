@@ -18,7 +18,7 @@ _TRIALS = 4
 
 
 def can_seed(device: Device) -> bool:
-    """Whether we know where its samples come from."""
+    """Whether we can set the random numbers from which the device draws its samples."""
     return isinstance(device, Emulator) or internals.can_reseed(device)
 
 
@@ -44,7 +44,7 @@ def seeded(twin: Device, seed: int, position: int) -> Device:
 
 
 def _replays(device: Device) -> bool:
-    """Whether coin tosses come out the same in every job."""
+    """Whether the device returns the same random samples in every job."""
     twin, wires = internals.clone(device), list(device.wires or range(3))[:3]
     twin.tracker = qml.Tracker()
     shots = min(_TOSSES, traits.max_shots(device) or _TOSSES)
@@ -54,7 +54,7 @@ def _replays(device: Device) -> bool:
 
 
 def warn_if_dependent(device: Device) -> None:
-    """For a device that we cannot seed. Only a simulator that costs no money is tried."""
+    """Warn if a device that we cannot seed repeats its samples. Only free simulators are run."""
     if comes_from(device, "braket"):
         return
     if traits.speed_of(device) is not None:

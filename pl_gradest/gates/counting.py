@@ -40,12 +40,12 @@ class Counts:
 
     @classmethod
     def of(cls, **gates: int) -> "Counts":
-        """From the number of each gate."""
+        """Make counts from the number of each gate, given by its name."""
         return cls(+Counter(gates))
 
     @classmethod
     def of_estimate(cls, estimate: qre.Resources | Operator) -> "Counts":
-        """Anything that ``qml.estimator`` takes, with its rotations left whole."""
+        """Count anything that ``qml.estimator`` takes, without synthesising its rotations."""
         resources = qre.estimate(estimate, gate_set={*EXACT_GATES, *_AXES})
         gates = Counter[str]()
         for name, count in resources.gate_counts.items():
@@ -61,7 +61,7 @@ class Circuits(NamedTuple):
 
     @classmethod
     def total(cls, parts: Iterable["Circuits"]) -> "Circuits":
-        """One after another."""
+        """Add up circuits that run one after another."""
         counts, wires = Counts(), 0
         for part in parts:
             counts, wires = counts + part.counts, max(wires, part.wires)
@@ -75,7 +75,7 @@ class _Kind(NamedTuple):
     wires: int
     zero_controls: int
     eighths: int | None
-    """The angle of its rotations in eighths of a turn, if that is a whole number."""
+    """The angle of its rotations in units of pi / 4, if that is a whole number."""
     is_short: bool
     """Whether it is a ``Rot`` without its last rotation."""
 

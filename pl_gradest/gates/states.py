@@ -66,10 +66,10 @@ def _gray_walk(angles: _Angles) -> tuple[_Angles, NDArray[np.int64]]:
     if not angles.any():
         return angles[:0], np.zeros(1, dtype=np.int64)
     codes = np.arange(len(angles)) ^ np.arange(len(angles)) >> 1
-    turns = walsh_transform(angles)[codes]
-    kept = np.abs(turns) > np.finfo(float).eps
+    thetas = walsh_transform(angles)[codes]
+    kept = np.abs(thetas) > np.finfo(float).eps
     path = np.pad(codes[kept], 1)
-    return turns[kept], path[1:] ^ path[:-1]
+    return thetas[kept], path[1:] ^ path[:-1]
 
 
 def _multiplexers(
@@ -78,11 +78,11 @@ def _multiplexers(
     for level, angles in enumerate(layers):
         target = qml.wires.Wires([wires[level]])
         flips = [qml.CNOT([wires[place], wires[level]]) for place in reversed(range(level))]
-        turns, masks = (array.tolist() for array in _gray_walk(angles))
+        thetas, masks = (array.tolist() for array in _gray_walk(angles))
         for step, mask in enumerate(masks):
             yield from (flips[bit] for bit in range(mask.bit_length()) if mask >> bit & 1)
-            if step < len(turns):
-                yield rotation(turns[step], target)
+            if step < len(thetas):
+                yield rotation(thetas[step], target)
 
 
 def diagonal_gates(phases: _Angles, wires: Sequence[Wire]) -> list[Operator]:
@@ -100,4 +100,4 @@ def state_gates(state: NDArray[Any], wires: Sequence[Wire]) -> list[Operator]:
 def count_state_gates(state: NDArray[Any]) -> int:
     """How many rotations and CNOTs :func:`state_gates` gives, without building them."""
     walks = map(_gray_walk, _magnitude_angles(np.abs(state)) + _phase_angles(np.angle(state)))
-    return sum(len(turns) + int(np.bitwise_count(masks).sum()) for turns, masks in walks)
+    return sum(len(thetas) + int(np.bitwise_count(masks).sum()) for thetas, masks in walks)

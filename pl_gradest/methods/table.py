@@ -39,7 +39,7 @@ class Candidate(NamedTuple):
 
     @property
     def plan(self) -> Plan:
-        """The same, as the caller sees it."""
+        """The ``Plan`` that the caller gets for this candidate."""
         return Plan(self.schedule, self.problem.readout, self.problem.system_wires)
 
 

@@ -125,7 +125,7 @@ def exclusive_miss(shots: int, tolerance: float, binary: bool) -> float:
 
 
 def least_enough(is_enough: Callable[[int], Any], guess: float) -> int:
-    """A count that is enough while the one below it is not, searched for from ``guess``."""
+    """Find a count n for which ``is_enough`` holds and fails at n - 1, starting at ``guess``."""
     high = max(1, math.ceil(guess))
     step = max(1, high // 32)
     while not is_enough(high):

@@ -35,14 +35,14 @@ class Diagonaliser:
         # Where all words have the same letter, one gate on that wire will do.
         for wire, x in self._x.items():
             if x and self._z[wire] in (0, x):
-                self._turn_to_z(wire, is_y=self._z[wire] != 0)
+                self._rotate_to_z(wire, is_y=self._z[wire] != 0)
         row = 0
         while later := reduce(or_, self._x.values(), 0) >> row:
             row += (later & -later).bit_length() - 1
             pivot, *targets = (wire for wire, x in self._x.items() if x >> row & 1)
             for target in targets:
                 self._cnot(pivot, target)
-            self._turn_to_z(pivot, is_y=self._z[pivot] >> row & 1 == 1)
+            self._rotate_to_z(pivot, is_y=self._z[pivot] >> row & 1 == 1)
             row += 1
 
     def _cnot(self, control: int, target: int) -> None:
@@ -52,7 +52,7 @@ class Diagonaliser:
         z[control] ^= z[target]
         self._steps.append(("CNOT", (control, target)))
 
-    def _turn_to_z(self, wire: int, is_y: bool) -> None:
+    def _rotate_to_z(self, wire: int, is_y: bool) -> None:
         x, z = self._x[wire], self._z[wire]
         if is_y:  # RX(pi/2) takes Y to Z, and Z to -Y
             self._negative ^= z & ~x
@@ -89,14 +89,14 @@ class Diagonaliser:
 
     @property
     def supports(self) -> NDArray[np.bool_]:
-        """A row for each word, and a column for each wire."""
+        """The wires of each word's product of Z, as Booleans of shape (words, wires)."""
         supports = np.zeros(self._shape, dtype=bool)
         supports[:, list(self._z)] = self._unpacked(self._z.values()).T
         return supports
 
     @property
     def signs(self) -> list[int]:
-        """One for each word."""
+        """The sign, 1 or -1, of the product of Z that each word becomes."""
         return np.where(self._unpacked([self._negative])[0], -1, 1).tolist()
 
     def gates(self, wires: Sequence[Wire]) -> list[Operator]:
@@ -109,7 +109,7 @@ class Diagonaliser:
 
 
 def onto_own_wires(words: Sequence[PauliWord]) -> tuple[list[Operator], list[Wire]]:
-    """Gates after which each of these independent, commuting words is +Z on one wire, and those."""
+    """Map independent, commuting words to +Z on one wire each. Return the gates and wires."""
     labels = list({wire: None for word in words for wire in word})
     positions = positions_of(labels)
     diagonaliser = Diagonaliser([word.map_wires(positions) for word in words], len(labels))

@@ -67,8 +67,8 @@ class Member(NamedTuple):
 class Family:
     """The probe exp(-i sum(y slope projector V)), with a register's y for each member.
 
-    Where no member is selected, the first register turns the first ancilla by ``gain`` times X
-    instead. So every state is turned by exactly one register, which the certificate needs.
+    Where no member is selected, the first register rotates the first ancilla about X instead, with
+    the same gain. So exactly one register acts on every state, which the certificate relies on.
     """
 
     involutions: tuple[Involution, ...]

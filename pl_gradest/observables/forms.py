@@ -150,7 +150,7 @@ def as_operator(observable: Any, name: str) -> Operator | PauliSentence:
 
 
 def finite(value: Any, name: str) -> NDArray[np.complex128]:
-    """A constant complex array."""
+    """Convert to a constant complex array, and refuse NaN and infinity."""
     array = np.asarray(to_constant(value, _WHAT), dtype=complex)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has an entry or coefficient that is NaN or infinite.")
@@ -165,7 +165,7 @@ def _scalar(value: Any, name: str) -> complex:
 
 
 def unscaled(op: Operator | PauliSentence, name: str) -> tuple[complex, Operator | PauliSentence]:
-    """A factor, and the operator under any scalar products."""
+    """Split an operator into its scalar factor and the rest."""
     factor = 1 + 0j
     while isinstance(op, SProd):
         factor, op = factor * _scalar(op.scalar, name), op.base
@@ -182,7 +182,7 @@ def check_dense(num_wires: int, name: str) -> None:
 
 
 def to_matrix(op: Operator | PauliSentence, name: str) -> Matrix:
-    """The dense form."""
+    """Build the operator's dense matrix, with its wires in canonical order."""
     wires = canonical(op.wires)
     check_dense(len(wires), name)
     if isinstance(op, PauliSentence):

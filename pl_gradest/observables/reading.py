@@ -40,7 +40,7 @@ class Observables:
     def of(
         cls, splits: Sequence[Split], names: tuple[Hashable, ...] | None = None
     ) -> "Observables":
-        """One value for each split. They are real unless some split is not."""
+        """Collect the splits, one for each value. The arrays are real if all the splits are."""
         columns: dict[Involution, int] = {}
         rows, places, data = [], [], []
         for row, split in enumerate(splits):

@@ -32,7 +32,7 @@ class Options:
 
     @classmethod
     def of(cls, delta: float, **options: Any) -> "Options":
-        """From keyword arguments that a caller passed on."""
+        """Check the keyword arguments that a caller passed on, and refuse unknown ones."""
         if unknown := options.keys() - ({option.name for option in fields(cls)} - {"legacy"}):
             raise TypeError(f"Unknown options {sorted(unknown)}. See pl_gradest.estimate.")
         return cls(delta, **options)
@@ -81,7 +81,7 @@ class Options:
         return replace(self, max_depth=None, query_error=0.0)
 
     def untuned(self) -> "Options":
-        """The options that every method has."""
+        """Reset the options that only gradient estimation has."""
         return replace(self, preset="tuned", repetitions=None, max_register_qubits=None)
 
     def planning_seed(self) -> int:

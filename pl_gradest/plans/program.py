@@ -31,7 +31,7 @@ class Unitary:
     duration: float = 0.0
 
     def on(self, wires: Sequence[Wire]) -> Gates:
-        """All repeats, with positions replaced by these labels."""
+        """Return the gates of all repeats, with each position replaced by its label."""
         used = {position for gate in self.gates for position in gate.wires}
         return relabel(self.gates, {position: wires[position] for position in used}) * self.repeats
 

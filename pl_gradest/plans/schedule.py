@@ -115,7 +115,7 @@ class Schedule(ABC):
         """A bound, for every state, on the chance that any mean misses its tolerance."""
 
     def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
-        """That bound, when no real sum of the means may err by more than is allowed it either."""
+        """Bound the chance that a mean misses, or a row of ``weights`` errs by over ``allowed``."""
         return 1.0
 
     def sum_bounds(self, weights: sparse.csr_array, delta: float) -> Floats | None:

@@ -214,8 +214,8 @@ class Solver(lib.StreamObject):
         self, ci: MeasuredState, norb: int, nelec: Any, u: Floats
     ) -> MeasuredState:
         """The state in the natural orbitals ``u``. Its RDMs are rotated, not measured again."""
-        (one, two), turn = ci.rdms, np.kron(u, np.eye(2))
-        rdms = turn.T @ one @ turn, lib.einsum("pqrs,pa,qb,rc,sd->abcd", two, *[turn] * 4)
+        (one, two), v = ci.rdms, np.kron(u, np.eye(2))
+        rdms = v.T @ one @ v, lib.einsum("pqrs,pa,qb,rc,sd->abcd", two, *[v] * 4)
         nelec = spin_counts(nelec, self.spin)
         vector = None if ci.vector is None else fci.addons.transform_ci(ci.vector, nelec, u)
         return replace(ci, rdms=rdms, vector=vector)

@@ -31,7 +31,7 @@ class Arrangement(NamedTuple):
 
     @classmethod
     def of(cls, parts: Iterable[tuple[ToleranceClass, _Members | None]]) -> "Arrangement":
-        """From classes in any order, some of them alike or empty."""
+        """Merge equal classes, drop empty ones, and sort them by load, the heaviest first."""
         sizes: dict[ToleranceClass, int] = defaultdict(int)
         rows: dict[ToleranceClass, list[_Members]] = defaultdict(list)
         for kind, members in parts:
@@ -44,14 +44,14 @@ class Arrangement(NamedTuple):
 
     @property
     def order(self) -> tuple[int, ...] | None:
-        """The means in the order of the classes, if not their own."""
+        """The means in the order of the classes, or None if that is 0, 1, 2, ..."""
         if self.members is None:
             return None
         order = np.concatenate([members.ravel() for members in self.members])
         return None if np.array_equal(order, np.arange(len(order))) else tuple(order.tolist())
 
     def cut(self, most: int) -> "Arrangement":
-        """With each family in pieces of at most ``most`` means."""
+        """Split each family into pieces of at most ``most`` means."""
         parts = []
         for place, kind in enumerate(self.classes):
             piece = min(most, kind.width)

@@ -147,7 +147,7 @@ class _GroupSearch:
         return None if drafts is None else _DraftGroup(drafts, total(classes), copies)
 
     def _whole(self, classes: Classes) -> _DraftGroup | None:
-        """One group with the registers that it likes best, if they fit."""
+        """Draft one group of all the probes with their best registers, or None if it cannot fit."""
         room = math.inf if self.wires is None else _room(classes, self.wires)
         if total(classes) * MIN_BITS > room or difficulty(classes) ** 2 > self.most_load:
             return None
@@ -157,7 +157,7 @@ class _GroupSearch:
         return group if fits else None
 
     def _group(self, classes: Classes, room: int, sizes: _Sizes, copies: int) -> _DraftGroup | None:
-        """A group with wires to spare takes wider registers."""
+        """Draft one group with the widest registers that its wires allow."""
         wires, members = partial(_wires, classes, sizes), _members(classes, sizes)
         widest = max(
             (c for c in _bit_choices(classes, self._max_bits) if wires(c) <= room), key=wires
@@ -216,7 +216,7 @@ class _GroupSearch:
                         break
 
     def cheapest(self, arrangements: Sequence[Classes]) -> tuple[int, tuple[RegisterGroup, ...]]:
-        """The place of the best of these ways to class the means, and its groups."""
+        """Return the index of the cheapest arrangement, and the groups that it is read in."""
         search = self._shallow_splits if self.options.machine else self._splits
         splits = {
             split: sum(group.rough_queries() for group in split[1])
@@ -243,7 +243,7 @@ class _GroupSearch:
 def paper_groups(
     classes: Classes, options: Options, wires: int | None
 ) -> tuple[RegisterGroup, ...]:
-    """Full groups of the paper's registers."""
+    """Fill each group with as many of the paper's registers as its wires allow."""
     bits = tuple(paper.register_bits(kind.tolerance) for kind in classes)
     everything = _wires(classes, tuple(kind.size for kind in classes), bits)
     groups, room = [], everything if wires is None else _room(classes, wires)

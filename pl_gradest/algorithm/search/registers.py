@@ -44,7 +44,7 @@ def bits_for(tolerance: float, bins: float) -> int:
 
 
 def prior(register: Register) -> float:
-    """How well the mean must be known beforehand to unwrap this register's reading."""
+    """Return how well the mean must already be known to unwrap this register's periodic reading."""
     return register.period / 2 - register.tolerance
 
 
@@ -58,7 +58,7 @@ def _with_earlier_rounds(register: Register) -> float:
 
 
 def _grids(tolerance: float, max_bits: int, crowd: float) -> list[tuple[int, float]]:
-    """The bits and bins worth a try, the fewest bins first."""
+    """List the pairs of qubits and accepted outcomes (bins) to try, the fewest bins first."""
     whole = [(bits_for(tolerance, bins), bins) for bins in _BINS]
     # In a crowd only a window's variance counts, so the finest grid of each width does best.
     finest = {(bits, bins % 1 > 0): bins for bits, bins in whole}

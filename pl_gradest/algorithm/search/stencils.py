@@ -118,7 +118,7 @@ class _StencilSearch:
         return self._fits[count, log_peak]
 
     def cost(self, count: int, log_peak: float) -> float:
-        """About the queries, over the reach. Hopeless stencils rank by their error."""
+        """Estimate the degrees over the reach. Stencils that cannot certify rank by error."""
         stencil, error = self.fit(count, log_peak)
         leak = leak_allowance(self._budget, self._miss, self.bias * error)
         eta = (leak / (self._copies * count)) ** 2 / 2
@@ -160,7 +160,7 @@ class Fitted(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """What the search makes least."""
+        """About half the queries of a shot, with a small surcharge for each harmonic."""
         return (sum(self.degrees) - len(self.degrees)) * (1 + _HARMONIC_PRICE * len(self.degrees))
 
 

@@ -49,7 +49,7 @@ class Draft:
 
     @cached_property
     def miss(self) -> float:
-        """What the windows use up of the shot's budget."""
+        """The chance of a miss under a perfect phase, which is part of ``shot_budget``."""
         return shot_miss(self.blocks, self.shots)
 
     def _rough(self, norm: Norm) -> float:
@@ -57,12 +57,12 @@ class Draft:
 
     @cached_property
     def rough_depth(self) -> float:
-        """About the queries of one shot."""
+        """An estimate of the queries in one shot."""
         return min(map(self._rough, self.usable))
 
     @cached_property
     def rough_queries(self) -> float:
-        """About what the finished round will cost."""
+        """An estimate of the queries in all shots of the finished round."""
         return self.shots * self.rough_depth
 
     @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
@@ -81,7 +81,7 @@ class Draft:
 
 
 def _rung(value: float) -> float:
-    """Round down to a ladder, so that the search meets the same registers again."""
+    """Round down to a power of 2^(1/4), so that the search can reuse cached registers."""
     return 2 ** (math.floor(4 * math.log2(value) + 1e-9) / 4)
 
 

@@ -26,7 +26,7 @@ _CALLERS: WeakKeyDictionary[QuantumScript, list[Any]] = WeakKeyDictionary()
 
 
 class ChainRule(Operation):
-    """No gate: it carries rows of derivatives through JAX, to the gradient transform."""
+    """An identity gate whose parameter carries the chain rule through JAX to the transform."""
 
     num_params = 1
     ndim_params = (2,)
@@ -38,12 +38,12 @@ class ChainRule(Operation):
 
     @staticmethod
     def compute_decomposition(*_: Any, **__: Any) -> list[Operator]:
-        """Nothing."""
+        """Return no gates."""
         return []
 
 
 def warn(reason: str) -> None:
-    """Say that epsilon holds for less than the caller may expect."""
+    """Warn that epsilon holds for less than the caller may expect."""
     warnings.warn(f"pl_gradest.gradient cannot keep epsilon: {reason}", stacklevel=2)
 
 
@@ -128,7 +128,7 @@ def allot(rows: sparse.csr_array, indices: Sequence[int], epsilon: float) -> dic
 
 
 def tolerances(tape: QuantumScript, epsilon: float) -> dict[int, float]:
-    """For a tape that an interface is differentiating: of each parameter that it needs."""
+    """Find the tolerance of the derivative by each parameter that the backward pass asks for."""
     wanted = dict(zip(tape.trainable_params, tape.get_parameters(), strict=True))
     if any(map(isbox, wanted.values())):
         wanted = {index: value for index, value in wanted.items() if isbox(value)}

@@ -39,7 +39,7 @@ _ROUNDING = 1e-6
 
 
 def _angle(exponent: Any, op: Operator) -> Any:
-    """The a of an exponent i a."""
+    """Return the real a of an exponent i a, or refuse an exponent that is not imaginary."""
     if not is_complex(exponent):
         raise NotDifferentiableError(op, "it is not unitary")
     angle = qml.math.imag(exponent)
@@ -57,7 +57,7 @@ def _exponential(op: Operator, angles: Sequence[Any], terms: Sequence[Operator])
 
 
 def _evolution_parts(op: Operator, angles: Terms) -> list[Operator]:
-    """exp(i Σ angle × word)."""
+    """Write exp(i Σ angle × word) as Pauli rotations if the words commute, or else as one gate."""
     if all(a.commutes_with(b) for a, b in itertools.combinations(angles, 2)):
         return [
             qml.PauliRot(-2 * angle, "".join(word.values()), list(word))
@@ -74,7 +74,7 @@ def _evolution_parts(op: Operator, angles: Terms) -> list[Operator]:
 
 
 def _exp_parts(op: Exp) -> list[Operator]:
-    """A time alone keeps its one generator, which costs less than one for each word."""
+    """Rewrite an exponential. If only its time is traced, it keeps its one generator."""
     coefficient, base = scalar(op.coeff, op), op.base
     if not varies(base) and base.is_verified_hermitian and len(base.pauli_rep or ()) != 1:
         return [_exponential(op, [_angle(coefficient, op)], [constant_operator(base, op.name)])]
@@ -83,7 +83,7 @@ def _exp_parts(op: Exp) -> list[Operator]:
 
 
 def _special_unitary_parts(op: qml.SpecialUnitary) -> list[Operator]:
-    """Its parameters are the angles of all words."""
+    """Rewrite a ``SpecialUnitary``, whose parameters are the angles of all Pauli words."""
     names = qml.ops.qubit.special_unitary.pauli_basis_strings(len(op.wires))
     words = [PauliWord(dict(zip(op.wires, name, strict=True))) for name in names]
     return _evolution_parts(op, {word: op.data[0][n] for n, word in enumerate(words)})
@@ -179,7 +179,7 @@ def _is_operator(value: Any) -> bool:
 
 
 def _constant(op: Operator) -> Sequence[Operator]:
-    """PennyLane rebinds a tape's parameters, and gets those of some nested operators wrong."""
+    """Decompose a constant nested operator, whose parameters PennyLane would rebind wrongly."""
     held = qml.pytrees.flatten(list(op.hyperparameters.values()), _is_operator)[0]
     if op.data and (op.arithmetic_depth or any(map(_is_operator, held))):
         # What cannot be lowered is refused only if a derivative is asked for.
@@ -243,7 +243,7 @@ def expand(tape: QuantumScript) -> list[QuantumScript]:
 
 
 def stacked(results: Sequence[Any]) -> Any:
-    """The results of the members of a batch as the result of the batch."""
+    """Stack the results of a batch's members into the result of the batch."""
     if isinstance(getval(results[0]), tuple | list):
         return tuple(map(stacked, zip(*results, strict=True)))
     return tuple(results) if isinstance(results[0], dict) else qml.math.stack(results)

@@ -55,7 +55,7 @@ class GradientSettings:
 
 
 def _mapped(tape: QuantumScript, function: Callable[[Operator], Operator]) -> QuantumScript:
-    """The tape with the function of each gate and then of each observable."""
+    """Apply ``function`` to each gate of the tape, and then to each observable."""
     if refused := [m for m in tape.measurements if not is_supported(m)]:
         raise ValueError(
             "Only qml.expval of an operator and qml.probs on named wires, as in "

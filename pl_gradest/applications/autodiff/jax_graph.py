@@ -53,7 +53,7 @@ def _columns(arrays: Sequence[Any]) -> jax.Array:
 
 
 def _record(tracers: Sequence[Any]) -> tuple[_Recording, list[Any]]:
-    """The recording, and the tracers of its inputs."""
+    """Trace the steps that lead to these tracers, and return them with their input tracers."""
     if len({id(tracer._trace) for tracer in tracers}) > 1:
         raise _UnknownTraceError
     steps, graph, roots, pending = {}, {}, {}, list(tracers)
@@ -72,7 +72,7 @@ def _record(tracers: Sequence[Any]) -> tuple[_Recording, list[Any]]:
 
 
 def _shape(tracers: Sequence[Any], inputs: Sequence[Any]) -> tuple[int, int, int]:
-    """Members of a ``vmap``, entries of the inputs, and parameters."""
+    """Count the members of a ``vmap``, the entries of the inputs, and the parameters."""
     shape = max(t.size for t in tracers), sum(value.size for value in inputs), len(tracers)
     if shape[0] * shape[1] * shape[2] > limits.MAX_CHAIN_RULE_ENTRIES:
         raise _UnknownTraceError

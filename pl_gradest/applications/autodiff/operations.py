@@ -26,7 +26,7 @@ class Parametrised(Operation, ABC):
 
     @property
     def ndim_params(self) -> tuple[int, ...]:
-        """Single numbers, so that ``jax.vmap`` is seen as a batch."""
+        """Every parameter is a scalar, so that ``jax.vmap`` is seen as a batch."""
         return (0,) * len(self.data)
 
     @property
@@ -40,7 +40,7 @@ class Parametrised(Operation, ABC):
 
     @abstractmethod
     def generator_of(self, index: int) -> Operator:
-        """G for that parameter."""
+        """Return the generator G_j for the parameter j = ``index``."""
 
     def decomposition(self) -> list[Operator]:
         """Plain gates, with the global phase."""
@@ -63,14 +63,14 @@ class Exponential(Parametrised):
         return np.array([qml.matrix(term, order) for term in self.hyperparameters["terms"]])
 
     def gate(self) -> Operator:
-        """One term need not become a matrix."""
+        """Return an evolution for one term, and a dense matrix for several."""
         if len(self.data) == 1:
             return qml.evolve(self._term(0), -self.numbers[..., 0][()])
         exponent = np.tensordot(self.numbers, self._matrices(), 1)
         return qml.QubitUnitary(expm(1j * exponent), self.wires)
 
     def generator_of(self, index: int) -> Operator:
-        """The mean of H_j along the evolution."""
+        """Return the average of H_j along the evolution, in the Heisenberg picture."""
         if len(self.data) == 1:
             return self._term(0)
         matrices = self._matrices()
@@ -97,7 +97,7 @@ class _Entries(Parametrised):
 
 
 class TrainedUnitary(_Entries):
-    """A ``QubitUnitary``."""
+    """A ``QubitUnitary`` whose entries are differentiated."""
 
     axes = 2
 
@@ -108,7 +108,7 @@ class TrainedUnitary(_Entries):
         return qml.QubitUnitary(left @ right if np.allclose(values, 1) else matrix, self.wires)
 
     def generator_of(self, index: int) -> Operator:
-        """Of the part of the change that keeps the matrix unitary."""
+        """Return the generator of the part of the change that keeps the matrix unitary."""
         inverse = self._array(self.numbers).conj().T
         return self._hermitian_part(-1j * self._direction(index) @ inverse)
 
@@ -119,7 +119,7 @@ class TrainedState(_Entries):
     axes = 1
 
     def gate(self) -> Operator:
-        """Normalised, since the entries may be in single precision."""
+        """Return the state, normalised since its entries may be in single precision."""
         state = self._array(self.numbers)
         norm = np.linalg.norm(state, axis=-1, keepdims=True)
         if not np.allclose(norm, 1):
@@ -127,7 +127,7 @@ class TrainedState(_Entries):
         return qml.StatePrep(state / norm, self.wires)
 
     def generator_of(self, index: int) -> Operator:
-        """Of the turn towards the part of the change that is orthogonal to the state."""
+        """Return the generator that rotates the state along the orthogonal part of the change."""
         state, change = self._array(self.numbers), self._direction(index)
         change = change - state * np.vdot(state, change)
         return self._hermitian_part(-2j * np.outer(change, state.conj()))

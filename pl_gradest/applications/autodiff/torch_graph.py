@@ -60,7 +60,7 @@ def _packed(node: Any) -> list[Any]:
 
 @contextmanager
 def _kept(holders: Sequence[Any]) -> Iterator[None]:
-    """A checkpoint recomputes once in a backward pass, and gives each tensor out once."""
+    """Let us read a checkpoint's recomputed tensors, which it would otherwise give out once."""
     for holder in holders:
         holder.handles = _Handles(holder.handles)
     try:
@@ -75,7 +75,7 @@ def _layout(edge: _Edge) -> Any:
 
 
 def _entries(gradient: torch.Tensor, edge: _Edge) -> _Entries:
-    """Fitted to its tensor, as the engine would."""
+    """Reduce a gradient to its tensor's shape and type, as Torch does, and keep the nonzeros."""
     layout = _layout(edge)
     fitted = gradient.to_dense().sum_to_size(layout.shape).to(torch.complex128)
     flat = fitted.numpy(force=True).ravel()
@@ -103,7 +103,7 @@ def _pull(node: Any, gradients: Sequence[NDArray[Any] | None]) -> Sequence[torch
 
 
 def _obstacle(node: Any, holders: Sequence[Any], size: int) -> str | None:
-    """Why the walk must end at this node, if it must."""
+    """Say why the chain rule cannot be followed through this node, or return None."""
     name = node.name()
     if size > limits.MAX_CHAIN_RULE_ENTRIES:
         return f"{name}, since it has over {limits.MAX_CHAIN_RULE_ENTRIES:,} entries"
@@ -127,7 +127,7 @@ def _in_order(edges: Sequence[_Edge]) -> list[Any]:
 
 
 def _cut_by_checkpoint() -> str | None:
-    """A reentrant checkpoint runs a backward pass of its own, on detached inputs."""
+    """Name a reentrant checkpoint that hides the graph: it runs on detached inputs."""
     context = (internals.locals_of(CheckpointFunction.backward) or {}).get("ctx")
     behind = [node for node, _ in context.next_functions] if context else []
     if any(node is not None and node.next_functions for node in behind):

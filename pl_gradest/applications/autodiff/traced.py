@@ -72,7 +72,7 @@ def hides_variables(op: Operator) -> bool:
 
 
 def is_complex(value: Any) -> bool:
-    """By its type, which is known even while it is being compiled."""
+    """Whether its type is complex, which is known even while it is being compiled."""
     return bool(value.is_complex() if is_torch(value) else np.iscomplexobj(getval(value)))
 
 
@@ -115,7 +115,7 @@ def scalar(value: Any, op: Operator) -> Any:
 
 
 def _summed(terms: Iterable[tuple[PauliWord, Any]]) -> Terms:
-    """Nothing is pruned: a coefficient of zero still has a derivative."""
+    """Add up the terms by word. A coefficient of zero is kept, since it has a derivative."""
     sums: Terms = {}
     for word, value in terms:
         sums[word] = sums[word] + value if word in sums else value

@@ -138,7 +138,7 @@ def gradient(
 
 @gradient.register(QuantumScript)
 def _on_tape(tape: QuantumScript, *args: Any, **kwargs: Any) -> Any:
-    """Without the expansion, which belongs to the forward pass."""
+    """Transform a plain tape, without the expansion that belongs to a forward pass."""
     return gradient.tape_transform(tape, *args, **kwargs)
 
 

@@ -54,7 +54,7 @@ class Word(NamedTuple):
         return self.factor * (1, -1j, -1, 1j)[(self.x & self.z).bit_count() % 4]
 
     def letter(self, qubit: int) -> str:
-        """That word's letter on a qubit."""
+        """Return the Hermitian word's Pauli letter on a qubit."""
         return "IXZY"[(self.x >> qubit & 1) + 2 * (self.z >> qubit & 1)]
 
 
@@ -73,7 +73,7 @@ class Encoding:
             self.parities.append(parity.z)
 
     def flipping(self, modes: Iterable[int]) -> Word:
-        """What these modes' ladder operators do to any state that they do not annihilate."""
+        """Return the product of a_p + a_p^dagger over these modes, as a Pauli word."""
         product = Word()
         for mode in modes:
             product @= self._flips[mode]
@@ -89,7 +89,7 @@ class _Mean(NamedTuple):
     value: int
 
     def involution(self, wires: Sequence[Wire], order: Sequence[int]) -> Involution:
-        """On the wire of each qubit, with the qubits in this order."""
+        """Make the involution, with qubit q on ``wires[q]`` and the qubits in this order."""
         word, support = Word(self.x, self.z), self.x | self.z
         for parity in self.parities:
             support |= parity

@@ -45,7 +45,7 @@ class Symmetries:
 
     @classmethod
     def read(cls, real: Any, spins: Any, num_modes: int) -> "Symmetries":
-        """From a caller's arguments."""
+        """Check the caller's ``real`` and ``spins``."""
         if not isinstance(real, bool | np.bool_):
             raise TypeError(f"real must be True or False, got {real!r}.")
         if spins is None:
@@ -136,7 +136,7 @@ class RDMRequest:
     def read(
         cls, num_modes: Any, k: Any, epsilon: Any, mapping: Any, real: Any, spins: Any
     ) -> "RDMRequest":
-        """From a caller's arguments."""
+        """Check the caller's arguments, and refuse an RDM that is too large even to count."""
         if not isinstance(mapping, str) or mapping not in MAPPINGS:
             raise ValueError(f"mapping must be one of {tuple(MAPPINGS)}, got {mapping!r}.")
         num_modes, k = whole_number(num_modes, "num_modes", 1), whole_number(k, "k", 1)

@@ -100,7 +100,7 @@ class ProbeTables:
         return not (self.probes["ys"] & 1).any()
 
     def within_reach(self, state: States) -> "ProbeTables":
-        """The same on only the basis states that the probes lead to, if that saves a half."""
+        """Keep only the basis states that the probes can reach, if they are at most half."""
         from pl_gradest.emulator.compiled import loops
 
         seen = np.abs(state) > ROUNDING
@@ -196,7 +196,7 @@ class Pass:
         return sums
 
     def forward(self, factors: States, kets: States, task: Task) -> States:
-        """The kets after these probes."""
+        """Apply these probes to the kets."""
         task.map(
             partial(self._rotate, self.probes, factors[self.registers], kets, None), self.shares
         )
@@ -205,7 +205,7 @@ class Pass:
     def backward(
         self, factors: States, kets: States, bras: States, sums: States, task: Task
     ) -> tuple[States, States]:
-        """Kets and bras before these probes."""
+        """Undo these probes on kets and bras, and add to ``sums`` as ``Stage`` describes."""
         rotate = partial(
             self._rotate, self.probes[::-1].copy(), factors[self.registers], kets, bras
         )
@@ -215,7 +215,7 @@ class Pass:
 
 
 def passes(tables: ProbeTables, start: int, stop: int) -> Iterator[Pass]:
-    """These of the probes, with as many in each pass as its blocks allow."""
+    """Cut the probes from ``start`` to ``stop`` into passes, each as long as a block allows."""
     size, rows = len(tables.rows), len(tables.basis)
     while start < stop:
         probes = tables.probes[start : min(stop, start + max(_ROWS_IN_A_PASS // rows, 16))]

@@ -37,7 +37,7 @@ class _Spectrum(NamedTuple):
     vectors: _Complex
 
     def matrix(self) -> _Complex:
-        """Without the 1, like :meth:`times`."""
+        """Return the matrix less the identity. :meth:`times` applies the same."""
         return self.vectors * self.excess @ self.vectors.conj().T
 
     def times(self, state: _Complex) -> _Complex:
@@ -58,7 +58,11 @@ def shared_basis(dense: Sequence[Involution]) -> tuple[_Complex, list[MatrixInvo
 
     They are the eigenvectors of a generic combination.
     """
-    spectra, state, tables = [_Spectrum(*v.spectrum()) for v in dense], _generic_state(dense[0]), []
+    spectra, state, diagonals = (
+        [_Spectrum(*v.spectrum()) for v in dense],
+        _generic_state(dense[0]),
+        [],
+    )
     weighted = [w * each.excess for w, each in zip(_generic(len(dense)), spectra, strict=True)]
     if sum(map(len, weighted)) <= len(state):
         vectors = np.hstack([each.vectors for each in spectra])
@@ -67,15 +71,15 @@ def shared_basis(dense: Sequence[Involution]) -> tuple[_Complex, list[MatrixInvo
         parts = zip(weighted, spectra, strict=True)
         combined = np.sum([_Spectrum(w, each.vectors).matrix() for w, each in parts], axis=0)
     basis = np.linalg.eigh(combined)[1]
-    turned = basis @ state
+    rotated = basis @ state
     for v, each in zip(dense, spectra, strict=True):
         excess = each.excess @ np.abs(each.vectors.conj().T @ basis) ** 2
-        if np.abs(each.times(turned) - basis @ (excess * state)).max() > _EIGENVALUE_ROUNDING:
+        if np.abs(each.times(rotated) - basis @ (excess * state)).max() > _EIGENVALUE_ROUNDING:
             return None
         values = 1 + excess
-        table = np.where(abs(abs(values) - 1) < _EIGENVALUE_ROUNDING, np.sign(values), values)
-        tables.append(MatrixInvolution(v.wires, None, table, None))
-    return basis, tables
+        values = np.where(abs(abs(values) - 1) < _EIGENVALUE_ROUNDING, np.sign(values), values)
+        diagonals.append(MatrixInvolution(v.wires, None, values, None))
+    return basis, diagonals
 
 
 def commuting_sets(dense: Sequence[Involution]) -> list[list[int]]:
@@ -119,8 +123,8 @@ class Basis:
     alone: bool
 
     @cached_property
-    def _turned(self) -> tuple[dict[tuple[Wire, ...], NDArray[Any]], list[Involution]]:
-        """The eigenvectors on some wires, and the probes with each dense one as a table in them."""
+    def _diagonalised(self) -> tuple[dict[tuple[Wire, ...], NDArray[Any]], list[Involution]]:
+        """The eigenvectors on each set of wires, and the probes in that basis."""
         blocks: dict[tuple[Wire, ...], list[int]] = {}
         for place, probe in enumerate(self.probes):
             if probe.is_dense:
@@ -135,15 +139,15 @@ class Basis:
             if (found := shared_basis([probes[place] for place in places])) is None:
                 raise other_observables()
             bases[wires] = found[0]
-            for place, table in zip(places, found[1], strict=True):
-                probes[place] = table
+            for place, diagonal in zip(places, found[1], strict=True):
+                probes[place] = diagonal
         return bases, probes
 
     def classes(self, tolerances: Iterable[float]) -> OutcomeClasses:
-        """What the means need, the tightest first."""
+        """Sort the means into classes of equal tolerance and outcomes, the tightest first."""
         if self.alone:
             return tuple(OutcomeClass(t, True, 1) for t in tolerances if t < UNASKED)
-        probes, homes = self._turned[1], list(range(len(self.probes)))
+        probes, homes = self._diagonalised[1], list(range(len(self.probes)))
         for places, _ in find_families(probes):
             for place in places:
                 homes[place] = places[0]
@@ -153,12 +157,12 @@ class Basis:
 
     @cached_property
     def _clifford(self) -> tuple[Diagonaliser, list[int], tuple[OutcomeDecoder, ...]]:
-        probes = self._turned[1]
-        needs = {key: v.stabilisers() for key, v in {v.basis_key: v for v in probes}.items()}
-        words = list(dict.fromkeys(word for own in needs.values() for word in own))
+        probes = self._diagonalised[1]
+        by_key = {key: v.stabilisers() for key, v in {v.basis_key: v for v in probes}.items()}
+        words = list(dict.fromkeys(word for own in by_key.values() for word in own))
         width = 1 + max(wire for probe in probes for wire in probe.wires)
         circuit = Diagonaliser(list(map(letters, words)), width)
-        if not circuit.succeeded or not all(needs.values()):
+        if not circuit.succeeded or not all(by_key.values()):
             raise other_observables()
         supports = circuit.supports
         measured = np.flatnonzero(supports.any(axis=0))
@@ -166,7 +170,7 @@ class Basis:
         images = dict(zip(words, zip(bits, circuit.signs, strict=True), strict=True))
         parities = {
             key: tuple(zip(*map(images.__getitem__, own), strict=True))
-            for key, own in needs.items()
+            for key, own in by_key.items()
         }
         decoders = tuple(probe.decoder(*parities[probe.basis_key]) for probe in probes)
         return circuit, measured.tolist(), decoders
@@ -177,11 +181,11 @@ class Basis:
         return ALONE if self.alone else self._clifford[2]
 
     def rotation(self, wires: Sequence[Wire]) -> tuple[list[Operator], list[Wire]]:
-        """Unless ``alone``: the change of basis on these labels, and the wires to measure."""
+        """Return the basis change on these labels and the wires to measure, unless ``alone``."""
         circuit, measured, _ = self._clifford
         dense = [
             qml.QubitUnitary(basis.conj().T, [wires[position] for position in positions])
-            for positions, basis in self._turned[0].items()
+            for positions, basis in self._diagonalised[0].items()
         ]
         return [*lower(dense), *circuit.gates(wires)], [wires[position] for position in measured]
 

@@ -67,7 +67,7 @@ def _first_fit(units: Sequence[_Unit]) -> Partition:
 
 
 def _refitted(units: Sequence[_Unit]) -> Iterator[Partition]:
-    """First fit, and then again with its groups in reverse, which never makes more of them."""
+    """Group by first fit, and again with the groups reversed, which never makes more."""
     passes = min(_MOST_PASSES, _MOST_REFITTED // sum(len(unit.words) for unit in units))
     for number in range(passes + 1):
         groups = [[units[n] for n in own] for own in first_fit_sets([u.words for u in units])]
@@ -109,7 +109,7 @@ def _ways(program: Program, units: list[_Unit], spread: bool) -> Iterator[Partit
     words = [u for u in units if isinstance(program.probes[u.members[0]], PauliInvolution)]
     others = [u for u in units if not isinstance(program.probes[u.members[0]], PauliInvolution)]
     if others and words:
-        # Tables and the words of Z belong together, whatever else is more urgent.
+        # Diagonal observables and products of Z belong together, whatever else is more urgent.
         diagonal = [all(set(w.values()) == {"Z"} for w in unit.words) for unit in units]
         yield _first_fit([units[n] for n in np.argsort(np.logical_not(diagonal), kind="stable")])
     for colours in colourings([unit.words[0] for unit in words]) if words else ():

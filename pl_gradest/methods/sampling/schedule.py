@@ -79,7 +79,7 @@ def mixing(size: int, num_words: int, combinations: Sequence[Combination]) -> sp
 def asked_of(
     combinations: Sequence[Combination], mixed: sparse.csr_array
 ) -> tuple[sparse.csr_array, Floats]:
-    """The combinations that have a tolerance, as rows of ``mixed``, and that of each."""
+    """Select the rows of ``mixed`` whose combinations have a tolerance, with those tolerances."""
     asked = [each for each in combinations if each.tolerance < UNASKED]
     rows = np.array([each.member for each in asked], dtype=int)
     return mixed[rows], np.array([each.tolerance for each in asked])
@@ -310,7 +310,7 @@ def _word_by_word(demands: Demands, members: list[int], delta: float) -> Samplin
 
 
 def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
-    """The sectors, and then those with the small matrices. One matrix is best in its own basis."""
+    """List the probes to try as Pauli words: the sectors, then those and the small matrices."""
     if len(program.members_by_frame) > 1:
         return
     probes = list(enumerate(program.probes))
@@ -327,7 +327,7 @@ def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
 
 
 def demands_of(problem: Problem, options: Options) -> Demands:
-    """What the problem asks of sampling. It keeps the groups that it finds, for the hybrid."""
+    """State what the problem asks of sampling. The groups are cached, for the hybrid method."""
     ancillas = options.max_wires is None or options.max_wires >= problem.system_wires
     return Demands.of(problem, ancillas, options.legacy, options.query_error)
 

@@ -136,7 +136,7 @@ def _half_range(decoders: Sequence[OutcomeDecoder], weights: Floats) -> tuple[fl
 
 
 class SampledSums(NamedTuple):
-    """Sums that may each err by 1."""
+    """Sums of the settings' averages, each scaled so that it may err by 1."""
 
     reaches: sparse.csr_array
     """For each sum and setting: half the range of that part of the sum, in one shot."""
@@ -149,7 +149,7 @@ class SampledSums(NamedTuple):
         groups: Sequence[Sequence[int]],
         decoders: Sequence[Sequence[OutcomeDecoder]] | None = None,
     ) -> "SampledSums":
-        """For settings that read these columns. Without decoders, no weights can cancel."""
+        """Scale sums whose columns these ``groups`` read. ``decoders`` let weights cancel."""
         columns = [column for group in groups for column in group]
         scaled = sparse.csr_array(sparse.diags_array(1 / allowed) @ weights[:, columns])
         scaled.sort_indices()

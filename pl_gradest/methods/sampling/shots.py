@@ -30,7 +30,7 @@ _MOST_RANKED_TERMS = 30_000
 
 @lru_cache(maxsize=4096)
 def rough_shots(classes: OutcomeClasses, delta: float) -> float:
-    """The shots for one group, from the normal tail. Two events can be as uncertain as any."""
+    """Estimate one group's shots from the normal tail. A family counts as at most two means."""
     if not classes:
         return 1.0
     size = sum(kind.size * min(kind.width, 1 + kind.binary) for kind in classes)
@@ -45,7 +45,7 @@ def _least_shots(classes: OutcomeClasses, delta: float, query_error: float) -> i
 
 
 def _budgets(classes: Sequence[OutcomeClasses], copies: Sequence[int], delta: float) -> list[float]:
-    """Shots go as log(1 / budget) / tolerance^2, so a group's best share goes as the latter."""
+    """Share delta in proportion to 1 / tolerance^2, which takes the fewest shots in all."""
     weights = np.array([group[0].tolerance ** -2 if group else 0.0 for group in classes])
     return (delta * (1 - 1e-9) * weights / (weights @ np.array(copies, float) or 1)).tolist()
 
@@ -141,7 +141,7 @@ class Demands:
         return min(tried, key=lambda groups: sum(self.shots(groups, delta)))
 
     def shots(self, groups: Sequence[CommutingGroup], delta: float) -> list[int]:
-        """Enough for each group, with ``delta`` shared by what the means and the sums cost."""
+        """Find each group's shots, with ``delta`` shared between the means and the sums."""
         classes, ones = [group.classes for group in groups], [1] * len(groups)
         failure = partial(failure_bound, query_error=(rate := self.query_error))
         if not self.sums or not (sums := self._sums(groups, exactly=True).with_faults(rate)):

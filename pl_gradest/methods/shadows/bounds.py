@@ -49,7 +49,7 @@ def _pairwise_bounds(codes: NDArray[np.uint8], sizes: Floats, peaks: Floats) -> 
 
 
 class Spreads(NamedTuple):
-    """For sums that may each err by 1: bounds on one snapshot's second moment, and on its size."""
+    """For sums scaled to an allowed error of 1: bounds on a snapshot's mean square and size."""
 
     moments: Floats
     peaks: Floats

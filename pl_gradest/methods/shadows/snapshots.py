@@ -61,7 +61,7 @@ class SnapshotSet:
 
     @cached_property
     def members(self) -> list[int]:
-        """The means that it gives."""
+        """The means that these snapshots estimate."""
         return sorted({term.member for term in self.terms})
 
     @cached_property

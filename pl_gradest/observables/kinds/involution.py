@@ -187,7 +187,7 @@ class Involution(ABC):
     def _rotation(self, ancillas: Sequence[Wire]) -> tuple[list[Operator], Wire]: ...
 
     def rotation(self, ancillas: Sequence[Wire] = ()) -> tuple[Gates, Wire]:
-        """T in plain gates, and w."""
+        """Return the circuit T in plain gates, and the wire w on which V is then Z."""
         with QueuingManager.stop_recording():
             gates, wire = self._rotation(ancillas[: self.num_ancillas])
         return lower(gates), wire

@@ -35,7 +35,7 @@ class PauliInvolution(Involution):
 
     @property
     def word(self) -> PauliWord:
-        """The word itself."""
+        """The same Pauli word as PennyLane's ``PauliWord``."""
         return PauliWord(dict(zip(self.wires, self.letters, strict=True)))
 
     @property

@@ -49,7 +49,7 @@ class SectorInvolution(Involution):
 
     @property
     def word(self) -> PauliWord:
-        """V."""
+        """The Pauli word V."""
         return PauliWord(dict(zip(self.wires, self.letters, strict=True)))
 
     @property
@@ -59,7 +59,7 @@ class SectorInvolution(Involution):
 
     @property
     def bits(self) -> list[int]:
-        """What each parity reads in the sector."""
+        """The value, 0 or 1, that each parity has in the sector."""
         return [self.value >> bit & 1 for bit in reversed(range(len(self.parities)))]
 
     def terms(self) -> PauliSentence:
