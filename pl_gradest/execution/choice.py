@@ -205,10 +205,7 @@ class Forecast:
 
 
 def choose(
-    backend: Backend,
-    problems: Sequence[Problem],
-    options: Options,
-    state_preps: Sequence[Gates],
+    backend: Backend, problems: Sequence[Problem], options: Options, state_preps: Sequence[Gates]
 ) -> Forecast:
     """The fewest queries that run in comfort, or else the quickest.
 

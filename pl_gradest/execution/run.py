@@ -37,9 +37,7 @@ _MOST_COMBINATIONS = 10**5
 
 
 def read_options(
-    delta: float = 0.05,
-    device: DeviceLike = "lightning.qubit",
-    **options: Any,
+    delta: float = 0.05, device: DeviceLike = "lightning.qubit", **options: Any
 ) -> tuple[Options, Backend]:
     """Check the options of ``estimate``, and open the device unless it is a ``Backend``."""
     checkpoint = options.pop("checkpoint", None)

@@ -160,10 +160,7 @@ def rounded(tolerances: Floats) -> Floats:
 
 
 def make_readout(
-    offsets: NDArray[Any],
-    weights: sparse.csr_array,
-    epsilon: Floats,
-    **layout: Any,
+    offsets: NDArray[Any], weights: sparse.csr_array, epsilon: Floats, **layout: Any
 ) -> tuple[Readout, Floats]:
     """The readout, and the tolerance of each mean that has to be measured."""
     tolerances = allot_tolerances(weights, epsilon.ravel())

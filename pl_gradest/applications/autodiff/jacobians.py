@@ -89,9 +89,7 @@ def _parts(members: Sequence[_Rewritten]) -> tuple[list[tuple[int, JacobianPart]
 
 
 def _plan(
-    members: Sequence[_Rewritten],
-    settings: GradientSettings,
-    skipped: Collection[int] = (),
+    members: Sequence[_Rewritten], settings: GradientSettings, skipped: Collection[int] = ()
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], list[Floats]]]:
     """The circuits, and what turns their counts into each member's Jacobian.
 
