@@ -72,7 +72,9 @@ def test_a_heavy_family_among_many_light_words():
 def test_the_misses_of_a_wide_circuit_with_one_tight_tolerance_stay_under_delta():
     observables = [qml.X(0), qml.Z(0), *(qml.X(n) for n in range(1, 8))]
     plan = ge.plan(observables, [0.01, 0.1] + [0.5] * 7, delta=0.01)
-    op = ge.GradientEstimation([qml.H(n) for n in range(8, 14)], observables, plan)
+    # Wire 7 is in |0>, so each CZ does nothing but bring a further wire into the light cone.
+    wide = [gate for n in range(8, 14) for gate in (qml.H(n), qml.CZ([n, 7]))]
+    op = ge.GradientEstimation(wide, observables, plan)
     assert 0 in registers_of(op, axes.QUICK_WORK).axes.cross_terms
     # The wires that no probe touches only cost time, so the same choice is run without them.
     small = ge.GradientEstimation(qml.I(0), observables, plan)
