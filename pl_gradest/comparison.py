@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 from pl_gradest.algorithm.circuit.registers import COUPLERS
 from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation, Turning
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
-from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate, rereadable
+from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate
 from pl_gradest.display import html_table, text_table
 from pl_gradest.interface import read_planner
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import Candidate, Job, Planner
+from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.schedule import METHODS

@@ -3,17 +3,15 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, ValuesView
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import InitVar, dataclass, replace
-from itertools import islice
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 from pennylane import estimator as qre
 from pennylane.queuing import QueuingManager
 
-from pl_gradest import limits
 from pl_gradest.algorithm.circuit.registers import COUPLERS, read_turning
 from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning
 from pl_gradest.checks import real_number
@@ -24,6 +22,7 @@ from pl_gradest.gates.counting import EXACT_GATES, ROTATION, Circuits, Counts, c
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import Job
+from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.matching import planned_program
 from pl_gradest.plans.plan import Plan, parts_of
 from pl_gradest.plans.program import Program
@@ -63,13 +62,6 @@ def _stated(cost: Mapping[str, object]) -> Counts:
     if min(gates.values(), default=0) < 0:
         raise ValueError(f"A cost for state_prep cannot be negative; got {cost}.")
     return Counts(Counter({name: math.ceil(number) for name, number in gates.items()}))
-
-
-def rereadable(observables: Any) -> Any:
-    """Observables that can be read again later, whatever becomes of the caller's container."""
-    if isinstance(observables, Iterator | list | ValuesView):
-        return list(islice(observables, limits.MAX_REGISTERS + 1))
-    return dict(observables) if isinstance(observables, Mapping) else observables
 
 
 _T_PER_TOFFOLI = 4

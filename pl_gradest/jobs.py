@@ -22,10 +22,10 @@ from pl_gradest.applications.means import mean_problems
 from pl_gradest.applications.rdm.problems import rdm_planner
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.checks import read_one_epsilon
-from pl_gradest.costs import rereadable
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire
 from pl_gradest.methods.table import Job, Planner, candidates
+from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.options import Options
 
 __all__ = ["correlations", "gradient", "means", "rdm"]

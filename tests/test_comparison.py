@@ -57,3 +57,23 @@ def test_gates_are_shown_only_with_u():
 def test_a_count_with_a_cost_needs_the_systems_size():
     with pytest.raises(ValueError, match="system_wires"):
         ge.compare(8, 0.1, state_prep=100)
+
+
+@pytest.mark.parametrize(
+    "observable",
+    [
+        qml.pauli.PauliWord({0: "X"}),
+        (qml.X(0) + 0.5 * qml.Z(1)).pauli_rep,
+        qml.FermiC(0) * qml.FermiA(1),
+        qml.FermiC(0) * qml.FermiA(1) + qml.FermiC(1) * qml.FermiA(0),
+    ],
+)
+def test_a_lone_word_or_sentence_is_not_taken_for_a_dict_of_observables(observable):
+    def job(a):
+        return ge.jobs.correlations(qml.Z(0), a, qml.X(0), [0.1])
+
+    plan = ge.plan([observable], 0.1)
+    assert ge.compare(observable, 0.1)["gradient"].queries == plan.queries
+    alone, listed = (ge.resources(plan, qml.H(0), each) for each in (observable, [observable]))
+    assert alone.gate_counts == listed.gate_counts
+    assert ge.plan(job(observable), 0.1).queries == ge.plan(job([observable]), 0.1).queries

@@ -5,9 +5,9 @@ One more wire holds the two branches of the correlator: B acts where it is 1. Th
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,7 +17,6 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
-from pl_gradest import limits
 from pl_gradest.aliases import (
     Epsilon,
     EstimateOptions,
@@ -36,7 +35,7 @@ from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.observables import forms
 from pl_gradest.observables.kinds.involution import Involution
-from pl_gradest.observables.reading import list_operators
+from pl_gradest.observables.reading import list_operators, rereadable
 from pl_gradest.observables.splitting import Split, split_form
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
@@ -233,7 +232,7 @@ def correlations(
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
-    a = list(islice(a, limits.MAX_REGISTERS + 1)) if isinstance(a, Iterator) else a
+    a = rereadable(a)
     check_widths(preparations.layout, _flattened(a)[0], "a")
     check_widths(preparations.layout, [hamiltonian, b], "hamiltonian or b")
     problems = correlation_problems(hamiltonian, a, b, times, epsilon, checked, preparations.wires)

@@ -1,6 +1,6 @@
 """Read a caller's observables as a linear map on a list of distinct involutions."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -69,6 +69,15 @@ class Observables:
         words = Observables.of([Split(0, {**v.summands()}) for v in self.involutions])
         apart = replace(self, involutions=words.involutions, weights=self.weights @ words.weights)
         return apart, tuple(np.unique(self.weights[:, sums].nonzero()[0]).tolist())
+
+
+def rereadable(observables: Any) -> Any:
+    """Copy a container or an iterator of observables, so that it can be read again later."""
+    if isinstance(observables, forms.OPERATOR_TYPES):  # a word or a sentence is a dict too
+        return observables
+    if isinstance(observables, Iterator | list | ValuesView):
+        return list(islice(observables, limits.MAX_REGISTERS + 1))
+    return dict(observables) if isinstance(observables, Mapping) else observables
 
 
 def list_operators(
