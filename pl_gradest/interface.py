@@ -56,9 +56,8 @@ def _counted_problem(count: Any, epsilon: Any, system_wires: int) -> Problem:
             f"For more than {limits.MAX_REGISTERS:,} observables, epsilon must be one number "
             "below 1."
         )
-    readout, tolerances = make_readout(
-        np.zeros(count), sparse.eye_array(count, format="csr"), epsilon
-    )
+    weights = sparse.eye_array(count, format="csr")
+    readout, tolerances = make_readout(np.zeros(count), weights, epsilon)
     return Problem.of_tolerances(tolerances, system_wires, readout)
 
 

@@ -32,12 +32,7 @@ def unpacked(samples: Any) -> Any:
     return samples
 
 
-def is_in_qiskit_order(result: Any) -> bool:
-    """Whether it is Qiskit's own object for counts, whose keys have the first bit on the right."""
-    return _from_qiskit(result, "Counts")
-
-
-def mirrored(result: Any) -> Any:
+def _mirrored(result: Any) -> Any:
     """The same outcomes, with the bits of each in reverse."""
     if isinstance(result, Mapping):
         return {str(key)[::-1]: count for key, count in result.items()}
@@ -178,10 +173,11 @@ def check_outcomes(
 ) -> float | None:
     """The leak rate of outcomes from elsewhere, whose bits may also be in the wrong order."""
     leaks = count_leaks(results)
-    is_qiskit = any(map(is_in_qiskit_order, results))
+    # The keys of Qiskit's own class for counts have the first bit on the right.
+    is_qiskit = any(_from_qiskit(result, "Counts") for result in results)
     if not (leaks.seen or is_qiskit):
         return leak_rate([leaks])
-    mirror = count_leaks([mirrored(result) for result in results])
+    mirror = count_leaks([_mirrored(result) for result in results])
     # A plan with one shot may allow so much leakage that no outcome is excessive.
     suspicious = is_qiskit or _is_excessive(*leaks[:4]) or leaks.seen == leaks.shots
     if suspicious and 2 * mirror.seen <= leaks.seen:

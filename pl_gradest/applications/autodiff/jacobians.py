@@ -11,7 +11,7 @@ import autograd
 import numpy as np
 import pennylane as qml
 from autograd.core import make_vjp
-from autograd.tracer import getval
+from autograd.tracer import getval, isbox
 from pennylane.exceptions import QuantumFunctionError
 from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
@@ -23,13 +23,7 @@ from pl_gradest.aliases import Transformed
 from pl_gradest.applications.autodiff import chain_rule
 from pl_gradest.applications.autodiff.expansion import expand, is_supported, output_shape
 from pl_gradest.applications.autodiff.problems import JacobianPart, jacobian_parts
-from pl_gradest.applications.autodiff.traced import (
-    is_torch,
-    is_varying,
-    numbers_in,
-    split_like,
-    value_of,
-)
+from pl_gradest.applications.autodiff.traced import is_torch, is_varying, numbers_in
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.execution.run import plan_jobs, read_options
@@ -52,6 +46,23 @@ class GradientSettings:
     options: Mapping[str, Any]
     device: Any
     """None if the caller runs the circuits."""
+
+
+def _value_of(parameter: Any) -> Any:
+    """The plain value of a parameter of a first derivative."""
+    if isbox(parameter):
+        parameter = parameter._value
+    value = to_constant(parameter, "pl_gradest.gradient itself")
+    return value[()] if isinstance(value, np.ndarray) else value
+
+
+def _split_like(vector: Any, arrays: Sequence[Any]) -> list[Any]:
+    """The last axis of ``vector``, cut and shaped like each of the arrays in turn."""
+    stops = np.cumsum([np.size(array) for array in arrays])
+    return [
+        vector[..., stop - np.size(array) : stop].reshape((*vector.shape[:-1], *np.shape(array)))
+        for array, stop in zip(arrays, stops, strict=True)
+    ]
 
 
 def _mapped(tape: QuantumScript, function: Callable[[Operator], Operator]) -> QuantumScript:
@@ -83,7 +94,7 @@ def _parts(members: Sequence[_Rewritten]) -> tuple[list[tuple[int, JacobianPart]
     """
     parts = []
     for member, (tape, tolerances) in enumerate(members):
-        plain = _bound(tape, list(map(value_of, tape.get_parameters(trainable_only=False))))
+        plain = _bound(tape, list(map(_value_of, tape.get_parameters(trainable_only=False))))
         parts += [(member, part) for part in jacobian_parts(plain, tolerances)]
     return parts, max(sum(len(part.rows) for _, part in parts), 1)
 
@@ -174,7 +185,7 @@ def _traced(
     vector, tapes = np.concatenate([[], *(array.ravel() for array in arrays)]), []
 
     def trace(boxed: Any) -> Any:
-        tapes.extend(expand(build(*split_like(boxed, arrays))))
+        tapes.extend(expand(build(*_split_like(boxed, arrays))))
         return boxed
 
     make_vjp(trace, vector)
@@ -251,14 +262,14 @@ def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -
 
     def of_one_vector(vector: Any) -> Any:
         nonlocal several
-        result = function(*split_like(vector, values))
+        result = function(*_split_like(vector, values))
         several = isinstance(result, tuple)
         outputs.extend(result if several else [result])
         return qml.math.concatenate([qml.math.reshape(output, (-1,)) for output in outputs])
 
     vector = np.concatenate([value.ravel() for value in values]).astype(float)
-    blocks = split_like(autograd.jacobian(of_one_vector)(vector).T, list(map(getval, outputs)))
-    rows = [tuple(split_like(np.moveaxis(block, 0, -1), values)) for block in blocks]
+    blocks = _split_like(autograd.jacobian(of_one_vector)(vector).T, list(map(getval, outputs)))
+    rows = [tuple(_split_like(np.moveaxis(block, 0, -1), values)) for block in blocks]
     return tuple(rows) if several else rows[0]
 
 

@@ -5,7 +5,7 @@ A number is *traced* while autograd, Torch or JAX may be taking a derivative thr
 
 import itertools
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from typing import Any
 
@@ -82,23 +82,6 @@ def peek(value: Any) -> NDArray[Any] | None:
     if is_traced(value) and (value := value.to_concrete_value()) is None:
         return None
     return np.asarray(qml.math.toarray(value))
-
-
-def value_of(parameter: Any) -> Any:
-    """The plain value of a parameter of a first derivative."""
-    if isbox(parameter):
-        parameter = parameter._value
-    value = to_constant(parameter, "pl_gradest.gradient itself")
-    return value[()] if isinstance(value, np.ndarray) else value
-
-
-def split_like(vector: Any, arrays: Sequence[Any]) -> list[Any]:
-    """The last axis of ``vector``, cut and shaped like each of the arrays in turn."""
-    stops = np.cumsum([np.size(array) for array in arrays])
-    return [
-        vector[..., stop - np.size(array) : stop].reshape((*vector.shape[:-1], *np.shape(array)))
-        for array, stop in zip(arrays, stops, strict=True)
-    ]
 
 
 Terms = dict[PauliWord, Any]
