@@ -6,7 +6,7 @@ period * ((k + 1/2) / 2^n - 1/2), modulo the register's period.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -17,7 +17,7 @@ from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from pl_gradest.algorithm.certificate.bound import Certificate, certify
+from pl_gradest.algorithm.certificate.bound import Certificate, any_miss, certify, corner_miss
 from pl_gradest.algorithm.certificate.rounds import (
     Block,
     CircuitLayout,
@@ -77,6 +77,9 @@ class GradientSchedule(Schedule):
     drops_leaks: bool = False
     """Whether a median leaves out the shots whose work wires did not return to zero."""
     machine: Machine = IDEAL
+    num_pairs: int = 0
+    fill: float = 1.0
+    """In each pair, the registers' tolerances are at most this share of the ellipse's semi-axes."""
 
     def _rounds(self) -> Iterator[tuple[Round, int]]:
         return ((round_, group.copies) for group in self.groups for round_ in group.rounds)
@@ -89,8 +92,11 @@ class GradientSchedule(Schedule):
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "GradientSchedule":
         """The cheapest schedule that the planner finds."""
-        if problem.pairs:
-            raise UnsuitableMethodError("method='gradient' bounds each mean of a pair alone.")
+        if pairs := [pair.members for pair in problem.pairs]:
+            radii, paired = problem.tolerances, np.isin(np.arange(len(problem.tolerances)), pairs)
+            return schedule_pairs(
+                lambda f, own: _schedule_means(problem, radii * f**paired, own), len(pairs), options
+            )
         if problem.program is None and problem.order is None:
             return schedule_probes(
                 [Arrangement(problem.classes)], options, problem.system_wires, False
@@ -140,6 +146,8 @@ class GradientSchedule(Schedule):
             fused=BOOL,
             drops_leaks=BOOL.added(False),
             machine=SAVED_MACHINE,
+            num_pairs=INT.added(0),
+            fill=FLOAT.added(1.0),
         )
 
     @property
@@ -175,7 +183,19 @@ class GradientSchedule(Schedule):
 
     @property
     def failure_bound(self) -> float:
-        return float(sum(copies * self._certify(r).failure_bound for r, copies in self._rounds()))
+        misses = sum(copies * self._certify(r).failure_bound for r, copies in self._rounds())
+        return float(misses + (self._corner_bound() if self.num_pairs else 0))
+
+    def _corner_bound(self) -> float:
+        """What the pairs' corners add to the bound, by joining P over all the last rounds."""
+        lasts = [(group.copies, certify(group.rounds[-1])) for group in self.groups]
+        if any(last.shots > 1 for _, last in lasts):
+            return 1.0  # the errors of medians are not independent
+        registers = {block.register for group in self.groups for block in group.rounds[-1].blocks}
+        corners = self.num_pairs * corner_miss(registers, self.fill)
+        miss = sum(copies * any_miss(last.window_misses, last.counts) for copies, last in lasts)
+        distance = math.sqrt(sum(copies * last.distance**2 for copies, last in lasts))
+        return corners + 2 * distance * (math.sqrt(miss + corners) - math.sqrt(miss))
 
     def sum_errors(
         self, weights: sparse.csr_array, widest: float = 1.0, every: bool = True
@@ -344,6 +364,19 @@ def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> G
         program is None or program.closing is None,
     )
     return schedule_probes(arrangements, options, problem.system_wires, commuting, fused)
+
+
+def schedule_pairs(
+    schedule: Callable[[float, Options], GradientSchedule], pairs: int, options: Options
+) -> GradientSchedule:
+    """Try a few fills. ``schedule`` plans the paired means to that share of their semi-axes."""
+    for share in (1, 0.8, 0.6) if pairs and options.preset == "tuned" else ():
+        # Fitted to the largest fills that 1 to 1e8 pairs allow, if corners get 15% of delta.
+        fill = math.sqrt(0.5) + share * min(0.68 / math.log(pairs / options.delta), 0.09)
+        planned = schedule(fill, replace(options, delta=0.85 * options.delta))
+        if (joint := replace(planned, num_pairs=pairs, fill=fill)).failure_bound <= options.delta:
+            return joint
+    raise UnsuitableMethodError("The pairs could not be certified jointly.")
 
 
 def _schedule_sums(problem: Problem, readout: Readout, options: Options) -> GradientSchedule:

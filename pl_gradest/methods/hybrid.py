@@ -69,7 +69,7 @@ class HybridSchedule(Schedule):
 
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "HybridSchedule":
-        """The cheapest cut, which may leave either method with nothing. Sums are never cut."""
+        """The cheapest cut, which may leave either method nothing. Sums and pairs are not cut."""
         found, reasons = [], []
         try:
             all_sampled = SamplingSchedule.plan(problem, options.untuned())
@@ -79,7 +79,7 @@ class HybridSchedule(Schedule):
         with suppress(TooFewWiresError, UnsuitableMethodError):
             whole = GradientSchedule.plan(problem, options)
             found.append(cls(SamplingSchedule((), None), whole, None, options.machine))
-            if problem.program is not None and problem.classes and not problem.has_sums:
+            if problem.program and problem.classes and not (problem.has_sums or problem.pairs):
                 cuts = _best_cuts(problem, options, whole.queries, min(f.queries for f in found))
                 cut = min(cuts, key=lambda each: each.queries, default=None)
                 if cut is not None and cut.queries < min(each.queries for each in found):

@@ -99,9 +99,16 @@ def shot_budget(budget: float, registers: int, shots: int) -> float:
     return float(special.betaincinv(fatal, shots - fatal + 1, budget / registers)) * (1 - 1e-9)
 
 
-def window_miss(register: Register) -> float:
-    """The chance that the register misreads a perfect phase, at the worst true value."""
-    return miss_probability(register.bits, register.taps, round(register.bins, 11))
+def window_miss(register: Register, share: float = 1.0) -> float:
+    """The chance of misreading a perfect phase by this share of the tolerance, at worst."""
+    return miss_probability(register.bits, register.taps, round(register.bins * share, 11))
+
+
+def corner_miss(registers: set[Register], fill: float) -> float:
+    """Bound the chance that two registers hit but leave their ellipse, by a staircase of strips."""
+    edges = np.sin(np.linspace(math.acos(fill), math.asin(fill), 16, endpoint=False)) / fill
+    misses = [max(window_miss(register, edge) for register in registers) for edge in edges]
+    return float(np.dot(misses, np.diff(misses[::-1], prepend=0.0)))
 
 
 def shot_miss(blocks: tuple[Block, ...], shots: int) -> float:

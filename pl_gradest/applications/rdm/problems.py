@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pl_gradest.applications.rdm.elements import Elements, list_elements
 from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, RDMRequest, Way
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Wire
-from pl_gradest.methods.gradient import schedule_probes
+from pl_gradest.methods.gradient import GradientSchedule, schedule_pairs, schedule_probes
 from pl_gradest.methods.table import Candidate, Planner, candidates, check_method
 from pl_gradest.plans.machine import MachineLimitError
 from pl_gradest.plans.options import Options
@@ -54,12 +54,21 @@ def _merged(classes: Sequence[ToleranceClass]) -> Iterator[ToleranceClass]:
         yield from (kind._replace(width=width) for kind in merged)
 
 
-def _counted_problem(request: RDMRequest, way: Way, method: str, system_wires: int) -> Problem:
+def _counted_problem(
+    request: RDMRequest, way: Way, method: str, system_wires: int, fill: float = 0.0
+) -> Problem:
     kinds = request.classes(way)
-    classes = [kind for kind, _ in kinds]
+    classes, can_run = [k for k, _ in kinds], _count_means(request, way) <= limits.MAX_REGISTERS
+    if fill:  # the paired means get this share of the semi-axes in ``problem.jointly``
+        radii = [min(kind.tolerance * math.sqrt(2 if moved else 1), 1.0) for kind, moved in kinds]
+        if can_run:
+            merged, _ = classify(np.repeat(radii, [kind.means for kind in classes]))
+            radii = [max(k.tolerance for k in merged if k.tolerance <= radius) for radius in radii]
+        both = zip(kinds, radii, strict=True)
+        classes = [kind._replace(tolerance=r * fill if moved else r) for (kind, moved), r in both]
     if method != "gradient":
         classes = [ToleranceClass(kind.tolerance, kind.means) for kind in classes]
-    elif _count_means(request, way) <= limits.MAX_REGISTERS:
+    elif can_run:
         classes = list(_merged(classes))
     ancillas = way.sectors and any(moved for _, moved in kinds)
     arranged = Arrangement.of((kind, None) for kind in classes)
@@ -89,7 +98,15 @@ def _counted_candidates(
         with suppress(MachineLimitError):
             arranged = [Arrangement(problems[0].classes)]
             return [Candidate(problems[0], schedule_probes(arranged, options, system_wires, True))]
-    return candidates(problems, options, request.epsilon)
+    found = candidates(problems, options, request.epsilon)
+    if options.method == "gradient" and not request.symmetries.real:
+        way = ways[problems.index(best := found[0].problem)]
+        filled = partial(_counted_problem, request, way, "gradient", system_wires)
+        pairs = sum(kind.means for kind, moved in request.classes(way) if moved) // 2
+        with suppress(UnsuitableMethodError):
+            joint = schedule_pairs(lambda f, o: GradientSchedule.plan(filled(f), o), pairs, options)
+            found.append(Candidate(best, joint))
+    return sorted(found, key=lambda candidate: candidate.schedule.queries)
 
 
 def _listed_problem(
