@@ -370,7 +370,8 @@ def schedule_pairs(
     schedule: Callable[[float, Options], GradientSchedule], pairs: int, options: Options
 ) -> GradientSchedule:
     """Try a few fills. ``schedule`` plans the paired means to that share of their semi-axes."""
-    for share in (1, 0.8, 0.6) if pairs and options.preset == "tuned" else ():
+    is_worth_trying = 0 < pairs < 5e8 * options.delta  # past that, the saving is under 5%
+    for share in (1, 0.8, 0.6) if is_worth_trying and options.preset == "tuned" else ():
         # Fitted to the largest fills that 1 to 1e8 pairs allow, if corners get 15% of delta.
         fill = math.sqrt(0.5) + share * min(0.68 / math.log(pairs / options.delta), 0.09)
         planned = schedule(fill, replace(options, delta=0.85 * options.delta))

@@ -97,13 +97,17 @@ def test_medians_bound_each_part_alone(options):
 
 def test_the_hybrid_method_cuts_no_pair():
     """A cut would forget the ellipses, and allow each part the whole of epsilon."""
-    observables = [LADDER, *(qml.Z(n) for n in range(1, 41))]
-    problem = read_problems(observables, [0.002] + [0.3] * 40, None)[0]
-    (apart,) = candidates([problem], Options(method="hybrid", legacy=True))
-    (joint,) = candidates([problem.jointly], Options(method="hybrid"))
+    words = [qml.prod(*(qml.Z(w) for w in range(7) if n >> w & 1)) for n in range(1, 128)]
+    problem = read_problems([LADDER, *words], [0.014] + [0.3] * 127, None)[0]
+    (apart,) = candidates([problem], Options(method="hybrid", max_wires=30, legacy=True))
+    (joint,) = candidates([problem.jointly], Options(method="hybrid", max_wires=30))
     assert apart.schedule.sampled
     assert joint.schedule.sampled is None
-    assert joint.schedule.gradient.num_pairs == 1
+
+
+def test_the_largest_rdms_keep_each_part_within_its_square():
+    """The comparison with published figures in ``demos/chemistry_scale.py`` relies on this."""
+    assert not parts_of(ge.plan_rdm(152, 2, 7e-4, delta=5e-9)).schedule.num_pairs
 
 
 @pytest.mark.parametrize(("modes", "k"), [(4, 2), (6, 3)])
