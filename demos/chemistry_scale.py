@@ -128,8 +128,9 @@ save(figure, "chemistry_scale")
 # mean is clipped to [-1, 1]. A small :math:`\delta` is cheap, so it gets 2% of the mean square.
 #
 # Their norms are those of the observables :math:`A + A^\dagger` and :math:`i(A - A^\dagger)` for
-# each element :math:`\langle A \rangle`: twice its real and imaginary parts. Gradient estimation
-# gives each part :math:`\varepsilon / \sqrt 2`, so those err by :math:`\sqrt 2 \varepsilon`.
+# each element :math:`\langle A \rangle`: twice its real and imaginary parts. At this size, gradient
+# estimation gives each part :math:`\varepsilon / \sqrt 2`, so those err by
+# :math:`\sqrt 2 \varepsilon`.
 
 
 def plan_for_rms(error, magnification):

@@ -60,7 +60,7 @@ def rdm(
     **Example**
 
     >>> ge.plan(ge.jobs.rdm(12, k=2), epsilon=0.01).queries
-    49108
+    46076
     """
     request = RDMRequest.read(num_modes, k, 1.0, mapping, real, spins)
     return Job(
@@ -92,7 +92,7 @@ def correlations(
 
     >>> job = ge.jobs.correlations(qml.Z(0), qml.X(0), qml.X(0), np.linspace(0, 3, 20))
     >>> ge.plan(job, epsilon=0.01).queries
-    13260
+    11836
     """
     pose = partial(correlation_problems, hamiltonian, rereadable(a), b, rereadable(times))
     return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, Options(), wires)))

@@ -128,3 +128,14 @@ def test_the_circuit_of_a_joint_plan_keeps_a_complex_value_in_its_disc():
     errors = [abs(plan.decode([{bits: 1}])[0] - np.sin(0.9) * np.exp(2.2j)) for bits in counts]
     assert parts_of(plan).schedule.num_pairs == 1
     assert np.dot(np.array(errors) > 0.1, list(counts.values())) / 4000 <= plan.failure_bound
+
+
+def test_a_contraction_covers_the_registers_of_a_pair():
+    result = ge.rdm(qml.X(0), 3, 1, 0.02, device="gradest.emulator", seed=1)
+    hopping = np.array([[0, 0.5, 0], [0.5, 0, 0], [0, 0, 0]])
+    schedule = parts_of(result.plan).schedule
+    assert schedule.num_pairs == 3
+    for delta in (None, 0.05):
+        value, bound = result.contract(hopping, delta=delta)
+        assert abs(value) < bound <= 0.02 * (1 + 1e-9)
+    assert result.contract(hopping)[1] >= 0.02 * schedule.fill
