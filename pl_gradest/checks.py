@@ -88,6 +88,14 @@ class TooFewWiresError(ValueError):
         self.needed = system + extra
 
 
+def other_observables() -> ValueError:
+    """The error for a plan that does not fit the observables."""
+    return ValueError(
+        "This plan was made for other observables. Pass pl_gradest.plan the same ones, in the "
+        "same order. A count stands only for that many distinct Pauli words with coefficient 1."
+    )
+
+
 def foreign_names(kind: type, library: str) -> set[str]:
     """The names of those of a class's ancestors, itself included, that this library defines."""
     return {c.__name__ for c in kind.__mro__ if str(c.__module__).partition(".")[0] == library}

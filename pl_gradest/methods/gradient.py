@@ -35,7 +35,7 @@ from pl_gradest.algorithm.search.grouping import least_extra_wires, plan_groups
 from pl_gradest.algorithm.search.tuned import for_any_oracle
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
-from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.checks import UnsuitableMethodError, other_observables
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.gates.counting import Circuits
 from pl_gradest.observables.families import find_families
@@ -47,15 +47,7 @@ from pl_gradest.plans.outcomes import Leaks, bit_rows, to_integers, without_leak
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Unitary
 from pl_gradest.plans.readout import Readout, summed_tolerances
-from pl_gradest.plans.schedule import (
-    CircuitSize,
-    Schedule,
-    counted,
-    counts_tape,
-    members_in_order,
-    other_observables,
-    query_size,
-)
+from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
 from pl_gradest.plans.tolerances import check_difficulty
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
@@ -359,10 +351,8 @@ def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> G
     plain = program is not None and program.closing is None and len(program.members_by_frame) == 1
     families = find_families(program.probes) if program and plain else []
     commuting = program is not None and program.commutes
-    arrangements, fused = (
-        with_families(tolerances, families),
-        program is None or program.closing is None,
-    )
+    fused = program is None or program.closing is None
+    arrangements = with_families(tolerances, families)
     return schedule_probes(arrangements, options, problem.system_wires, commuting, fused)
 
 
@@ -405,7 +395,7 @@ def _tape(op: GradientEstimation, shots: int) -> QuantumScript:
 
 @QueuingManager.stop_recording()
 def with_turning(tape: QuantumScript, turning: Turning) -> QuantumScript:
-    """A circuit of any method, with its registers, if it has any, turned in this way."""
+    """Rebuild a circuit with this ``turning``. One without registers is returned as it is."""
     if not tape.operations or not isinstance(tape[0], GradientEstimation):
         return tape
     return _tape(tape[0]._turning_by(turning), tape.shots.total_shots)
@@ -417,6 +407,6 @@ def _size(part: Program, round_: Round, state_prep_gates: int) -> CircuitSize:
         part.num_wires + round_.extra_wires,
         rough_gates(part, round_, state_prep_gates),
         round_.shots,
-        round_.queries * query_size(part, 0)[1] + round_.oracle_calls * body_time,
+        round_.queries * part.query_size(0)[1] + round_.oracle_calls * body_time,
         emulable=True,
     )

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from pl_gradest.aliases import ObservablesLike
+from pl_gradest.checks import other_observables
 from pl_gradest.gates import Wire
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.plans.plan import Plan, parts_of
 from pl_gradest.plans.program import Program, expectation_program
-from pl_gradest.plans.schedule import other_observables
 
 
 def planned_values(plan: Plan) -> int:

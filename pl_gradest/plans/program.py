@@ -141,6 +141,10 @@ class Program:
         """The gates of :attr:`lead`, which every query adds to those of U."""
         return sum((unitary.repeats * count(unitary.gates) for unitary in self.lead), Counts())
 
+    def query_size(self, state_prep_gates: int) -> tuple[int, float]:
+        """Count the gates and the evolution time of one query: U followed by :attr:`lead`."""
+        return state_prep_gates + count_gates(self.lead), sum(step.duration for step in self.lead)
+
     @property
     def body(self) -> tuple[Step, ...]:
         """The steps after :attr:`lead`."""

@@ -25,7 +25,7 @@ from pl_gradest.plans.machine import IDEAL, Machine
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import Leaks
 from pl_gradest.plans.problem import Problem
-from pl_gradest.plans.program import Program, count_gates
+from pl_gradest.plans.program import Program
 
 
 class CircuitSize(NamedTuple):
@@ -41,23 +41,9 @@ class CircuitSize(NamedTuple):
     """Whether the emulator can do without its gates."""
 
 
-def query_size(program: Program, state_prep_gates: int) -> tuple[int, float]:
-    """The gates and the evolution time of one query."""
-    lead = program.lead
-    return state_prep_gates + count_gates(lead), sum(unitary.duration for unitary in lead)
-
-
 def counts_tape(gates: Sequence[Operator], wires: Sequence[Wire], shots: int) -> QuantumScript:
     """A circuit that is read as counts, the one measurement that every device gets right."""
     return QuantumScript(gates, [qml.counts(wires=list(wires))], shots=shots, trainable_params=[])
-
-
-def other_observables() -> ValueError:
-    """The error for a plan that does not fit the observables."""
-    return ValueError(
-        "This plan was made for other observables. Pass pl_gradest.plan the same ones, in the "
-        "same order. A count stands only for that many distinct Pauli words with coefficient 1."
-    )
 
 
 class Schedule(ABC):

@@ -52,7 +52,7 @@ def _spectrum(bits: int, taps: tuple[float, ...]) -> list[tuple[int, int]]:
     side = [mp.mpf(tap) / mp.sqrt(2) for tap in taps[1:]]
     series = [*side[::-1], mp.mpf(taps[0]), *side]
     overlaps = [mp.fdot(series[lag:], series) for lag in range(len(series))]
-    turns = [mp.cos_sin(mp.pi * lag / (1 << bits)) for lag in range(len(series))]
+    phases = [mp.cos_sin(mp.pi * lag / (1 << bits)) for lag in range(len(series))]
     return [
         (
             _fixed(
@@ -60,7 +60,7 @@ def _spectrum(bits: int, taps: tuple[float, ...]) -> list[tuple[int, int]]:
             ),
             _fixed(sine**2, _POLE_POINT),
         )
-        for lag, (overlap, (cosine, sine)) in enumerate(zip(overlaps, turns, strict=True))
+        for lag, (overlap, (cosine, sine)) in enumerate(zip(overlaps, phases, strict=True))
     ]
 
 

@@ -157,5 +157,5 @@ def rough_gates(
     rotations = sum(each) * (1 if round_.oracle == "symmetric" else 2)
     closing = [] if program.closing is None else [program.closing]
     per_call = count_gates([*program.body, *closing]) + rotations
-    per_query = state_prep_gates + count_gates(program.lead)
+    per_query = program.query_size(state_prep_gates)[0]
     return round_.oracle_calls * per_call + round_.queries * per_query

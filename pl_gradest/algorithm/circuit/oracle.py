@@ -24,11 +24,11 @@ from pennylane.operation import Operator
 
 from pl_gradest.algorithm.certificate.rounds import CircuitLayout
 from pl_gradest.algorithm.circuit.registers import Coupler, coupling, linear_phase
+from pl_gradest.checks import other_observables
 from pl_gradest.gates import Gates, Wire, invert, wires_of
 from pl_gradest.observables.families import Family
 from pl_gradest.observables.kinds.involution import Cube
 from pl_gradest.plans.program import Program
-from pl_gradest.plans.schedule import other_observables
 
 
 def circuit_program(program: Program, circuit: CircuitLayout) -> Program:

@@ -24,7 +24,7 @@ from pennylane.tape import QuantumScript
 from pl_gradest.algorithm.circuit.registers import linear_phase
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
-from pl_gradest.checks import TooFewWiresError
+from pl_gradest.checks import TooFewWiresError, other_observables
 from pl_gradest.gates import Gates, Wire, invert, lower
 from pl_gradest.gates.counting import Circuits, count
 from pl_gradest.methods.amplitude.circuit import walk_counts, walk_gates
@@ -42,15 +42,7 @@ from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.outcomes import bit_rows, to_integers
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, count_gates
-from pl_gradest.plans.schedule import (
-    CircuitSize,
-    Schedule,
-    counted,
-    counts_tape,
-    members_in_order,
-    other_observables,
-    query_size,
-)
+from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
 from pl_gradest.plans.tolerances import Classes, ToleranceClass
 
 
@@ -242,7 +234,7 @@ class AmplitudeSchedule(Schedule):
     def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
         for walk, member, _ in self.copies():
             part, queries = program.select([member]), walk.levels - 1
-            gates, time = query_size(part, state_prep_gates)
+            gates, time = part.query_size(state_prep_gates)
             gates += count_gates(part.body) // 2 + 8
             runs, wires = len(self._runs(walk, 0.0)), part.num_wires + walk.bits
             yield CircuitSize(wires, queries * gates, walk.shots / runs, queries * time, runs)

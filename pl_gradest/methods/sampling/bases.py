@@ -15,13 +15,13 @@ import pennylane as qml
 from numpy.typing import NDArray
 from pennylane.operation import Operator
 
+from pl_gradest.checks import other_observables
 from pl_gradest.gates import Wire, lower
 from pl_gradest.methods.sampling.settings import UNASKED, OutcomeClass, OutcomeClasses
 from pl_gradest.observables.clifford import Diagonaliser
 from pl_gradest.observables.families import find_families
 from pl_gradest.observables.kinds.involution import Involution, OutcomeDecoder, Spelling
 from pl_gradest.observables.kinds.matrix import MatrixInvolution
-from pl_gradest.plans.schedule import other_observables
 
 _Complex = NDArray[np.complex128]
 

@@ -20,7 +20,7 @@ from scipy import sparse
 
 from pl_gradest import limits
 from pl_gradest.arrays import Floats
-from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.checks import UnsuitableMethodError, other_observables
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods.sampling.bases import ALONE, Basis
 from pl_gradest.methods.sampling.settings import (
@@ -43,15 +43,7 @@ from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.pairs import SAVED_PAIRS, Pair, pair_sums
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, count_gates
-from pl_gradest.plans.schedule import (
-    CircuitSize,
-    Schedule,
-    counted,
-    counts_tape,
-    members_in_order,
-    other_observables,
-    query_size,
-)
+from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
 
 
 class Combination(NamedTuple):
@@ -272,7 +264,7 @@ class SamplingSchedule(Schedule):
         program = _measured_program(self, program)
         for setting, members in self.copies():
             part = program.select(members)
-            gates, time = query_size(part, state_prep_gates)
+            gates, time = part.query_size(state_prep_gates)
             if alone := setting.decoders == ALONE:
                 gates += count_gates(part.body) // 2
             else:

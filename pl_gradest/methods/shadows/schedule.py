@@ -23,7 +23,7 @@ from pennylane.tape import QuantumScript
 
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
-from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.checks import UnsuitableMethodError, other_observables
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.gates.counting import Circuits
 from pl_gradest.methods.shadows.bounds import WordClass
@@ -35,14 +35,7 @@ from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.pairs import SAVED_PAIRS
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
-from pl_gradest.plans.schedule import (
-    CircuitSize,
-    Schedule,
-    counted,
-    counts_tape,
-    other_observables,
-    query_size,
-)
+from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape
 
 # Shadows add only Clifford gates to U, which are not worth building more circuits for.
 _MOST_SNAPSHOT_CIRCUITS = 10_000
@@ -159,7 +152,7 @@ class ShadowSchedule(Schedule):
 
     def sizes(self, state_prep_gates: int, program: Program) -> Iterator[CircuitSize]:
         for snapshots in self.snapshot_sets:
-            gates, time = query_size(program.select(snapshots.members), state_prep_gates)
+            gates, time = program.select(snapshots.members).query_size(state_prep_gates)
             width = len(snapshots.words[0])
             copies = min(snapshots.shots, 3**width)
             shots = snapshots.shots / copies
