@@ -36,7 +36,7 @@ def test_auto_passes_over_a_method_that_the_device_would_refuse():
     problems = posed(long_sum(1000, 15), 0.003)
     listed = candidates(problems, Options(method="auto"))
     forecasts = [
-        choice.Forecast(each, Backend(EMULATOR), choice.QueryGates(1, 1), 1, traits.memory())
+        choice.Forecast(each, Backend(EMULATOR), choice.QueryGates(1, 1), [()], traits.memory())
         for each in listed
     ]
     seconds = {f.candidate.schedule.method: f.seconds for f in forecasts[::-1]}
