@@ -34,6 +34,7 @@ from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.gradient import with_turning
 from pl_gradest.methods.table import Job, Planner, candidates
 from pl_gradest.observables.reading import read_observables
+from pl_gradest.plans.machine import advising_on
 from pl_gradest.plans.matching import planned_program
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan, parts_of
@@ -82,7 +83,7 @@ def read_planner(
         return job._planner(epsilon, [*labels, *free_wires(labels, max(least - len(labels), 0))])
     problems = read_problems(job, epsilon, least, labels)
     check_difficulty(problems[0].classes)
-    return partial(candidates, problems, epsilon=epsilon)
+    return advising_on(epsilon)(partial(candidates, problems))
 
 
 @one_thread_at_a_time()

@@ -20,6 +20,7 @@ from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.recombination import share_epsilon, warn_if_pipeline_recombines
 from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.gates import Wire, no_derivative
+from pl_gradest.plans.machine import advising_on
 from pl_gradest.plans.problem import Problem
 
 
@@ -80,7 +81,8 @@ def _estimate(
         own, epsilons = np.split(epsilons, [len(measurements.recipes)])
         problems = Problem.expectations(read, measurements.epsilons(own), state.wires)
         jobs.append((state, problems))
-    runs = plan_jobs(jobs, shared, backend)
+    with advising_on(read_epsilon(epsilon, count)):
+        runs = plan_jobs(jobs, shared, backend)
 
     def decode(counts: Sequence[Any]) -> Any:
         rest = iter(counts)

@@ -1,5 +1,6 @@
 """The solver for PySCF and the conversions, against PySCF's own results."""
 
+import re
 import subprocess
 import sys
 from functools import cache
@@ -261,3 +262,13 @@ def test_the_force_operators_give_the_analytic_gradient(atoms, options, nelec):
     values = [state @ force.to_mat(range(4)) @ state for force in ge.pyscf.force_operators(mc)]
     assert np.allclose(values, forces(mc).ravel(), atol=1e-5)
     assert (mc.mol.atom_coords() == before).all()
+
+
+def test_a_machines_refusal_quotes_the_solvers_own_epsilon():
+    mc = measured(mean_field(H2).CASCI(2, 2), max_depth=200)
+    with pytest.raises(ValueError, match="One exists for epsilon=") as refusal:
+        mc.kernel()
+    advised = float(re.search(r"epsilon=(\S+)", str(refusal.value))[1])
+    mc.fcisolver = ge.pyscf.Solver(advised, device=EMULATOR, seed=1, max_depth=200)
+    mc.kernel()
+    assert mc.fcisolver.runs == 1

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from pl_gradest.aliases import Epsilon
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
@@ -14,7 +12,7 @@ from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.hybrid import HybridSchedule
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.shadows.schedule import ShadowSchedule
-from pl_gradest.plans.machine import MachineLimitError
+from pl_gradest.plans.machine import MachineLimitError, advising_on
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.problem import Problem
@@ -90,7 +88,7 @@ def _loosened(problem: Problem, factor: float) -> Problem:
     return replace(problem, classes=tuple(classes), readout=readout)
 
 
-def _beyond_the_machine(problems: Sequence[Problem], options: Options, epsilon: Any) -> str:
+def _beyond_the_machine(problems: Sequence[Problem], options: Options) -> MachineLimitError:
     """Say which epsilon, or which error rate, has a plan. Each is found by planning for it."""
     methods = METHODS.values() if options.method == "auto" else [METHODS[options.method]]
 
@@ -102,24 +100,18 @@ def _beyond_the_machine(problems: Sequence[Problem], options: Options, epsilon: 
     tightest = min(kind.tolerance for problem in problems for kind in problem.classes)
     factors, rate = (step for step in steps if 1 < step < 1 / tightest), options.query_error
     rates = [step for step in steps[::-1] if step < rate] if rate and has_plan(1, 0) else []
-    ways = []
-    if factor := next((factor for factor in factors if has_plan(factor, rate)), None):
-        ways.append(f"an epsilon {factor:g} times as large")
-        if epsilon is not None and len(values := np.unique(epsilon)) == 1:
-            ways[0] = f"epsilon={factor * values[0]:g} ({factor:g} times as large)"
-    if lower := next((lower for lower in rates if has_plan(1, lower)), None):
-        ways.append(f"query_error={lower:g}")
-    advice = f"One exists for {', or for '.join(ways)}." if ways else "Try method='sampling'."
-    return f"No plan of method={options.method!r} meets epsilon with {options.machine}. {advice}"
+    factor = next((factor for factor in factors if has_plan(factor, rate)), None)
+    lower = next((lower for lower in rates if has_plan(1, lower)), None)
+    reason = f"No plan of method={options.method!r} meets epsilon with {options.machine}."
+    if not (factor or lower):
+        reason += " No other epsilon helps. Of all methods, 'sampling' asks least of a machine."
+    return MachineLimitError(reason, factor, lower)
 
 
-def candidates(
-    problems: Sequence[Problem], options: Options, epsilon: Any = None
-) -> list[Candidate]:
+def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]:
     """What the chosen method, or under ``"auto"`` each, makes of each way to pose a job.
 
-    The fewest queries come first. If there is no way, the reason is raised. That may quote the
-    ``epsilon`` of problems that have no readout.
+    The fewest queries come first. If there is no way, the reason is raised.
     """
     check_method(options)
     check_difficulty(problems[0].classes)
@@ -134,8 +126,8 @@ def candidates(
             ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
         found += ways
     if not found and any(isinstance(error, MachineLimitError) for error in reasons):
-        epsilon = getattr(problems[0].readout, "value_epsilon", epsilon)
-        raise MachineLimitError(_beyond_the_machine(problems, options, epsilon))
+        with advising_on(getattr(problems[0].readout, "value_epsilon", None)):
+            raise _beyond_the_machine(problems, options)
     if not found:
         narrow = [error for error in reasons if isinstance(error, TooFewWiresError)]
         raise min(narrow, key=lambda error: error.needed) if narrow else reasons[0]

@@ -7,7 +7,8 @@ other shots, and a spoiled shot may return anything. ``docs/theory/noise.md`` de
 
 import math
 from bisect import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +19,37 @@ from pl_gradest.plans.json_forms import FLOAT, INT, json_object, optional
 
 
 class MachineLimitError(UnsuitableMethodError):
-    """The method has no plan within ``max_depth`` and ``query_error``."""
+    """The method has no plan within ``max_depth`` and ``query_error``.
 
-    def __init__(self, message: str = "No plan meets max_depth and query_error.") -> None:
-        super().__init__(message)
+    One exists if every epsilon is multiplied by ``factor``, or if the ``query_error`` is ``rate``.
+    """
+
+    def __init__(
+        self,
+        reason: str = "No plan meets max_depth and query_error.",
+        factor: float | None = None,
+        rate: float | None = None,
+    ) -> None:
+        super().__init__(reason)
+        self.factor, self.rate = factor, rate
+        self.epsilon: Any = None
+
+    def __str__(self) -> str:
+        ways = [f"an epsilon {self.factor:g} times as large"] if self.factor else []
+        if self.factor and self.epsilon is not None and len(given := np.unique(self.epsilon)) == 1:
+            ways = [f"epsilon={self.factor * given[0]:g} ({self.factor:g} times as large)"]
+        ways += [f"query_error={self.rate:g}"] if self.rate else []
+        return self.args[0] + (f" One exists for {', or for '.join(ways)}." if ways else "")
+
+
+@contextmanager
+def advising_on(epsilon: Any) -> Iterator[None]:
+    """Let a refusal quote the caller's own epsilon, and not the tolerances derived from it."""
+    try:
+        yield
+    except MachineLimitError as error:
+        error.epsilon = epsilon
+        raise
 
 
 @dataclass(frozen=True)

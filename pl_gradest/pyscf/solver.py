@@ -18,6 +18,7 @@ from pl_gradest.checks import read_one_epsilon
 from pl_gradest.execution.fingerprint import fingerprint
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.run import read_options
+from pl_gradest.plans.machine import advising_on
 from pl_gradest.pyscf.conversions import read_integrals, spin_counts, state_prep
 
 # In units of epsilon: the distances within which two CI vectors count as one, and within which
@@ -122,7 +123,8 @@ class Solver(lib.StreamObject):
                 return known
         # An entry of PySCF's 2-RDM adds four elements. The other half of delta is the energy's.
         up, bounds = np.resize([1, 0], 2 * norb), (self.epsilon / 4, self.delta / 2)
-        result = rdm(circuit, 2 * norb, 2, *bounds, real=True, spins=up, **self._options)
+        with advising_on(self.epsilon):
+            result = rdm(circuit, 2 * norb, 2, *bounds, real=True, spins=up, **self._options)
         self.queries, self.runs = self.queries + result.queries, self.runs + 1
         if vector is None and any(map(excludes_total, [result] * 2, [up, 1 - up], nelec)):
             raise ValueError(

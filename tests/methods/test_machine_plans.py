@@ -122,6 +122,35 @@ def test_a_refusal_names_what_can_be_met(method, limits):
         assert ge.plan(qml.Z(0), 0.02, method=method, **limits | {"query_error": float(rate)})
 
 
+@qml.qnode(qml.device("default.qubit"))
+def rotated(x):
+    qml.RY(5 * x, 0)
+    return qml.expval(qml.Z(0))
+
+
+@qml.qnode(qml.device("default.qubit"))
+def variance():
+    qml.RY(1.0, 0)
+    return qml.var(qml.Z(0))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda e, **o: ge.gradient(rotated, e, **o, **EMULATED)(qml.numpy.array(0.3)),
+        lambda e, **o: ge.plan(ge.jobs.gradient(rotated, 0.3), e, **o),
+        lambda e, **o: ge.estimate_expvals(variance, e, **o, **EMULATED)(),
+    ],
+    ids=["gradient", "its job", "a variance"],
+)
+def test_a_refusal_quotes_the_callers_epsilon_and_not_one_derived_from_it(call):
+    with pytest.raises(ValueError, match="One exists for epsilon=") as refusal:
+        call(0.1, max_depth=40)
+    advised, factor = re.search(r"epsilon=(\S+) \((\S+) times", str(refusal.value)).groups()
+    assert float(advised) == pytest.approx(0.1 * float(factor))
+    call(float(advised), max_depth=40)
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -30,6 +30,7 @@ from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.gates import constant_operator, rebind, to_constant
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.table import Candidate, Planner, candidates
+from pl_gradest.plans.machine import advising_on
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 
@@ -112,7 +113,8 @@ def _plan(
     parts, rows = _parts(members)
     shared = replace(options, delta=options.delta / rows)
     parts = [(member, part) for member, part in parts if not set(part.rows).issubset(skipped)]
-    runs = plan_jobs([(part.preparations, part.problems) for _, part in parts], shared, backend)
+    with advising_on(settings.epsilon):
+        runs = plan_jobs([(part.preparations, part.problems) for _, part in parts], shared, backend)
     circuits = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> list[Floats]:
@@ -237,7 +239,8 @@ def jacobian_planner(
         if options.method != "gradient":
             raise UnsuitableMethodError("Only method='gradient' estimates a circuit's derivatives.")
         shared = replace(options, delta=options.delta / rows)
-        runs = [candidates(part.problems, shared)[0] for _, part in parts]
+        with advising_on(epsilon):
+            runs = [candidates(part.problems, shared)[0] for _, part in parts]
         if len(runs) == 1:
             return runs
         schedules = [run.schedule for run in runs if isinstance(run.schedule, GradientSchedule)]

@@ -16,7 +16,7 @@ from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.gates import Wire
 from pl_gradest.methods.gradient import GradientSchedule, schedule_pairs, schedule_probes
 from pl_gradest.methods.table import Candidate, Planner, candidates, check_method
-from pl_gradest.plans.machine import MachineLimitError
+from pl_gradest.plans.machine import MachineLimitError, advising_on
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import expectation_program
@@ -98,7 +98,8 @@ def _counted_candidates(
         with suppress(MachineLimitError):
             arranged = [Arrangement(problems[0].classes)]
             return [Candidate(problems[0], schedule_probes(arranged, options, system_wires, True))]
-    found = candidates(problems, options, request.epsilon)
+    with advising_on(request.epsilon):
+        found = candidates(problems, options)
     if options.method == "gradient" and not request.symmetries.real:
         way = ways[problems.index(best := found[0].problem)]
         filled = partial(_counted_problem, request, way, "gradient", system_wires)
