@@ -15,11 +15,9 @@ from pennylane_lightning.lightning_qubit._state_vector import LightningStateVect
 import pl_gradest as ge
 from benchmarks.measure import Row, peak_bytes, seconds
 from benchmarks.pauli_rot_baseline import plain_tape
-from pl_gradest.algorithm.certificate import bound as certificate
+from pl_gradest.algorithm.certificate import bound
 from pl_gradest.algorithm.certificate.rounds import OracleForm, Round
-from pl_gradest.algorithm.search import fits as norms
-from pl_gradest.algorithm.search import grouping as planner
-from pl_gradest.algorithm.search import stencils
+from pl_gradest.algorithm.search import fits, stencils
 from pl_gradest.plans.plan import parts_of
 
 SPELLINGS = ("XX", "ZY", "YZ")
@@ -74,12 +72,10 @@ def _papers_oracle(plan: ge.Plan, form: OracleForm) -> Iterator[None]:
     """Make the planner give this plan's registers and bound, with the paper's oracle."""
     (group,) = parts_of(plan).schedule.groups
     ((blocks, shots),) = ((round_.blocks, round_.shots) for round_ in group.rounds)
-    miss = certificate.shot_miss(blocks, shots)
-    fitted = stencils.cheapest(
-        blocks, miss, plan.failure_bound, norms.MEAN_SQUARE, form == "paired"
-    )
+    miss = bound.shot_miss(blocks, shots)
+    fitted = stencils.cheapest(blocks, miss, plan.failure_bound, fits.MEAN_SQUARE, form == "paired")
     groups = (replace(group, rounds=(Round(blocks, *fitted, shots, form),)),)
-    with mock.patch.object(planner, "_groups", return_value=(0, groups)):
+    with mock.patch("pl_gradest.methods.gradient.plan_groups", return_value=(0, groups)):
         yield
 
 
