@@ -25,7 +25,7 @@ from pl_gradest.plans.program import Program
 
 
 @pytest.mark.parametrize(
-    ("measurement", "prototype"),
+    ("measurement", "target"),
     [
         (qml.probs(range(4)), 1_150),
         (qml.probs(range(8)), 1_442),
@@ -34,9 +34,9 @@ from pl_gradest.plans.program import Program
         (qml.density_matrix(range(6)), 13_148),
     ],
 )
-def test_a_table_costs_as_much_as_a_few_observables(measurement, prototype):
+def test_a_table_costs_as_much_as_a_few_observables(measurement, target):
     plan = ge.plan(measurement, 0.01)
-    assert plan.queries <= 1.03 * prototype
+    assert plan.queries <= 1.03 * target
     assert plan.queries <= plan.oracle_calls < 1.1 * plan.queries
     assert plan.failure_bound <= 0.05
 
