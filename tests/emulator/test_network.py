@@ -170,9 +170,12 @@ SMALL = {
 }
 
 
+@pytest.mark.parametrize("quick", [0, np.inf], ids=["heavy cross terms", "all cross terms"])
 @pytest.mark.parametrize("case", SMALL)
-def test_distributions_and_samples_are_those_of_the_state_vector(case, monkeypatch):
+def test_distributions_and_samples_are_those_of_the_state_vector(case, quick, monkeypatch):
     pytest.importorskip("cotengra")
+    # A contraction takes longer than a small sweep, so by themselves the two may keep other terms.
+    monkeypatch.setattr("pl_gradest.emulator.axes.QUICK_WORK", quick)
     gates, observables = brickwork(4, 2), SMALL[case]
     op = ge.GradientEstimation(gates, observables, ge.plan(observables, 0.1))
 
