@@ -28,8 +28,8 @@ PUBLIC = {"Emulator": Emulator, **{name: getattr(ge, name) for name in ge.__all_
 
 @pytest.mark.parametrize("page", sorted(name for name, blocks in EXAMPLES.items() if blocks))
 def test_code_in_pages(page, tmp_path, monkeypatch, capsys):
-    for package in ("pyscf", "qiskit"):
-        if any(package in block for block in EXAMPLES[page]):
+    for word, package in {"pyscf": "pyscf", "qiskit": "qiskit", "MPSPrep": "cotengra"}.items():
+        if any(word in block for block in EXAMPLES[page]):
             pytest.importorskip(package)
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(EXAMPLES[page]), page, "exec"), {})
