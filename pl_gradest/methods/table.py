@@ -1,6 +1,6 @@
 """The table of methods, the choice between them, and the form in which a job is priced."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -65,6 +65,13 @@ def check_method(options: Options) -> None:
         )
 
 
+def _methods(options: Options) -> Iterator[tuple[type[Schedule], Options]]:
+    """The chosen method, or under ``"auto"`` each, with the options that apply to it."""
+    for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
+        own = options if method.tunable else options.untuned()
+        yield method, replace(own, method=method.method)
+
+
 def _planned(
     method: type[Schedule], problems: Iterable[Problem], options: Options, reasons: list[ValueError]
 ) -> list[Candidate]:
@@ -90,11 +97,11 @@ def _loosened(problem: Problem, factor: float) -> Problem:
 
 def _beyond_the_machine(problems: Sequence[Problem], options: Options) -> MachineLimitError:
     """Say which epsilon, or which error rate, has a plan. Each is found by planning for it."""
-    methods = METHODS.values() if options.method == "auto" else [METHODS[options.method]]
 
     def has_plan(factor: float, rate: float) -> bool:
-        loose, own = [_loosened(p, factor) for p in problems], replace(options, query_error=rate)
-        return any(_planned(m, loose, own if m.tunable else own.untuned(), []) for m in methods)
+        loose = [_loosened(problem, factor) for problem in problems]
+        methods = _methods(replace(options, query_error=rate))
+        return any(_planned(method, loose, own, []) for method, own in methods)
 
     steps = [float(f"{digits}e{power}") for power in range(-18, 12) for digits in _ROUND_NUMBERS]
     tightest = min(kind.tolerance for problem in problems for kind in problem.classes)
@@ -117,8 +124,7 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
     check_difficulty(problems[0].classes)
     found: list[Candidate] = []
     reasons: list[ValueError] = []
-    for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
-        own = replace(options if method.tunable else options.untuned(), method=method.method)
+    for method, own in _methods(options):
         ways = _planned(method, problems, own, reasons)
         if not options.legacy:
             # A joint bound lowers the ways of one kind alike, so only the best of each gets one.
