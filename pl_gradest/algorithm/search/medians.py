@@ -20,6 +20,7 @@ import numpy as np
 
 from pl_gradest.algorithm.certificate.bound import Certificate, certify, shot_budget, window_miss
 from pl_gradest.algorithm.certificate.rounds import Block, Round
+from pl_gradest.algorithm.search.stencils import allowed_error
 from pl_gradest.algorithm.search.tuned import SHOTS, Draft, Drafter, Slot
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.limits import MAX_REPETITIONS
@@ -64,8 +65,7 @@ class MedianDraft(Draft):
     def predicted_queries(self, depth: float) -> float:
         """Predict the queries of all shots, if each has this depth and uses up its budget."""
         misses = tuple(window_miss(block.register) for block in self.blocks)
-        # Amplitudes add in the certificate, so the stencil may have the difference of the roots.
-        error = (math.sqrt(self.shot_budget) - math.sqrt(self.miss)) * (1 - 1e-9)
+        error = allowed_error(self.miss, self.shot_budget) * (1 - 1e-9)
         counts = tuple(block.means for block in self.blocks)
         bounds = Certificate(misses, error, leak_amplitude=0.0, counts=counts, shots=1)
         return depth * (self._least_shots(bounds, depth) or math.inf)

@@ -66,7 +66,7 @@ _HOPELESS = 1e3
 _ROUNDING_MATTERS = 3_000
 
 
-def _allowed_error(miss: float, budget: float) -> float:
+def allowed_error(miss: float, budget: float) -> float:
     """Solve (sqrt(miss) + error)^2 = budget, the certificate without leakage, for the error."""
     return math.sqrt(budget) - math.sqrt(miss)
 
@@ -79,7 +79,7 @@ def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float, norm: N
     are an empirical fit to the results of :func:`cheapest`. They only rank candidates, and a test
     holds them to within 10% of the finished cost.
     """
-    density, allowed = density_of(blocks), _allowed_error(miss, budget)
+    density, allowed = density_of(blocks), allowed_error(miss, budget)
     if allowed <= 0:
         return math.inf
     reach = density.reach(norm.log_odds(density.deviation, allowed))
@@ -93,7 +93,7 @@ class _StencilSearch:
         self, blocks: tuple[Block, ...], miss: float, budget: float, norm: Norm, copies: int
     ) -> None:
         self._norm, self._miss, self._budget, self._copies = norm, miss, budget, copies
-        density, self._allowed = density_of(blocks), _allowed_error(miss, budget)
+        density, self._allowed = density_of(blocks), allowed_error(miss, budget)
         odds = norm.log_odds(density.deviation, self._allowed)
         self._reach = density.reach(odds)
         self._nodes = density.nodes(density.reach(2 * odds + 10), _NODES)
@@ -176,7 +176,7 @@ def cheapest(
 
     Unless ``thorough``, the number of harmonics is guessed.
     """
-    if _allowed_error(miss, budget) <= 0:
+    if allowed_error(miss, budget) <= 0:
         return None
     search = _StencilSearch(blocks, miss, budget, norm, 2 if paired else 1)
     found: list[Fitted] = []
