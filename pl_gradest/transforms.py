@@ -71,7 +71,7 @@ def _estimate(
         return recombine(results)[0]
 
     count = len(tape.measurements)
-    epsilons = np.broadcast_to(read_epsilon(epsilon, count), count)
+    epsilons = asked = np.broadcast_to(read_epsilon(epsilon, count), count)
     if earlier and tapes:
         batches = [(len(state.each),) if state.batched else () for state in states]
         zeros = [zero for m, b in zip(measured, batches, strict=True) for zero in m.zeros(b)]
@@ -81,7 +81,7 @@ def _estimate(
         own, epsilons = np.split(epsilons, [len(measurements.recipes)])
         problems = Problem.expectations(read, measurements.epsilons(own), state.wires)
         jobs.append((state, problems))
-    with advising_on(read_epsilon(epsilon, count)):
+    with advising_on(asked):
         runs = plan_jobs(jobs, shared, backend)
 
     def decode(counts: Sequence[Any]) -> Any:
