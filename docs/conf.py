@@ -1,4 +1,4 @@
-"""Sphinx settings. ``docs/guide/demos.md`` has the commands that build the manual."""
+"""Sphinx settings. ``docs/reference/manual.md`` has the commands that build the manual."""
 
 import logging
 import sys

@@ -5,7 +5,7 @@ s, and the signal F of ``sweep.py``. Along one axis, F is a constant plus one or
 
 In the symmetric oracle a change E of one probe acts on both sides of the later steps B, as E B E.
 A sweep gives (E^2 B + B E^2) / 2 for all registers at once. The difference is the register's cross
-term, which takes further sweeps. ``docs/guide/emulator.md`` says what is lost where it is left out.
+term, which takes further sweeps. ``docs/theory/emulator.md`` says what is lost without it.
 """
 
 import math

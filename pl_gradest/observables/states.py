@@ -3,7 +3,7 @@ r"""The nearest true state to an estimate, and the purity and entropies of estim
 If each entry of an estimated d x d density matrix is within t, the estimate is within a Frobenius
 distance r = d t of the state. So are its ordered eigenvalues, in the Euclidean norm, by the
 Hoffman-Wielandt inequality. Projecting them onto the convex set of distributions can only bring
-them closer. ``docs/guide/measurements.md`` derives how far a function of them can then be off.
+them closer. ``docs/theory/measurements.md`` derives how far a function of them can then be off.
 """
 
 import bisect
