@@ -16,7 +16,8 @@ import pl_gradest as ge
 from benchmarks.measure import Row, peak_bytes, seconds
 from benchmarks.pauli_rot_baseline import plain_tape
 from pl_gradest.algorithm.certificate import bound
-from pl_gradest.algorithm.certificate.rounds import OracleForm, Round
+from pl_gradest.algorithm.certificate.forms import PAIRED, SIGNED, OracleForm
+from pl_gradest.algorithm.certificate.rounds import Round
 from pl_gradest.algorithm.search import fits, stencils
 from pl_gradest.plans.plan import parts_of
 
@@ -73,22 +74,22 @@ def _papers_oracle(plan: ge.Plan, form: OracleForm) -> Iterator[None]:
     (group,) = parts_of(plan).schedule.groups
     ((blocks, shots),) = ((round_.blocks, round_.shots) for round_ in group.rounds)
     miss = bound.shot_miss(blocks, shots)
-    fitted = stencils.cheapest(blocks, miss, plan.failure_bound, fits.MEAN_SQUARE, form == "paired")
-    groups = (replace(group, rounds=(Round(blocks, *fitted, shots, form),)),)
-    with mock.patch("pl_gradest.methods.gradient.plan_groups", return_value=(0, groups)):
+    fitted = stencils.cheapest(blocks, miss, plan.failure_bound, fits.MEAN_SQUARE, form)
+    groups = (replace(group, rounds=(Round(blocks, *fitted, shots, form.name),)),)
+    with mock.patch("pl_gradest.methods.gradient.planning.plan_groups", return_value=(0, groups)):
         yield
 
 
 def _against_other_oracles() -> Iterator[Row]:
     run = partial(ge.estimate, STATE_PREP, WORDS, 0.1, max_wires=20)
     plan, symmetric = run().plan, seconds(run, 2)
-    with _papers_oracle(plan, "signed"):
+    with _papers_oracle(plan, SIGNED):
         assert (plan.num_wires, run().plan.num_wires) == (19, 20)
         signed = seconds(run, 2)
     yield Row("estimate, 3 two-qubit words, epsilon 0.1, 19 wires", symmetric, "s")
     yield Row("  speed-up over the same call with a sign wire", signed / symmetric, "x", 2.5)
 
-    with _papers_oracle(plan, "paired"):
+    with _papers_oracle(plan, PAIRED):
         plan, paired = run().plan, seconds(run)
     device, plain = qml.device("lightning.qubit"), plain_tape(STATE_PREP, SPELLINGS, plan)
     template = plain.copy(operations=[ge.GradientEstimation(STATE_PREP, WORDS, plan)])

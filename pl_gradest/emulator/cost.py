@@ -54,7 +54,7 @@ def circuit_seconds(
     seconds = amplitudes * sum(map(_step_seconds, program.body))
     if isinstance(sweep, Network):  # its work is counted in the compiled loops' time
         seconds = amplitudes * sweep.steps * _COMPILED_SECONDS
-    if round_.oracle == "symmetric":
+    if round_.form.is_symmetric:
         chosen = probes_with_cross_terms(program, circuit, len(program.body) * amplitudes)
         # The members of a family are taken to be selected equally often.
         kept = [n for n in chosen if circuit.probes[n].width * least_weight(circuit) <= 1]

@@ -47,7 +47,7 @@ class _Preparer:
             # The gates are kept too, so that no other object takes their ids.
             self._last = key, state_prep, System(gates)
         cone = light_cone(self._last[2].gates, phase.program)
-        sweep = self._last[2].sweep(cone, circuit.round.oracle == "symmetric")
+        sweep = self._last[2].sweep(cone, circuit.round.form.is_symmetric)
         return Registers(circuit, Axes.of(cone.program, sweep, circuit), workers)
 
 

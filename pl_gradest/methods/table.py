@@ -65,9 +65,14 @@ def check_method(options: Options) -> None:
         )
 
 
+def methods_named(name: str) -> list[type[Schedule]]:
+    """The method of this name, or for ``"auto"`` all of them."""
+    return list(METHODS.values()) if name == "auto" else [METHODS[name]]
+
+
 def _methods(options: Options) -> Iterator[tuple[type[Schedule], Options]]:
     """The chosen method, or under ``"auto"`` each, with the options that apply to it."""
-    for method in METHODS.values() if options.method == "auto" else [METHODS[options.method]]:
+    for method in methods_named(options.method):
         own = options if method.tunable else options.untuned()
         yield method, replace(own, method=method.method)
 

@@ -25,6 +25,7 @@ from pl_gradest.plans.readout import (
     summed_tolerances,
     worth_measuring,
 )
+from pl_gradest.plans.tally import Tally
 from pl_gradest.plans.tolerances import Classes, classify
 
 
@@ -32,8 +33,8 @@ from pl_gradest.plans.tolerances import Classes, classify
 class Problem:
     """Means in [-1, 1] to estimate, each to its tolerance.
 
-    The program holds one probe for each mean. Without it, there are costs only, and the means
-    are those of Pauli words of which no two commute.
+    The program holds one probe for each mean. Without it, there are costs only, and unless a
+    ``tally`` says more, the means are those of Pauli words of which no two commute.
     """
 
     classes: Classes
@@ -48,6 +49,7 @@ class Problem:
     """The wire at each position of the system."""
     pairs: tuple[Pair, ...] = ()
     """Means whose errors must also lie in an ellipse, with their tolerances as its semi-axes."""
+    tally: Tally | None = None
 
     @classmethod
     def of_tolerances(
@@ -129,6 +131,8 @@ class Problem:
     @cached_property
     def jointly(self) -> "Problem | None":
         """The same job with each complex value's two parts bounded together, if it has any."""
+        if (tally := self.tally) is not None and any(tally.paired) and not tally.joint:
+            return replace(self, tally=tally._replace(joint=True))
         readout, program, pairs = self.readout, self.program, []
         if readout is None or program is None or not readout.weights.data.imag.any():
             return None

@@ -26,6 +26,7 @@ from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import Leaks
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
+from pl_gradest.plans.ways import EVEN, FAMILIES, WORDS, Way
 
 
 class CircuitSize(NamedTuple):
@@ -57,6 +58,10 @@ class Schedule(ABC):
     """Whether it can bound sums of means whose errors add in quadrature."""
     in_templates: ClassVar[bool] = False
     """Whether its tapes hold U only inside templates, which decompose it themselves."""
+    prices_counts: ClassVar[bool] = False
+    """Whether its cost follows from a problem's ``tally``, so that nothing needs to be listed."""
+    rdm_ways: ClassVar[tuple[Way, ...]] = (FAMILIES, EVEN, WORDS)
+    """The ways to pose an RDM that may be its cheapest."""
     machine: Machine = IDEAL
     """The limits that it was planned for. Its failure bounds allow for that machine's faults."""
 

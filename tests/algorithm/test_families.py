@@ -15,7 +15,7 @@ import pl_gradest as ge
 from pl_gradest.algorithm.certificate.bound import certify
 from pl_gradest.algorithm.search.arrangements import with_families
 from pl_gradest.gates import prepare
-from pl_gradest.methods.gradient import schedule_probes
+from pl_gradest.methods.gradient.planning import schedule_probes
 from pl_gradest.observables.families import Family, find_families
 from pl_gradest.observables.kinds.projector import ProjectorInvolution
 from pl_gradest.observables.kinds.sector import SectorInvolution

@@ -11,11 +11,12 @@ from reference import EMULATOR, random_state, register_probabilities, spy_on
 
 import pl_gradest as ge
 from pl_gradest.applications.rdm.problems import listed_problems
-from pl_gradest.applications.rdm.request import EVEN, FAMILIES, ONE_BY_ONE, WORDS, RDMRequest
+from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.methods.table import candidates
 from pl_gradest.observables.families import find_families
 from pl_gradest.plans.options import Options
+from pl_gradest.plans.ways import EVEN, FAMILIES, ONE_BY_ONE, WORDS
 
 openfermion = pytest.importorskip("openfermion")
 

@@ -118,7 +118,7 @@ def shot_miss(blocks: tuple[Block, ...], shots: int) -> float:
 
 
 def _stencil_error(round_: Round) -> float:
-    symmetric = round_.oracle == "symmetric"
+    symmetric = round_.form.is_symmetric
     bounds = [phase_error.by_trace_norm] if symmetric else []
     if round_.commuting or not symmetric:
         bounds.append(phase_error.root_mean_square)

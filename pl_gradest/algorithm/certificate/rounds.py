@@ -7,10 +7,11 @@ to fine. A :class:`CircuitLayout` says which mean each register of a round reads
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pl_gradest.algorithm.certificate.forms import ORACLE_FORMS, FormName, OracleForm
 from pl_gradest.algorithm.certificate.windows import Taps, grid
 from pl_gradest.arrays import Floats
 
@@ -102,15 +103,6 @@ class Block(NamedTuple):
         return self.size * self.width
 
 
-OracleForm = Literal["symmetric", "signed", "paired"]
-"""How a round keeps the even part of the Hadamard test out of its phase.
-
-In the symmetric oracle the test wire chooses the sign of the evolution, and there is no such part.
-The paper's oracle cancels it: between the branches of a sign wire, or between a pair of phase
-oracles at y and at -y.
-"""
-
-
 @dataclass(frozen=True)
 class Round:
     """The numbers of one circuit, which runs ``shots`` times."""
@@ -119,14 +111,19 @@ class Round:
     stencil: Stencil
     degrees: tuple[int, ...]
     shots: int
-    oracle: OracleForm
+    oracle: FormName
     commuting: bool = False
     """Whether the certificate may take all probes to commute."""
 
     @property
+    def form(self) -> OracleForm:
+        """The form of the oracle, which ``oracle`` names."""
+        return ORACLE_FORMS[self.oracle]
+
+    @property
     def terms(self) -> tuple[PhaseTerm, ...]:
         """The phase oracles, in the order they are applied."""
-        signs = (1, -1) if self.oracle == "paired" else (1,)
+        signs = self.form.signs
         return tuple(
             PhaseTerm(sign * scale, sign * coefficient / len(signs), degree)
             for scale, coefficient, degree in zip(
@@ -162,7 +159,7 @@ class Round:
     @property
     def control_wires(self) -> int:
         """The test and signal wires, and the sign wire or the flag that selects a register."""
-        return CONTROL_WIRES + (self.oracle == "signed" or self.has_families)
+        return CONTROL_WIRES + max(self.form.sign_wires, int(self.has_families))
 
     @property
     def extra_wires(self) -> int:

@@ -52,7 +52,7 @@ def _couplings(coupler: Coupler, last: Block) -> Iterator[Counts]:
     for block in round_.blocks:
         step = block.gain * block.register.step
         wire, *register = range(-block.register.bits - 1, 0)
-        back = 0 if round_.oracle == "symmetric" else block.size - (block == last)
+        back = 0 if round_.form.is_symmetric else block.size - (block == last)
         for sign in (1, -1):
             times = calls[-sign] * block.size + calls[sign] * back
             yield times * count(coupler.couple(sign * _ANY_FACTOR, step, register, wire))
@@ -74,7 +74,7 @@ def _shot(
     round_: Round, last: Block, probes: Counts, system: int, turning: Turning, closes: bool = False
 ) -> Circuits:
     """Count one shot but for its offsets. ``probes`` counts one call's gates, less couplings."""
-    helpers, signs = COUPLERS[turning].num_wires(round_), int(round_.oracle == "signed")
+    helpers, signs = COUPLERS[turning].num_wires(round_), round_.form.sign_wires
     mirrors = signs * (2 * sum(block.size for block in round_.blocks) - 1)
     ends = [qml.H(0), qml.CNOT([0, 1])] if closes else [qml.RX(math.pi / 2, 0), qml.H(0)]
     test = count([*ends, *signs * [qml.H(0), qml.CZ([0, 1])]])
@@ -154,7 +154,7 @@ def rough_gates(
     # Each bit of a register is swapped in and out, and controls one or two rotations.
     per_bit = COUPLERS[turning].gates_per_bit
     each = [b.size * ((2 * b.width - 2 + per_bit) * b.register.bits + 2) for b in round_.blocks]
-    rotations = sum(each) * (1 if round_.oracle == "symmetric" else 2)
+    rotations = sum(each) * round_.form.couplings
     closing = [] if program.closing is None else [program.closing]
     per_call = count_gates([*program.body, *closing]) + rotations
     per_query = program.query_size(state_prep_gates)[0]

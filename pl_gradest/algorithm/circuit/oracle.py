@@ -22,7 +22,7 @@ from typing import NamedTuple
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_gradest.algorithm.certificate.rounds import CircuitLayout
+from pl_gradest.algorithm.certificate.rounds import CONTROL_WIRES, CircuitLayout
 from pl_gradest.algorithm.circuit.registers import Coupler, coupling, linear_phase
 from pl_gradest.checks import other_observables
 from pl_gradest.gates import Gates, Wire, invert, wires_of
@@ -117,8 +117,8 @@ class Oracle:
     @property
     def sign(self) -> list[Wire]:
         """The sign wire, if there is one."""
-        signed = self.circuit.round.oracle == "signed"
-        return [self.wires[self.program.num_wires + 2]] if signed else []
+        first = self.program.num_wires + CONTROL_WIRES
+        return [self.wires[first + n] for n in range(self.circuit.round.form.sign_wires)]
 
     @cached_property
     def links(self) -> list[tuple[Gates, Wire]]:
@@ -154,7 +154,7 @@ class Oracle:
     def gates(self, scale: float, coupler: Coupler) -> list[Operator]:
         """Return the Hadamard test that follows U, for which 2f - 1 is near scale * y . means."""
         test, sign, closes = self.test, self.sign, self.program.closing is not None
-        symmetric = self.circuit.round.oracle == "symmetric"
+        symmetric = self.circuit.round.form.is_symmetric
         half, couple = scale / 2 * (1 if symmetric and closes else -1), coupler.couple
         # On a test wire in zero, RX(pi/2) does the work of H and the inverse of S.
         gates = [qml.H(test) if closes else qml.RX(math.pi / 2, test), *map(qml.H, sign)]
@@ -178,7 +178,7 @@ class Oracle:
 
         Each probe's Z is added to the test wire by a controlled X, which commutes with the final
         measurement, so the last is not undone. The first probe uses a controlled Y instead, which
-        leaves the initial state alone, so it is only undone. See ``docs/guide/hardware.md``.
+        leaves the initial state alone, so it is only undone. See ``docs/reference/running.md``.
         """
         test, top, probes = self.test, self.registers[0][0], self.probe_gates
         into_y, out_of_y = qml.RX(math.pi / 2, test), qml.RX(-math.pi / 2, test)

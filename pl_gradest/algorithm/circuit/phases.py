@@ -123,7 +123,7 @@ class ProgramPhase:
         coupler = COUPLERS[self.turning](circuit.round, spare)
         sequence = SignalSequence(signal, oracle.test, zeros, enter, coupler.invert)
         plain = program.closing is None and not circuit.round.has_families
-        if self.hardware and plain and not spare and circuit.round.oracle == "symmetric":
+        if self.hardware and plain and not spare and circuit.round.form.is_symmetric:
             return [*enter, *_folded_phase(oracle, sequence), *sequence.leave]
         gates, tuned = [*oracle.offsets(), *enter], None
         for term in circuit.round.terms:

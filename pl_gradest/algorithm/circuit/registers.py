@@ -23,6 +23,7 @@ from pl_gradest.algorithm.certificate.rounds import CircuitLayout, Round
 from pl_gradest.algorithm.certificate.windows import UNIFORM, Taps, amplitudes
 from pl_gradest.aliases import Turning
 from pl_gradest.gates import Gates, Wire, invert, lower, map_distinct
+from pl_gradest.plans.schedule import METHODS
 
 
 def split_registers(wires: Sequence[Wire], widths: Sequence[int]) -> list[list[Wire]]:
@@ -192,11 +193,11 @@ class AdderCoupler(Coupler):
 COUPLERS: dict[Turning, type[Coupler]] = {"rotations": RotationCoupler, "additions": AdderCoupler}
 
 
-def read_turning(turning: object, method: str = "gradient") -> Turning:
-    """Check the caller's ``turning``, and that the method has registers to couple."""
+def read_turning(turning: object, method: str | None = None) -> Turning:
+    """Check the caller's ``turning``, and that any method named has registers to couple."""
     name = next((name for name in COUPLERS if isinstance(turning, str) and turning == name), None)
     if name is None:
         raise ValueError(f"turning must be one of {tuple(COUPLERS)}, got {turning!r}.")
-    if name != "rotations" and method not in ("gradient", "hybrid"):
+    if name != "rotations" and method is not None and not METHODS[method].tunable:
         raise ValueError(f"method={method!r} has no registers to turn. Leave turning out.")
     return name

@@ -46,7 +46,8 @@ def least_extra_wires(classes: Classes, preset: str) -> int:
 
 def _room(classes: Classes, wires: int) -> int:
     """The wires left for registers."""
-    return wires - CONTROL_WIRES - any(kind.width > 1 for kind in classes)
+    flag_wires = 1 if any(kind.width > 1 for kind in classes) else 0
+    return wires - CONTROL_WIRES - flag_wires
 
 
 def _wires(classes: Classes, sizes: _Sizes, bits: _Bits) -> int:
@@ -98,13 +99,27 @@ def _crude_queries(classes: Classes, bits: _Bits, room: int, most_load: float) -
     """
     effort = []
     for kind, n in zip(classes, bits, strict=True):
-        whole = n >= bits_for(kind.tolerance, 3)
-        effort.append((1 if whole else 1 + 4 / (2**n - 7.2)) * math.sqrt(kind.load))
+        with_coarser_rounds = 1 if n >= bits_for(kind.tolerance, 3) else 1 + 4 / (2**n - 7.2)
+        effort.append(with_coarser_rounds * math.sqrt(kind.load))
     cost = 0.0
     for sizes, copies in _fill(classes, bits, room, most_load):
         few, many = np.dot(sizes, effort), 2 * math.sqrt(np.dot(sizes, np.square(effort)))
         cost += copies * few * many / math.hypot(few, many)
     return cost
+
+
+def _load_limits(classes: Classes) -> list[float]:
+    """Limits on a group's load that make 1, 2, 3, ... groups, in three steps to each doubling.
+
+    Each limit holds a whole number of the heaviest probes, and the last holds one.
+    """
+    heaviest = max(kind.load for kind in classes)
+    probes = difficulty(classes) ** 2 / heaviest
+    ladder = np.geomspace(1, probes, 2 + int(3 * math.log2(probes)))
+    num_groups = np.ceil(ladder - 0.4)  # rounded, with a lean upwards
+    # The two tiny terms keep a rounding error from adding a probe, or from dropping one.
+    sizes = set(np.ceil(probes / num_groups - 1e-6).tolist())
+    return [size * heaviest * (1 + 1e-12) for size in sorted(sizes, reverse=True)]
 
 
 class _DraftGroup(NamedTuple):
@@ -120,6 +135,16 @@ class _DraftGroup(NamedTuple):
             d.finish(self.copies * d.rough_queries > _MINOR * whole_cost) for d in self.drafts
         )
         return RegisterGroup(tuple(rounds), self.size, self.copies)
+
+
+class _Split(NamedTuple):
+    """Drafted groups that hold all the means of the arrangement at ``place``."""
+
+    place: int
+    groups: tuple[_DraftGroup, ...]
+
+    def rough_queries(self) -> float:
+        return sum(group.rough_queries() for group in self.groups)
 
 
 @dataclass(frozen=True)
@@ -165,9 +190,8 @@ class _GroupSearch:
         bits = tuple(n for n, size in zip(widest, sizes, strict=True) if size)
         return self._draft(members, bits, copies, total(members) / total(classes))
 
-    def _splits(
-        self, arrangements: Sequence[Classes]
-    ) -> Iterator[tuple[int, tuple[_DraftGroup, ...]]]:
+    def _splits(self, arrangements: Sequence[Classes]) -> Iterator[_Split]:
+        """Draft each arrangement as one group if it fits, and then the most promising fillings."""
         fillings, least = [], math.inf
         for place, classes in enumerate(arrangements):
             # Few probes cost in step with their number, at worst twice as much as the root says.
@@ -175,7 +199,7 @@ class _GroupSearch:
                 continue
             if (whole := self._whole(classes)) is not None:
                 least = min(least, difficulty(classes))
-                yield place, (whole,)
+                yield _Split(place, (whole,))
             elif self.wires is not None or self.most_load < difficulty(classes) ** 2:
                 choices = _bit_choices(classes, self._max_bits)
                 room = _room(classes, self.wires) if self.wires else total(classes) * MAX_BITS
@@ -192,36 +216,29 @@ class _GroupSearch:
             groups = _fill(classes, bits, room, self.most_load)
             split = [self._group(classes, room, *group) for group in groups]
             if all(split):
-                yield place, tuple(filter(None, split))
+                yield _Split(place, tuple(filter(None, split)))
                 drafted, best = drafted + len(split), min(best, crude)
 
-    def _shallow_splits(
-        self, arrangements: Sequence[Classes]
-    ) -> Iterator[tuple[int, tuple[_DraftGroup, ...]]]:
+    def _shallow_splits(self, arrangements: Sequence[Classes]) -> Iterator[_Split]:
         """Try ever more groups of ever shallower circuits, until that cannot pay."""
         least = math.inf
         for place, classes in enumerate(arrangements):
-            heaviest = max(kind.load for kind in classes)
-            whole = difficulty(classes) ** 2 / heaviest
-            counts = np.geomspace(1, whole, 2 + int(3 * math.log2(whole)))
-            for size in np.unique(np.ceil(whole / np.ceil(counts - 0.4) - 1e-6))[::-1].tolist():
-                search = replace(self, most_load=size * heaviest * (1 + 1e-12))
-                splits = [split for _, split in search._splits([classes])]
-                yield from ((place, split) for split in splits)
-                if splits:
-                    cost = min(sum(group.rough_queries() for group in s) for s in splits)
-                    # Smaller groups cost at least what one shot of each of these circuits does.
-                    floor = sum(g.copies * g.drafts[-1].rough_depth for g in splits[0])
-                    if max(floor, cost / 3) >= (least := min(least, cost)):
-                        break
+            for most_load in _load_limits(classes):
+                splits = list(replace(self, most_load=most_load)._splits([classes]))
+                if not splits:
+                    continue
+                yield from (split._replace(place=place) for split in splits)
+                cost = min(split.rough_queries() for split in splits)
+                least = min(least, cost)
+                # Smaller groups cost at least what one shot of each of these circuits does.
+                one_shot = sum(g.copies * g.drafts[-1].rough_depth for g in splits[0].groups)
+                if one_shot >= least or cost / 3 >= least:
+                    break
 
     def cheapest(self, arrangements: Sequence[Classes]) -> tuple[int, tuple[RegisterGroup, ...]]:
         """Return the index of the cheapest arrangement, and the groups that it is read in."""
         search = self._shallow_splits if self.options.machine else self._splits
-        splits = {
-            split: sum(group.rough_queries() for group in split[1])
-            for split in search(arrangements)
-        }
+        splits = sorted(dict.fromkeys(search(arrangements)), key=_Split.rough_queries)
         if not splits and self.options.machine:
             raise MachineLimitError
         if not splits:
@@ -231,12 +248,12 @@ class _GroupSearch:
                 "repetitions, or leave repetitions to the planner."
             )
         finished, rounds = [], 0
-        for place, split in sorted(splits, key=splits.__getitem__):
-            cost = splits[place, split]
-            if cost > _CLOSE * min(splits.values()) or rounds > _MAX_FINISHED_ROUNDS:
+        for split in splits:
+            cost = split.rough_queries()
+            if cost > _CLOSE * splits[0].rough_queries() or rounds > _MAX_FINISHED_ROUNDS:
                 break
-            finished.append((place, tuple(group.finish(cost) for group in split)))
-            rounds += sum(len(group.drafts) for group in split)
+            finished.append((split.place, tuple(group.finish(cost) for group in split.groups)))
+            rounds += sum(len(group.drafts) for group in split.groups)
         return min(finished, key=lambda found: sum(group.queries for group in found[1]))
 
 

@@ -5,6 +5,7 @@ import math
 
 from pl_gradest.algorithm.certificate import windows
 from pl_gradest.algorithm.certificate.bound import certify, shot_budget
+from pl_gradest.algorithm.certificate.forms import PAIRED
 from pl_gradest.algorithm.certificate.rounds import Block, Register, Round, Stencil
 from pl_gradest.algorithm.search.stencils import least_degrees
 from pl_gradest.plans.tolerances import Classes, difficulty, total
@@ -47,9 +48,9 @@ def paper_round(classes: Classes, budget: float, shots: int | None) -> Round:
         odd = itertools.count(3, 2)
         shots = next(n for n in odd if shot_budget(budget, total(classes), n) >= _MISS)
     stencil = _central_differences(order, phase_scale)
-    degrees = least_degrees(stencil, _LEAK_AMPLITUDE, paired=True)
+    degrees = least_degrees(stencil, _LEAK_AMPLITUDE, PAIRED)
     assert degrees is not None  # the floor on eta leaves room for thousands of harmonics
-    round_ = Round(tuple(blocks), stencil, degrees, shots, "paired")
+    round_ = Round(tuple(blocks), stencil, degrees, shots, PAIRED.name)
     if certify(round_).failure_bound > budget:
         raise ValueError(
             f"With preset='paper', repetitions={shots} cannot be certified at this epsilon and "

@@ -15,13 +15,18 @@ import numpy as np
 from scipy import optimize
 
 from pl_gradest.algorithm import qsp
+from pl_gradest.algorithm.certificate.forms import SYMMETRIC, OracleForm
 from pl_gradest.algorithm.certificate.rounds import Block, Stencil
 from pl_gradest.algorithm.search.fits import Norm, density_of
 from pl_gradest.arrays import Floats
 
 
 def rough_degrees(taus: Floats, eta: float) -> Floats:
-    """Estimate each tau's degree at the error eta, from Kapteyn's bound on Bessel functions."""
+    """Estimate each tau's degree at the error eta, from Kapteyn's bound on Bessel functions.
+
+    That is J_n(tau) <= exp(-n (arccosh(n / tau) - sqrt(1 - tau^2 / n^2))). Newton's method solves
+    it for the order n, from the solution for large tau.
+    """
     exponent = max(-math.log(eta) - 0.4, 0.5)
     order = taus + (1.06 * exponent) ** (2 / 3) * np.cbrt(taus) + 1
     for _ in range(3):
@@ -38,9 +43,11 @@ def leak_allowance(budget: float, window_miss: float, error: float) -> float:
     return math.sqrt(2 * room / (slope + math.sqrt(slope**2 + room))) * (1 - 1e-9)
 
 
-def least_degrees(stencil: Stencil, leak_amplitude: float, paired: bool) -> tuple[int, ...] | None:
+def least_degrees(
+    stencil: Stencil, leak_amplitude: float, form: OracleForm
+) -> tuple[int, ...] | None:
     """The degrees of least sum whose phase oracles leak at most ``leak_amplitude`` together."""
-    copies = 2 if paired else 1
+    copies = len(form.signs)
     firsts, errors = zip(*(qsp.error_table(c / copies) for c in stencil.coefficients), strict=True)
     leaks = [copies * np.sqrt(2 * eta) for eta in errors]
     room = leak_amplitude - sum(leak[-1] for leak in leaks)
@@ -61,8 +68,11 @@ _HARMONICS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24, 28, 32, 37, 42
 # Emulation time grows with the number of harmonics, so each must save this share of the queries.
 _HARMONIC_PRICE = 0.0007
 _NODES = 192
+# How often the search may be corrected by the exact certificate.
 _CHECKS = 8
+# The cost, in units of the reach, from which a stencil counts as one that cannot be certified.
 _HOPELESS = 1e3
+# Below this sum of degrees, the runner-up may win by how its degrees round.
 _ROUNDING_MATTERS = 3_000
 
 
@@ -86,6 +96,14 @@ def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float, norm: N
     return 1.98 * reach + (4.3 - 0.9 * math.log(allowed * math.sqrt(budget))) * reach**0.42
 
 
+class _Trial(NamedTuple):
+    """The best peak for so many harmonics, with its estimated cost."""
+
+    cost: float
+    harmonics: int
+    log_peak: float
+
+
 class _StencilSearch:
     """Stencils of odd harmonics, by their number and by where their triangle wave peaks."""
 
@@ -103,6 +121,7 @@ class _StencilSearch:
         self.bias = 1.0
         """The exact error over the approximate one."""
         self.start = int(np.searchsorted(_HARMONICS[:-1], 1.1 * odds - 1))
+        """The place in ``_HARMONICS`` of the best count so far. It starts as an empirical guess."""
 
     def fit(self, count: int, log_peak: float) -> tuple[Stencil, float]:
         """A stencil that peaks at ``exp(log_peak)`` times the reach, and its approximate error."""
@@ -128,28 +147,38 @@ class _StencilSearch:
         degrees = float(np.sum(rough_degrees(taus, eta) - 1)) + 1
         return min(degrees * (1 + _HARMONIC_PRICE * count) / (self._reach + 10), _HOPELESS)
 
-    def _best_peak(self, count: int) -> tuple[float, int, float]:
+    def _best_peak(self, count: int) -> _Trial:
+        # With few harmonics the wave's corner is round, so it must lie farther beyond the reach.
+        farthest = 0.35 + 1.2 / count + 4 / count**2
         found = optimize.minimize_scalar(
             lambda log_peak: self.cost(count, log_peak),
-            bounds=(-0.25, 0.35 + 1.2 / count + 4 / count**2),
+            bounds=(-0.25, farthest),
             method="bounded",
             options={"xatol": 0.004},
         )
-        return found.fun, count, found.x
+        return _Trial(found.fun, count, found.x)
 
-    def best(self, thorough: bool) -> list[tuple[float, int, float]]:
-        """The cost, count and log_peak of the best stencils, from counts near the best one."""
+    def best(self, thorough: bool) -> list[_Trial]:
+        """The best stencils, cheapest first: walk from ``start`` each way until the cost rises."""
         tried = {self.start: self._best_peak(_HARMONICS[self.start])}
-        for step in (-1, 1) if thorough or tried[self.start][0] >= _HOPELESS else ():
-            place = self.start + step
-            while 0 <= place < len(_HARMONICS):
-                tried[place] = self._best_peak(_HARMONICS[place])
-                least = min(tried.values())[0]
-                if least < min(tried[place][0], _HOPELESS):
-                    break
-                place += step
+        if thorough or tried[self.start].cost >= _HOPELESS:
+            for step in (-1, 1):
+                place = self.start + step
+                while 0 <= place < len(_HARMONICS):
+                    tried[place] = self._best_peak(_HARMONICS[place])
+                    if min(tried.values()).cost < min(tried[place].cost, _HOPELESS):
+                        break
+                    place += step
         self.start = min(tried, key=tried.__getitem__)
         return sorted(tried.values())
+
+    def agrees_with(self, bias: float) -> bool:
+        """Whether the bias that the certificate found is about the one that was assumed."""
+        return 0.93 < bias / self.bias < 1.01
+
+    def correct(self, bias: float, margin: float) -> None:
+        """Assume this bias from now on, with a margin. One check lowers it at most threefold."""
+        self.bias = max(bias, self.bias / 3) * margin
 
 
 class Fitted(NamedTuple):
@@ -169,7 +198,7 @@ def cheapest(
     miss: float,
     budget: float,
     norm: Norm,
-    paired: bool = False,
+    form: OracleForm = SYMMETRIC,
     thorough: bool = True,
 ) -> Fitted | None:
     """A stencil and degrees that keep the disturbed chance ``miss`` within ``budget``.
@@ -178,23 +207,28 @@ def cheapest(
     """
     if allowed_error(miss, budget) <= 0:
         return None
-    search = _StencilSearch(blocks, miss, budget, norm, 2 if paired else 1)
+    search = _StencilSearch(blocks, miss, budget, norm, copies=len(form.signs))
     found: list[Fitted] = []
+
+    def certify(trial: _Trial) -> float:
+        """Keep the stencil if some degrees meet the budget, and return its bias."""
+        stencil, rough_error = search.fit(trial.harmonics, trial.log_peak)
+        error = norm.exact(blocks, stencil)
+        degrees = least_degrees(stencil, leak_allowance(budget, miss, error), form)
+        if degrees is not None:
+            found.append(Fitted(stencil, degrees))
+        return max(error, 1e-300) / rough_error
+
+    refinements = 2 if thorough else 0
     for check in range(_CHECKS):
-        biases: list[float] = []
-        for cost, count, log_peak in search.best(thorough)[:2]:
-            # The runner-up can only win by how its degrees round.
-            if cost >= _HOPELESS or (biases and found and found[-1].cost > _ROUNDING_MATTERS):
-                break
-            stencil, rough = search.fit(count, log_peak)
-            exact = norm.exact(blocks, stencil)
-            biases.append(max(exact, 1e-300) / rough)
-            degrees = least_degrees(stencil, leak_allowance(budget, miss, exact), paired)
-            found += [] if degrees is None else [Fitted(stencil, degrees)]
-        if not biases or (
-            found and (check >= 2 * thorough or 0.93 < biases[0] / search.bias < 1.01)
-        ):
+        trials = [trial for trial in search.best(thorough) if trial.cost < _HOPELESS]
+        if not trials:
             break
-        # Correct the approximation by what the certificate found, and choose again.
-        search.bias = max(biases[0], search.bias / 3) * (1 if found else 1.02 + 0.1 * check)
+        bias = certify(trials[0])
+        if len(trials) > 1 and (not found or found[-1].cost <= _ROUNDING_MATTERS):
+            certify(trials[1])
+        if found and (check >= refinements or search.agrees_with(bias)):
+            break
+        # Until some stencil passes, aim ever farther below the error that is allowed.
+        search.correct(bias, margin=1 if found else 1.02 + 0.1 * check)
     return min(found, key=lambda fitted: fitted.cost, default=None)

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from pl_gradest.algorithm.certificate.bound import certify, shot_budget, shot_miss
+from pl_gradest.algorithm.certificate.forms import SYMMETRIC
 from pl_gradest.algorithm.certificate.rounds import Block, Round
 from pl_gradest.algorithm.search import stencils
 from pl_gradest.algorithm.search.fits import ANY_ORACLE, MEAN_SQUARE, TRACE_NORM, Norm
@@ -70,7 +71,7 @@ class Draft:
         """Fit the stencil and the degrees."""
         fit = partial(stencils.cheapest, self.blocks, self.miss, self.shot_budget)
         rounds = [
-            Round(self.blocks, *found, self.shots, "symmetric", norm is MEAN_SQUARE)
+            Round(self.blocks, *found, self.shots, SYMMETRIC.name, commuting=norm is MEAN_SQUARE)
             for norm in self.usable
             if self._rough(norm) <= _CLOSE * self.rough_depth
             and (found := fit(norm, thorough=thorough))
@@ -188,11 +189,11 @@ def for_any_oracle(round_: Round) -> Round:
     """
     if round_.has_families:
         raise ValueError("This plan has families, which need observables. Make it from a count.")
-    bounds, symmetric = certify(round_), round_.oracle == "symmetric"
-    if not symmetric and ANY_ORACLE.exact(round_.blocks, round_.stencil) <= bounds.stencil_error:
+    blocks, bounds, form = round_.blocks, certify(round_), round_.form.for_any_oracle
+    if form is round_.form and ANY_ORACLE.exact(blocks, round_.stencil) <= bounds.stencil_error:
         return round_
-    miss, paired = shot_miss(round_.blocks, round_.shots), round_.oracle != "signed"
-    found = stencils.cheapest(round_.blocks, miss, bounds.disturbed(miss), ANY_ORACLE, paired)
+    miss = shot_miss(blocks, round_.shots)
+    found = stencils.cheapest(blocks, miss, bounds.disturbed(miss), ANY_ORACLE, form)
     if found is None:
         raise _no_stencil()
-    return Round(round_.blocks, *found, round_.shots, "paired" if paired else "signed")
+    return Round(blocks, *found, round_.shots, form.name)

@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -21,6 +21,7 @@ from pennylane.pauli import PauliSentence
 from pl_gradest import limits
 from pl_gradest.checks import read_one_epsilon, real_numbers, whole_number
 from pl_gradest.plans.tolerances import ToleranceClass
+from pl_gradest.plans.ways import Way
 
 MAPPINGS: dict[str, Callable[[Any, int], PauliSentence]] = {
     "jordan_wigner": lambda op, _: qml.jordan_wigner(op, ps=True),
@@ -101,25 +102,6 @@ class Symmetries:
                 f"spins takes so many values that they balance in over {limits.MAX_REGISTERS:,} "
                 "ways. Give fewer distinct values, or lower k."
             )
-
-
-class Way(NamedTuple):
-    """A choice of the means that an RDM is read from, and of how they share its error."""
-
-    sectors: bool
-    """Whether a move is one mean for its real part and one for its imaginary, or Pauli words."""
-    power: float
-    """The exponent in the tolerances: the more means of a kind, the looser they are."""
-
-
-FAMILIES = Way(True, 1 / 3)
-"""The least sum of 1 / tolerance^2 over the probes."""
-ONE_BY_ONE = Way(True, 1 / 2)
-"""The least sum of 1 / tolerance."""
-EVEN = Way(True, 0)
-"""For shots that many means share, where the tightest tolerance sets their number."""
-WORDS = Way(False, 0)
-"""The way that needs no ancilla."""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from pl_gradest.algorithm.circuit.registers import linear_phase
+from pl_gradest.algorithm.search.arrangements import Arrangement
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import TooFewWiresError, other_observables
@@ -43,7 +44,20 @@ from pl_gradest.plans.outcomes import bit_rows, to_integers
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, count_gates
 from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
+from pl_gradest.plans.tally import Tally
 from pl_gradest.plans.tolerances import Classes, ToleranceClass
+from pl_gradest.plans.ways import ONE_BY_ONE, Way
+
+
+def _counted_classes(classes: Classes, tally: Tally) -> Classes:
+    """Take each counted mean alone, or with its partner as a class of width 2."""
+    kinds = (
+        ToleranceClass(radius, kind.means // 2, 2)
+        if is_paired and tally.joint
+        else ToleranceClass(kind.tolerance, kind.means)
+        for kind, radius, is_paired in zip(classes, tally.radii(classes), tally.paired, strict=True)
+    )
+    return Arrangement.of((kind, None) for kind in kinds).classes
 
 
 def _with_events(problem: Problem) -> tuple[Classes, tuple[int, ...] | None]:
@@ -73,6 +87,8 @@ class AmplitudeSchedule(Schedule):
     """One phase estimation for each mean. The walks take the means in ``order``."""
 
     method: ClassVar[str] = "amplitude"
+    prices_counts: ClassVar[bool] = True
+    rdm_ways: ClassVar[tuple[Way, ...]] = (ONE_BY_ONE,)
 
     walks: tuple[Walk, ...]
     order: tuple[int, ...] | None
@@ -82,6 +98,8 @@ class AmplitudeSchedule(Schedule):
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "AmplitudeSchedule":
         """Take one shot for each mean, or on a machine perhaps a median of shallower ones."""
+        if problem.tally is not None:
+            problem = replace(problem, classes=_counted_classes(problem.classes, problem.tally))
         if not (machine := options.machine):
             return cls._single_shots(problem, options)
         found, delta, seed = list[AmplitudeSchedule](), options.delta, options.planning_seed()

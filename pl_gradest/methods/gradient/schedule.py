@@ -1,16 +1,17 @@
 """Gradient estimation as a method: M means in about sqrt(M) / tolerance queries.
 
-``algorithm/`` has the circuit, its certificate and the search for its numbers. This file joins them
-into a schedule, and decodes the outcomes. Outcome k of an n-bit register stands for the mean
-period * ((k + 1/2) / 2^n - 1/2), modulo the register's period.
+``algorithm/`` has the circuit, its certificate and the search for its numbers, and ``planning.py``
+hands that search a problem. This file holds the schedule that results, and decodes its outcomes.
+Outcome k of an n-bit register stands for the mean period * ((k + 1/2) / 2^n - 1/2), modulo the
+register's period.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar
 
 import numpy as np
 from pennylane.queuing import QueuingManager
@@ -18,10 +19,10 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest.algorithm.certificate.bound import Certificate, any_miss, certify, corner_miss
+from pl_gradest.algorithm.certificate.forms import ORACLE_FORMS
 from pl_gradest.algorithm.certificate.rounds import (
     Block,
     CircuitLayout,
-    OracleForm,
     Register,
     RegisterGroup,
     Round,
@@ -30,25 +31,21 @@ from pl_gradest.algorithm.certificate.rounds import (
 from pl_gradest.algorithm.certificate.sums import SumErrors
 from pl_gradest.algorithm.circuit.counts import count_circuit, count_groups, rough_gates
 from pl_gradest.algorithm.circuit.oracle import circuit_program
-from pl_gradest.algorithm.search.arrangements import Arrangement, with_families, within
-from pl_gradest.algorithm.search.grouping import least_extra_wires, plan_groups
 from pl_gradest.algorithm.search.tuned import for_any_oracle
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
-from pl_gradest.checks import UnsuitableMethodError, other_observables
+from pl_gradest.checks import other_observables
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.gates.counting import Circuits
-from pl_gradest.observables.families import find_families
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.plans.json_forms import BOOL, FLOAT, INDICES, INT, Form, json_object, many, one_of
 from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine
-from pl_gradest.plans.options import Options, spare_wires
+from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import Leaks, bit_rows, to_integers, without_leaks
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Unitary
-from pl_gradest.plans.readout import Readout, summed_tolerances
 from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
-from pl_gradest.plans.tolerances import check_difficulty
+from pl_gradest.plans.ways import FAMILIES, Way
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
 
@@ -60,6 +57,8 @@ class GradientSchedule(Schedule):
     tunable: ClassVar[bool] = True
     certifies_sums: ClassVar[bool] = True
     in_templates: ClassVar[bool] = True
+    prices_counts: ClassVar[bool] = True
+    rdm_ways: ClassVar[tuple[Way, ...]] = (FAMILIES,)
 
     groups: tuple[RegisterGroup, ...]
     order: tuple[int, ...] | None = None
@@ -84,18 +83,9 @@ class GradientSchedule(Schedule):
     @classmethod
     def plan(cls, problem: Problem, options: Options) -> "GradientSchedule":
         """The cheapest schedule that the planner finds."""
-        if pairs := [pair.members for pair in problem.pairs]:
-            radii, paired = problem.tolerances, np.isin(np.arange(len(problem.tolerances)), pairs)
-            return schedule_pairs(
-                lambda f, own: _schedule_means(problem, radii * f**paired, own), len(pairs), options
-            )
-        if problem.program is None and problem.order is None:
-            return schedule_probes(
-                [Arrangement(problem.classes)], options, problem.system_wires, False
-            )
-        if problem.readout is not None and problem.has_sums:
-            return _schedule_sums(problem, problem.readout, options)
-        return _schedule_means(problem, problem.tolerances, options)
+        from pl_gradest.methods.gradient import planning  # it imports this file
+
+        return planning.cheapest_schedule(problem, options)
 
     @classmethod
     def saved_form(cls) -> Form:
@@ -117,7 +107,7 @@ class GradientSchedule(Schedule):
             ),
             degrees=many(INT),
             shots=INT,
-            oracle=one_of(*get_args(OracleForm)),
+            oracle=one_of(*ORACLE_FORMS),
             commuting=BOOL.added(False),
         )
 
@@ -273,10 +263,12 @@ class GradientSchedule(Schedule):
             width = circuit.round.register_wires
             rows = bit_rows(result, width, circuit.shots)
             if (work := rows[:, width:]).size:
-                dropped += self.drops_leaks * (len(rows) - len(without_leaks(rows, width)))
-                lost += bool(self.drops_leaks and len(rows) > 1 and work.any(axis=1).all())
-                seen += int(np.count_nonzero(work.any(axis=1)))
-                shots += len(work)
+                leaked = work.any(axis=1)
+                seen += int(np.count_nonzero(leaked))
+                shots += len(rows)
+                if self.drops_leaks:
+                    dropped += len(rows) - len(without_leaks(rows, width))
+                    lost += int(len(rows) > 1 and leaked.all())
         bounds = [self._certify(round_) for round_, _ in self._rounds()]
         leakage = max((each.leak_amplitude**2 for each in bounds), default=0.0)
         spoiled = max((each.spoiled or 0.0 for each in bounds), default=0.0)
@@ -318,75 +310,6 @@ class GradientSchedule(Schedule):
         for tape in self.tapes((), program, range(program.num_wires + self.extra_wires)):
             circuit, phase = tape[0]._settings
             yield count_circuit(phase.program, circuit, system - program.num_system, turning)
-
-
-def schedule_probes(
-    arrangements: Sequence[Arrangement],
-    options: Options,
-    system_wires: int,
-    commuting: bool,
-    fused: bool = True,
-) -> GradientSchedule:
-    """The cheapest schedule for any of these arrangements of the same means, or cuts of them."""
-    if not arrangements[0].classes:
-        return GradientSchedule((), None, fused, machine=options.machine)
-    alone = arrangements[0].cut(1)
-    check_difficulty(alone.classes)
-    least = least_extra_wires(alone.classes, options.preset)
-    wires = spare_wires(options, system_wires, least)
-    tried = [alone] if options.preset == "paper" else within(arrangements, wires)
-    classes = tuple(arrangement.classes for arrangement in tried)
-    place, groups = plan_groups(classes, replace(options, seed=None), wires, commuting, fused)
-    return GradientSchedule(groups, tried[place].order, fused, not options.legacy, options.machine)
-
-
-# Of delta, what the means alone may use. The sums get what that leaves.
-_MEANS_SHARE = 0.3
-_RESCALINGS = 5
-_CLOSE_ENOUGH = 1.015
-
-
-def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> GradientSchedule:
-    program = problem.program
-    plain = program is not None and program.closing is None and len(program.members_by_frame) == 1
-    families = find_families(program.probes) if program and plain else []
-    commuting = program is not None and program.commutes
-    fused = program is None or program.closing is None
-    arrangements = with_families(tolerances, families)
-    return schedule_probes(arrangements, options, problem.system_wires, commuting, fused)
-
-
-def schedule_pairs(
-    schedule: Callable[[float, Options], GradientSchedule], pairs: int, options: Options
-) -> GradientSchedule:
-    """Try a few fills. ``schedule`` plans the paired means to that share of their semi-axes."""
-    is_worth_trying = 0 < pairs < 5e8 * options.delta  # past that, the saving is under 5%
-    for share in (1, 0.8, 0.6) if is_worth_trying and options.preset == "tuned" else ():
-        # Fitted to the largest fills that 1 to 1e8 pairs allow, if corners get 15% of delta.
-        fill = math.sqrt(0.5) + share * min(0.68 / math.log(pairs / options.delta), 0.09)
-        planned = schedule(fill, replace(options, delta=0.85 * options.delta))
-        if (joint := replace(planned, num_pairs=pairs, fill=fill)).failure_bound <= options.delta:
-            return joint
-    raise UnsuitableMethodError("The pairs could not be certified jointly.")
-
-
-def _schedule_sums(problem: Problem, readout: Readout, options: Options) -> GradientSchedule:
-    """Plan, see what error the certificate gives the sums, and scale the tolerances to suit."""
-    if options.preset == "paper" or (options.repetitions or 1) > 1:
-        raise UnsuitableMethodError("The errors of medians do not add in quadrature.")
-    sums, allowed = readout.sums()
-    own, scale, found = replace(options, delta=_MEANS_SHARE * options.delta), 1.0, []
-    for _ in range(_RESCALINGS):
-        tolerances = summed_tolerances(readout, scale)
-        planned = _schedule_means(problem, tolerances, own)
-        spare = planned.sum_errors(sums).spare(allowed, options.delta)
-        found += [planned] if spare >= 1 else []
-        if 1 <= spare < _CLOSE_ENOUGH or len(found) > 1:
-            break
-        scale *= spare / math.sqrt(_CLOSE_ENOUGH)
-    if not found:
-        raise UnsuitableMethodError("The sums could not be certified word by word.")
-    return min(found, key=lambda planned: planned.queries)
 
 
 def _tape(op: GradientEstimation, shots: int) -> QuantumScript:
