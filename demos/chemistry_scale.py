@@ -19,7 +19,6 @@ We let all 682 qubits count as the system, since U need not clean its ancillas o
 """
 
 import math
-from functools import partial
 
 import pennylane as qml
 from common import QUICK, save
@@ -32,17 +31,17 @@ U, U_QUBITS = {"Toffoli": 7.33e8}, 682
 MODES, EPSILON, DELTA = 152, 1e-3, 0.05
 
 occupations = [(qml.I(mode) - qml.Z(mode)) / 2 for mode in range(MODES)]
-rdm = partial(ge.plan_rdm, MODES, real=True, spins=[0, 1] * (MODES // 2))
+rdm_symmetries = {"real": True, "spins": [0, 1] * (MODES // 2)}
 JOBS = {
-    "occupations": partial(ge.plan, occupations),
-    "1-RDM": partial(rdm, 1),
-    "2-RDM": partial(rdm, 2),
+    "occupations": occupations,
+    "1-RDM": ge.jobs.rdm(MODES, 1, **rdm_symmetries),
+    "2-RDM": ge.jobs.rdm(MODES, 2, **rdm_symmetries),
 }
 
 
 def cost(job, **options):
     """The logical qubits and the Toffoli gates of one plan. Four T gates count as one."""
-    plan = JOBS[job](EPSILON, DELTA, system_wires=U_QUBITS, **options)
+    plan = ge.plan(JOBS[job], EPSILON, DELTA, system_wires=U_QUBITS, **options)
     estimate = ge.resources(plan, U)
     return estimate.logical_qubits, estimate.toffoli_equivalent
 
@@ -137,12 +136,12 @@ def plan_for_rms(error, magnification):
     """A plan for this root-mean-square error, in values that err by magnification * epsilon."""
     share = 0.02
     epsilon = error * math.sqrt(1 - share) / magnification
-    return ge.plan_rdm(MODES, 2, epsilon, delta=share * error**2 / 4)
+    return ge.plan(ge.jobs.rdm(MODES, 2), epsilon, delta=share * error**2 / 4)
 
 
 PLANS = {
-    "gradient, largest error": ge.plan_rdm(MODES, 2, EPSILON),
-    "amplitude, largest error": ge.plan_rdm(MODES, 2, EPSILON, method="amplitude"),
+    "gradient, largest error": ge.plan(ge.jobs.rdm(MODES, 2), EPSILON),
+    "amplitude, largest error": ge.plan(ge.jobs.rdm(MODES, 2), EPSILON, method="amplitude"),
     "gradient, RMS of an element": plan_for_rms(EPSILON, 1),
     "gradient, RMS of A + A†": plan_for_rms(EPSILON, math.sqrt(2)),
 }

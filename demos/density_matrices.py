@@ -46,7 +46,8 @@ EPSILON = 0.001
 state_prep = qml.StatePrep(ground, range(modes))
 result = ge.rdm(state_prep, modes, 2, EPSILON, real=True, spins=spins, device=EMULATOR, seed=1)
 print(f"Measured on {result.device}:\n{result.plan}")
-print(f"Without real and spins: {ge.plan_rdm(modes, 2, EPSILON).queries:,} queries (computed)\n")
+unaided = ge.plan(ge.jobs.rdm(modes, 2), EPSILON)
+print(f"Without real and spins: {unaided.queries:,} queries (computed)\n")
 
 ######################################################################
 # Properties, with error bounds

@@ -50,7 +50,7 @@ def queries(method, case, size, epsilon):
         if method == "shadow tomography":
             words = reference_costs.majorana_words(size, 2)
             return reference_costs.shadow_tomography(words, reference_costs.word_tolerance(epsilon))
-        return ge.plan_rdm(size, 2, epsilon, method=method).queries
+        return ge.plan(ge.jobs.rdm(size, 2), epsilon, method=method).queries
     if method == "shadow tomography":
         return reference_costs.shadow_tomography(size, epsilon)
     listed = case == "commuting" and method != "amplitude"

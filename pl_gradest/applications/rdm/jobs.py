@@ -111,7 +111,7 @@ def plan_rdm(
     system_wires: int | None = None,
     **options: Unpack[ShapeOptions],
 ) -> Plan:
-    """Work out what :func:`rdm` will cost, without building a circuit.
+    """Work out what :func:`rdm` will cost, as ``plan(jobs.rdm(...), epsilon)`` does.
 
     Args:
         num_modes, k, epsilon, delta, mapping, real, spins: as for :func:`rdm`.
