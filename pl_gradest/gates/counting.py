@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import pennylane as qml
 from pennylane import estimator as qre
 from pennylane.operation import Operator
+from pennylane.ops import Adjoint
 
 ROTATION = "rotation"
 EXACT_GATES = ("X", "Y", "Z", "Hadamard", "S", "CNOT", "T", "Toffoli")
@@ -30,13 +31,32 @@ class Counts:
 
     gates: Counter[str] = field(default_factory=Counter)
     ancillas: int = 0
+    flips: tuple[tuple[int, int], ...] = ()
+    """Each number n > 2 of controls, and how many X gates have it. Each borrows n - 2 ancillas."""
 
     def __add__(self, other: "Counts") -> "Counts":
-        return Counts(self.gates + other.gates, max(self.ancillas, other.ancillas))
+        flips = Counter(dict(self.flips)) + Counter(dict(other.flips))
+        ancillas = max(self.ancillas, other.ancillas)
+        return Counts(self.gates + other.gates, ancillas, tuple(flips.items()))
 
     def __rmul__(self, times: int) -> "Counts":
         gates = Counter({name: times * count for name, count in self.gates.items()})
-        return Counts(+gates, self.ancillas if times else 0)
+        flips = tuple((controls, times * count) for controls, count in self.flips)
+        return Counts(gates, self.ancillas, flips) if times else Counts()
+
+    def within(self, ancillas: float) -> "Counts":
+        """Recount plain gates, with one ancilla for each X gate that would borrow more than these.
+
+        The usual form keeps a temporary AND on an ancilla for each control past the second. Khattar
+        and Gidney (arXiv:2407.17966, section 5.1) keep all but the first on the controls
+        themselves, where each takes a Toffoli gate and an X to compute, and again to erase.
+        """
+        moved = sum(times * (n - 3) for n, times in self.flips if n - 2 > ancillas)
+        if not moved:
+            return self
+        on_ancillas = moved * count([both := qml.TemporaryAND(range(3)), Adjoint(both)])
+        gates = self.gates + Counter(Toffoli=2 * moved, X=2 * moved) - on_ancillas.gates
+        return Counts(gates, max((n - 2 for n, _ in self.flips if n - 2 <= ancillas), default=1))
 
     @classmethod
     def of(cls, **gates: int) -> "Counts":
@@ -98,6 +118,9 @@ def _count_one(gate: Operator, kind: _Kind) -> Counts:
     if kind.is_short:
         return Counts.of(rotation=2)
     counts = Counts.of_estimate(gate)
+    if (controls := len(getattr(gate, "control_wires", ()))) > 2:
+        # A controlled rotation is two half rotations, each followed by a controlled X.
+        return replace(counts, flips=((controls, 2 if gate.num_params else 1),))
     if kind.eighths is None:
         return counts
     # qml.estimator would synthesise even a basis change as if its angle were arbitrary.
