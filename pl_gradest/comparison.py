@@ -1,22 +1,21 @@
 """Should I use this for my problem? Each method's cost, side by side."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from pl_gradest.algorithm.circuit.registers import COUPLERS
-from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation, Turning
+from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
 from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate
 from pl_gradest.display import html_table, text_table
 from pl_gradest.interface import read_planner
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import Candidate, Job, Planner
+from pl_gradest.methods.table import Job
 from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
 from pl_gradest.plans.schedule import METHODS
+from pl_gradest.qubit_limit import within_qubits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,35 +99,6 @@ class Comparison:
         return figure
 
 
-def _within_qubits(
-    planner: Planner, options: Options, pricing: Pricing, most: int
-) -> tuple[Candidate, ResourceEstimate]:
-    """Find the plan and the turning with the fewest gates on at most so many logical qubits."""
-    first = planner(replace(options, max_wires=min(options.max_wires or most, most)))[0]
-    found, fewest = [], []
-    turnings: list[Turning] = list(COUPLERS) if first.schedule.has_registers else ["rotations"]
-    for turning in turnings:
-        best, system = first, first.problem.system_wires
-        with suppress(TooFewWiresError, UnsuitableMethodError):
-            while True:
-                cost = pricing.estimate(best.plan, best.problem.program, turning)
-                fewest.append(cost.logical_qubits)
-                if cost.logical_qubits <= most:
-                    found.append((best, cost))
-                    break
-                # Most ancillas come with the registers, so both shrink in proportion.
-                extra = best.plan.num_wires - system
-                extra = min(extra * (most - system) // max(fewest[-1] - system, 1), extra - 1)
-                best = planner(replace(options, max_wires=max(system + extra, 1)))[0]
-                if best.plan.num_wires > system + extra:
-                    break
-    if not found:
-        raise UnsuitableMethodError(
-            f"Too few qubits: max_qubits is {most}, and the narrowest plan tried has {min(fewest)}."
-        )
-    return min(found, key=lambda each: (each[1].toffoli_equivalent, each[1].queries))
-
-
 @one_thread_at_a_time()
 def compare(
     observables: ObservablesLike | float | Job,
@@ -155,7 +125,8 @@ def compare(
         state_prep: U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
             gates and logical qubits, and the fewest Toffoli gates come first.
         max_qubits: the most logical qubits. Unlike wires, they include the ancillas of adders and
-            of gates with many controls.
+            of gates with many controls. Those gates make do with one ancilla where that gives
+            fewer Toffoli gates in all or, without ``state_prep``, fewer queries.
         max_depth: the most queries in one circuit.
         query_error: the chance of a fault in one query, as for :func:`plan`.
 
@@ -184,7 +155,7 @@ def compare(
     most = None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
     observables, pricing = rereadable(observables), None
     query = Query.read(0 if state_prep is None else state_prep, observables)
-    if state_prep is not None or most:
+    if (has_u := state_prep is not None) or most:
         listed = None if isinstance(observables, Real | Job) else observables
         pricing = Pricing(query, observables=listed, is_of_job=isinstance(observables, Job))
     least = max(query.num_wires, whole_number(system_wires or 0, "system_wires", 0))
@@ -194,7 +165,7 @@ def compare(
         own = replace(options, method=method)
         try:
             if most and pricing:
-                best, gates[method] = _within_qubits(planner, own, pricing, most)
+                best, gates[method] = within_qubits(planner, own, pricing, most, by_gates=has_u)
             else:
                 best = planner(own)[0]
         except (TooFewWiresError, UnsuitableMethodError) as error:
@@ -205,7 +176,7 @@ def compare(
             gates[method] = pricing.cheapest(plans[method], program)
         if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
             times[method] = best.schedule.evolution_time(program)
-    toffolis = {m: 0 if state_prep is None else gates[m].toffoli_equivalent for m in plans}
+    toffolis = {m: gates[m].toffoli_equivalent if has_u else 0 for m in plans}
     order = sorted(plans, key=lambda m: (toffolis[m], plans[m].queries))
     return Comparison(
         {m: plans[m] for m in order}, unavailable, {m: gates[m] for m in order if gates}, times

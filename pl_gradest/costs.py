@@ -14,7 +14,7 @@ from pennylane.queuing import QueuingManager
 
 from pl_gradest.algorithm.circuit.registers import COUPLERS, read_turning
 from pl_gradest.aliases import ObservablesLike, StatePreparation, Turning
-from pl_gradest.checks import real_number
+from pl_gradest.checks import real_number, whole_number
 from pl_gradest.display import html_table, text_table
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire, lower
@@ -85,6 +85,8 @@ class ResourceEstimate:
         overhead: T gates outside U, where a Toffoli gate counts as four.
         turning: the form of the circuit that was counted. Pass it to :func:`tapes` to build that.
         synthesis_error: what synthesising the rotations may add to the plan's failure bound.
+        ancillas: the logical qubits that multi-controlled gates borrow. Under ``max_qubits``, a
+            gate that would need more than these makes do with one, for twice the Toffoli gates.
 
     **Example**
 
@@ -102,6 +104,7 @@ class ResourceEstimate:
     overhead: int
     turning: Turning = "rotations"
     synthesis_error: float = _SYNTHESIS_ERROR
+    ancillas: int = 0
     # Not a field, so that asdict leaves it out. Pickles, copies and replace keep it.
     _pricing: InitVar["Pricing | None"] = None
 
@@ -156,6 +159,7 @@ class ResourceEstimate:
         assumed = pricing is not None and pricing.observables is None and not pricing.is_of_job
         return [
             ("logical qubits", f"{self.logical_qubits:,}"),
+            *([("of which ancillas", f"{self.ancillas:,}")] if self.ancillas else []),
             ("Toffoli gates", f"{self.toffoli:.3g}"),
             ("T gates", f"{self.t:.3g} (with the synthesis of {self.rotations:.3g} rotations)"),
             ("T gates outside U", f"{self.overhead:.3g} (a Toffoli gate counted as four)"),
@@ -180,6 +184,11 @@ def _synthesised(counts: Counts, precision: float) -> Counter[str]:
     each = qre.estimate(qre.RZ(precision=precision)).gate_counts["T"]
     gates["T"] += gates.pop(ROTATION, 0) * int(each)
     return gates
+
+
+def turnings_of(plan: Plan) -> list[Turning]:
+    """The ways in which a plan's circuits can be built."""
+    return list(COUPLERS) if parts_of(plan).schedule.has_registers else ["rotations"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,13 +217,13 @@ class Pricing:
 
     def cheapest(self, plan: Plan, program: Program | None) -> ResourceEstimate:
         """Count the plan with the ``turning`` that takes the fewest non-Clifford gates."""
-        if not parts_of(plan).schedule.has_registers:
-            return self.estimate(plan, program, "rotations")
-        estimates = (self.estimate(plan, program, turning) for turning in COUPLERS)
+        estimates = (self.estimate(plan, program, turning) for turning in turnings_of(plan))
         return min(estimates, key=lambda estimate: estimate.toffoli_equivalent)
 
-    def estimate(self, plan: Plan, program: Program | None, turning: Turning) -> ResourceEstimate:
-        """Count the plan with this ``turning``."""
+    def estimate(
+        self, plan: Plan, program: Program | None, turning: Turning, max_qubits: int | None = None
+    ) -> ResourceEstimate:
+        """Count the plan with this ``turning``, and spare ancillas that exceed ``max_qubits``."""
         schedule, _, system = parts_of(plan)
         if program is not None:
             system = max(system - program.probe_ancillas, program.num_system)
@@ -225,6 +234,7 @@ class Pricing:
         with QueuingManager.stop_recording():
             parts = [Circuits(Counts(), least), *schedule.gate_counts(program, system, turning)]
         outside, wires = Circuits.total(parts)
+        outside = outside.within((max_qubits or math.inf) - wires)
         total = outside + plan.queries * self.query.counts
         precision = self.synthesis_error / max(total.gates[ROTATION], 1)
         overhead = _synthesised(outside, precision)
@@ -236,6 +246,7 @@ class Pricing:
             overhead=overhead["T"] + _T_PER_TOFFOLI * overhead["Toffoli"],
             turning=turning,
             synthesis_error=self.synthesis_error,
+            ancillas=total.ancillas,
             _pricing=replace(self, query=self.query._replace(num_wires=system)),
         )
 
@@ -248,6 +259,7 @@ def resources(
     *,
     synthesis_error: float = _SYNTHESIS_ERROR,
     turning: Turning | None = None,
+    max_qubits: int | None = None,
 ) -> ResourceEstimate:
     """Count a plan's logical qubits and T and Toffoli gates with ``qml.estimator``, at any size.
 
@@ -263,13 +275,17 @@ def resources(
             miss epsilon with probability at most ``plan.failure_bound + synthesis_error``.
         turning: ``"rotations"`` or ``"additions"``, as for :func:`tapes`. By default, the one that
             takes fewer non-Clifford gates.
+        max_qubits: the most logical qubits. If the reflections do not fit with an ancilla for each
+            wire of the system, they are counted with one in all. :func:`compare` also narrows the
+            plan to fit.
 
     Returns:
         A :class:`ResourceEstimate`, which prints as a table.
 
     Raises:
         TypeError: if ``plan`` is not a plan.
-        ValueError: if the plan was made for other observables, or the system's size is unknown.
+        ValueError: if the plan was made for other observables, the system's size is unknown, or
+            the plan does not fit ``max_qubits``.
 
     **Example**
 
@@ -286,6 +302,13 @@ def resources(
         raise TypeError(_JOB_ADVICE)
     observables = rereadable(observables)
     pricing = Pricing(Query.read(state_prep, observables), error, observables)
-    if turning is None:
-        return pricing.cheapest(plan, pricing.program(plan))
-    return pricing.estimate(plan, pricing.program(plan), read_turning(turning, method))
+    most = None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
+    turnings = turnings_of(plan) if turning is None else [read_turning(turning, method)]
+    program = pricing.program(plan)
+    estimates = [pricing.estimate(plan, program, each, most) for each in turnings]
+    if not (fitting := [each for each in estimates if each.logical_qubits <= (most or math.inf)]):
+        raise ValueError(
+            f"This plan needs {min(each.logical_qubits for each in estimates):,} logical qubits, "
+            f"and max_qubits is {most:,}. Pass max_qubits to compare, which narrows the plan."
+        )
+    return min(fitting, key=lambda estimate: estimate.toffoli_equivalent)

@@ -173,10 +173,10 @@ def test_max_qubits_counts_every_ancilla():
     assert ge.compare(16, max_wires=80, **job).resources["gradient"].logical_qubits > 80
     comparison = ge.compare(16, max_qubits=80, **job)
     assert 60 < comparison.resources["gradient"].logical_qubits <= 80
-    tight = ge.compare(16, 0.1, system_wires=20, max_qubits=27)
-    assert all(cost.logical_qubits <= 27 for cost in tight.resources.values())
+    tight = ge.compare(16, 0.1, system_wires=20, max_qubits=25)
+    assert all(cost.logical_qubits <= 25 for cost in tight.resources.values())
     assert "sampling" in tight.plans
-    assert "max_qubits is 27" in tight.unavailable["gradient"]
+    assert "max_qubits is 25" in tight.unavailable["gradient"]
 
 
 @pytest.fixture(scope="module")
