@@ -53,8 +53,16 @@ def _parse_counts(counts: Mapping[Any, Any]) -> tuple[Bits, NDArray[np.int64]]:
     return rows - np.uint8(ord("0")), np.array(tallies, dtype=np.int64)
 
 
+class KeptShots(NamedTuple):
+    """The rows of bits that a post-selection left, which may be fewer than the circuit's shots."""
+
+    rows: Bits
+
+
 def tally(result: Any, width: int, shots: int) -> tuple[Bits, NDArray[np.int64]]:
     """Rows of at least ``width`` bits and how often each came, from exactly ``shots`` shots."""
+    if isinstance(result, KeptShots):
+        result, shots = result.rows, len(result.rows)
     if isinstance(result, Mapping):
         rows, tallies = _parse_counts(result)
     else:

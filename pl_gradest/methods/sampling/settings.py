@@ -73,6 +73,7 @@ class Setting:
             bits for decoder in self.decoders for bits in (decoder.bits, *decoder.checks) if bits
         }
         rows, tallies = tally(result, 1 + max(map(max, used)), self.shots)
+        shots = max(int(tallies.sum()), 1)
 
         @cache
         def sectors(checks: tuple[tuple[int, ...], ...]) -> dict[tuple[int, ...], list[int]]:
@@ -85,7 +86,7 @@ class Setting:
         def average(decoder: OutcomeDecoder) -> float:
             passed = sectors(decoder.checks)[decoder.expected] if decoder.checks else slice(None)
             excess = (decoder.outcomes(rows[passed]) - decoder.otherwise) @ tallies[passed]
-            return decoder.otherwise + float(excess) / self.shots
+            return decoder.otherwise + float(excess) / shots
 
         return list(map(average, self.decoders))
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,8 @@ class SnapshotSet:
     tolerances: tuple[float, ...] | None = None
     pairs: tuple[Pair, ...] = ()
     """Their members are numbered by their place in ``members``."""
+    copies: ClassVar[int] = 1
+    """Unlike a setting of sampling, it never stands for several."""
 
     @cached_property
     def members(self) -> list[int]:
@@ -100,6 +102,7 @@ class SnapshotSet:
         """The estimate of each word's mean."""
         codes = letter_codes(self.words)
         sums, matches = np.zeros((2, len(codes)))
+        total = 0
         for basis, shots in zip(*self.bases, strict=True):
             rows, tallies = tally(next(results), len(basis), shots)
             fits = np.flatnonzero(FACTORS[codes, basis, 0].all(axis=1))
@@ -107,9 +110,10 @@ class SnapshotSet:
             for wire, letter in enumerate(basis):
                 outcomes *= FACTORS[codes[fits, wire], letter][:, rows[:, wire]]
             sums[fits] += outcomes @ tallies
-            matches[fits] += shots
+            matches[fits] += tallies.sum()
+            total += tallies.sum()
         if self.tolerances is not None:
-            return sums / self.shots
+            return sums / max(total, 1)
         return sums / 3.0 ** np.count_nonzero(codes, axis=1) / np.maximum(matches, 1)
 
 

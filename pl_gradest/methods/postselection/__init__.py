@@ -1,0 +1,1 @@
+"""Two ways to serve a post-selected state. ``docs/theory/postselection.md`` derives both."""
