@@ -5,6 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 
 from pl_gradest import jobs as jobs
+from pl_gradest import pickles as pickles
 from pl_gradest.applications.autodiff import gradient
 from pl_gradest.applications.correlations import correlations
 from pl_gradest.applications.means import means

@@ -1,21 +1,39 @@
 """The result of an estimate."""
 
+import json
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pl_gradest.display import html_table, text_table
+from pl_gradest.files import write_atomically
 from pl_gradest.observables.states import nearest_density_matrix, nearest_distribution
-from pl_gradest.plans.plan import Plan, parts_of, summary_rows
+from pl_gradest.plans.documents import Format
+from pl_gradest.plans.json_forms import ARRAY, FLOAT, INT, NAMES, TEXT, json_object, optional
+from pl_gradest.plans.plan import Plan, parts_of, summary_rows, with_readout
 from pl_gradest.plans.readout import consecutive_rows
 
 _SHOWN_VALUES = 12
+_FORMAT = Format("result", version=1)
+_RUN = json_object(
+    dict,
+    {"means": "_means"},
+    names=NAMES,
+    queries=INT,
+    device=TEXT,
+    leak_rate=optional(FLOAT),
+    dropped_shots=INT,
+    evolution_time=FLOAT,
+    means=optional(ARRAY),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +70,13 @@ class Result:
     (2, 2)
     >>> result.observable("z").round(1)  # the cosine of each angle
     array([1. , 0.6])
+    >>> result.save("result.json")
+    >>> ge.Result.load("result.json").names
+    ('x', 'z')
     """
+
+    _kind: ClassVar[str] = "observables"
+    """What a saved result calls this class."""
 
     values: NDArray[Any]
     epsilon: NDArray[np.float64]
@@ -141,6 +165,69 @@ class Result:
         # a convex set that holds the exact array cannot add to that distance.
         return nearest(estimate), float(epsilon.max() * estimate.shape[-1] ** (axes / 2))
 
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result and its plan to a JSON file, which every later release opens.
+
+        Args:
+            path: the file to write or replace.
+
+        Raises:
+            OSError: if the file cannot be written. An old file then stays as it was.
+            TypeError: if an observable's name is not a string, a number, a Pauli word, or a tuple
+                or frozenset of them. The message says how to rename it.
+        """
+        write_atomically(path, self._to_json())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a result from a file.
+
+        Args:
+            path: a file that :meth:`save` wrote, in this or an earlier release.
+
+        Returns:
+            The result. That of :func:`rdm` comes back as an :class:`RDMResult`.
+
+        Raises:
+            OSError: if the file cannot be read.
+            ValueError: if it is not a saved result, or its format is newer than this release.
+        """
+        result = cls._from_json(Path(path).read_bytes())
+        if not isinstance(result, cls):
+            raise ValueError(f"{path} holds no {cls.__name__}. Open it with Result.load.")
+        return result
+
+    def _to_json(self) -> str:
+        # An RDM's epsilon is one number, which would take as much room as its whole tensor.
+        is_uniform = self.epsilon.size and self.epsilon.min() == self.epsilon.max()
+        content = {
+            "kind": self._kind,
+            **self._write_values(),
+            "epsilon": float(self.epsilon.flat[0]) if is_uniform else self.epsilon.tolist(),
+            **_RUN.write(self),
+            "plan": json.loads(with_readout(self.plan, names=None).to_json()),
+        }
+        return _FORMAT.dumps(content)
+
+    @staticmethod
+    def _from_json(text: str | bytes) -> "Result":
+        content = _FORMAT.loads(text)
+        plan = Plan.from_json(json.dumps(content.get("plan")))
+        with _FORMAT.reading():
+            kind = KINDS[content["kind"]]
+            parts = _RUN.read(content) | kind._read_values(content)
+            epsilon = np.broadcast_to(np.array(content["epsilon"], float), parts["values"].shape)
+            return kind(**parts, epsilon=epsilon, plan=with_readout(plan, names=parts["names"]))
+
+    def _write_values(self) -> dict[str, Any]:
+        """The saved keys that depend on the kind of result."""
+        return {"values": ARRAY.write(self.values)}
+
+    @classmethod
+    def _read_values(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """The fields that those keys stand for."""
+        return {"values": ARRAY.read(content["values"])}
+
     def __getitem__(self, key: Any) -> Any:
         if self.names is not None and key in self.names:
             return self.observable(key)
@@ -204,3 +291,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html_table(self._value_rows(), header=True) + html_table(self._run_rows())
+
+
+KINDS: dict[str, type[Result]] = {Result._kind: Result}
+"""The class of each kind of saved result. An application adds its own."""

@@ -1,7 +1,7 @@
 """The plan: what a run will cost, what it guarantees, and how to decode it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_gradest.arrays import Floats
 from pl_gradest.display import html_table, text_table
 from pl_gradest.files import write_atomically
 from pl_gradest.plans import storage
@@ -37,8 +38,8 @@ class Plan:
     >>> counts = qml.execute(tapes, qml.device("gradest.emulator", seed=1))
     >>> ge.Plan.load("plan.json").decode(counts).round(1)  # the sine and cosine of the angle
     array([0.8, 0.6])
-    >>> plan.leak_rate(counts)
-    0.0
+    >>> plan.epsilon, plan.delta, plan.leak_rate(counts)
+    (0.02, 0.05, 0.0)
     >>> ge.Plan.from_json(plan.to_json()).method
     'gradient'
     """
@@ -47,11 +48,34 @@ class Plan:
     _readout: Readout | None
     """None where each value is a mean itself."""
     _system_wires: int
+    _epsilon: float | None = None
+    """The caller's, if it was one number. A plan from a count has no readout to hold it."""
+    _delta: float | None = None
 
     @property
     def method(self) -> str:
         """The estimation method, such as ``"gradient"``."""
         return self._schedule.method
+
+    @property
+    def epsilon(self) -> float | Floats | None:
+        """The largest error allowed: one number, or an array with one for each decoded value.
+
+        It is None for a plan that only gives costs, if release 0.3.0 or an earlier one saved it.
+        """
+        if self._epsilon is not None or self._readout is None:
+            return self._epsilon
+        each = self._readout.value_epsilon
+        return float(each.flat[0]) if np.unique(each).size == 1 else each.copy()
+
+    @property
+    def delta(self) -> float | None:
+        """The largest chance allowed that any value misses. ``failure_bound`` is at most this.
+
+        The members of a batch share a run's delta, and its plan has the share of one. It is None
+        if release 0.3.0 or an earlier one saved the plan.
+        """
+        return self._delta
 
     @property
     def queries(self) -> int:
@@ -172,8 +196,11 @@ class Plan:
 
         Returns:
             Versioned JSON, which is enough to decode the plan's outcomes later.
+
+        Raises:
+            TypeError: if an observable's name is of a kind that cannot be saved.
         """
-        return storage.dumps(self._schedule, self._readout, self._system_wires)
+        return storage.dumps(*parts_of(self), self._epsilon, self._delta)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Plan":
@@ -237,6 +264,17 @@ def parts_of(plan: object) -> PlanParts:
     if not isinstance(plan, Plan):
         raise TypeError(f"plan must come from pl_gradest.plan; got {type(plan).__name__}.")
     return PlanParts(plan._schedule, plan._readout, plan._system_wires)
+
+
+def with_readout(plan: Plan, **changes: Any) -> Plan:
+    """The plan with some fields of its readout replaced."""
+    return replace(plan, _readout=plan._readout and replace(plan._readout, **changes))
+
+
+def made_for(plan: Plan, delta: float, epsilon: Any = None) -> Plan:
+    """The plan, with a record of what the caller asked for."""
+    is_one_number = np.asarray(epsilon).dtype.kind in "iuf" and np.ndim(epsilon) == 0
+    return replace(plan, _epsilon=float(epsilon) if is_one_number else None, _delta=delta)
 
 
 def summary_rows(plan: Plan) -> list[tuple[str, str]]:

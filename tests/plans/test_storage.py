@@ -119,8 +119,8 @@ def test_other_layouts_of_the_same_json_open():
         (lambda text: "", "damaged"),
         (lambda text: b"\xff\xfe\xfa", "damaged"),
         (lambda text: text.replace('"shots": 1', '"shots": 3'), "checksum"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4.*Upgrade"),
-        (lambda text: text.replace('"version": 3', '"version": "3"'), "damaged"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "version 5.*Upgrade"),
+        (lambda text: text.replace('"version": 4', '"version": "4"'), "damaged"),
         (lambda text: "[1, 2]", "not a saved plan"),
     ],
 )

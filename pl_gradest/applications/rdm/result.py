@@ -9,7 +9,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations, permutations
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,12 +17,21 @@ from scipy import sparse
 
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import whole_number
-from pl_gradest.execution.result import Result
+from pl_gradest.execution.result import KINDS, Result
+from pl_gradest.plans.json_forms import ARRAY, FLOAT, INT, json_object
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import parts_of
 
 # A real or imaginary part with this share of a sum's weight is rounding, and gets none of delta.
 _ROUNDING = 1e-10
+_SAVED = json_object(
+    dict,
+    {"elements": "_elements", "k": "_k", "tolerances": "_tolerances", "delta": "_delta"},
+    elements=ARRAY,
+    k=INT,
+    tolerances=ARRAY,
+    delta=FLOAT,
+)
 
 
 def _antisymmetriser(num_modes: int, order: int) -> sparse.csr_array:
@@ -62,6 +71,8 @@ class RDMResult(Result):
     -0.42 [0.77 0.77 0.23 0.23]
     """
 
+    _kind: ClassVar[str] = "rdm"
+
     _elements: NDArray[Any]
     _k: int
     _tolerances: Floats
@@ -77,6 +88,20 @@ class RDMResult(Result):
         parts = {part.name: getattr(packed, part.name) for part in fields(packed)}
         parts.update(values=values, epsilon=np.broadcast_to(packed.epsilon.flat[0], values.shape))
         return cls(**parts, _elements=packed.values, _k=k, _tolerances=tolerances, _delta=delta)
+
+    def _write_values(self) -> dict[str, Any]:
+        # The tensor follows from the elements, unless the caller has changed it since.
+        follows = np.array_equal(self.values, self.order(self._k))
+        values = None if follows else ARRAY.write(self.values)
+        return {"values": values, "num_modes": self.values.shape[-1], **_SAVED.write(self)}
+
+    @classmethod
+    def _read_values(cls, content: dict[str, Any]) -> dict[str, Any]:
+        parts = _SAVED.read(content)
+        if content["values"] is not None:
+            return parts | super()._read_values(content)
+        tensor = _tensor(parts["_elements"], int(content["num_modes"]), parts["_k"])
+        return parts | {"values": tensor}
 
     def observable(self, key: Hashable) -> NoReturn:
         """Raise a ``TypeError``, since an RDM is one tensor and not a list of observables."""
@@ -175,3 +200,6 @@ class RDMResult(Result):
             return None
         assert self._means is not None
         return float(np.linalg.norm(bounds) + sizes[~counts].sum() * (1 + abs(self._means).max()))
+
+
+KINDS[RDMResult._kind] = RDMResult
