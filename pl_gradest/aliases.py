@@ -61,13 +61,13 @@ class ShapeOptions(TypedDict, total=False):
     query_error: float
     repetitions: int | None
     max_register_qubits: int | None
+    seed: Seed
 
 
 class DeviceOptions(ShapeOptions, total=False):
-    """Those, and the options that say where the circuits run."""
+    """Those, and the option that says where the circuits run."""
 
     device: DeviceLike
-    seed: Seed
 
 
 class EstimateOptions(DeviceOptions, total=False):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from pl_gradest.aliases import Epsilon, ObservablesLike, StatePreparation
+from pl_gradest.aliases import Epsilon, ObservablesLike, Preset, Seed, StatePreparation
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
 from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate
 from pl_gradest.display import html_table, text_table
@@ -13,7 +13,7 @@ from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import Job
 from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.options import Options
-from pl_gradest.plans.plan import Plan
+from pl_gradest.plans.plan import Plan, made_for
 from pl_gradest.plans.schedule import METHODS
 from pl_gradest.qubit_limit import within_qubits
 
@@ -111,6 +111,10 @@ def compare(
     max_qubits: int | None = None,
     max_depth: int | None = None,
     query_error: float = 0.0,
+    preset: Preset = "tuned",
+    repetitions: int | None = None,
+    max_register_qubits: int | None = None,
+    seed: Seed = None,
 ) -> Comparison:
     """Work out the queries, wires and depth of every method, without running anything.
 
@@ -129,6 +133,9 @@ def compare(
             fewer Toffoli gates in all or, without ``state_prep``, fewer queries.
         max_depth: the most queries in one circuit.
         query_error: the chance of a fault in one query, as for :func:`plan`.
+        preset, repetitions, max_register_qubits: as for :func:`plan`. They shape gradient
+            estimation, in the hybrid too, and leave the other methods as they are.
+        seed: as for :func:`plan`.
 
     Returns:
         A :class:`Comparison` with the plan of each method that can do the job, and the reason for
@@ -151,7 +158,16 @@ def compare(
     shadows    695,690  2      1
     Computed, not run. Depth counts the queries in the longest circuit.
     """
-    options = Options(delta, max_wires=max_wires, max_depth=max_depth, query_error=query_error)
+    options = Options(
+        delta,
+        preset=preset,
+        max_wires=max_wires,
+        repetitions=repetitions,
+        max_register_qubits=max_register_qubits,
+        seed=seed,
+        max_depth=max_depth,
+        query_error=query_error,
+    )
     most = None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
     observables, pricing = rereadable(observables), None
     query = Query.read(0 if state_prep is None else state_prep, observables)
@@ -162,7 +178,7 @@ def compare(
     planner = read_planner(observables, epsilon, least, query.labels)
     plans, unavailable, gates, times = {}, {}, {}, {}
     for method in METHODS:
-        own = replace(options, method=method)
+        own = replace(options if METHODS[method].tunable else options.untuned(), method=method)
         try:
             if most and pricing:
                 best, gates[method] = within_qubits(planner, own, pricing, most, by_gates=has_u)
@@ -171,7 +187,7 @@ def compare(
         except (TooFewWiresError, UnsuitableMethodError) as error:
             unavailable[method] = str(error)
             continue
-        plans[method], program = best.plan, best.problem.program
+        plans[method], program = made_for(best.plan, options.delta, epsilon), best.problem.program
         if pricing is not None and not most:
             gates[method] = pricing.cheapest(plans[method], program)
         if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
