@@ -24,10 +24,11 @@ from pl_gradest.aliases import (
     Turning,
 )
 from pl_gradest.checks import read_epsilon, whole_number
-from pl_gradest.execution.choice import check_buildable
+from pl_gradest.execution.forecast import check_buildable
+from pl_gradest.execution.planned import PosedJob, tapes_on
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
-from pl_gradest.execution.run import read_options, solve, tapes_on
+from pl_gradest.execution.run import read_options, solve
 from pl_gradest.gates import Wire, effort, free_wires
 from pl_gradest.gates.widths import check_widths
 from pl_gradest.internals import one_thread_at_a_time
@@ -218,7 +219,7 @@ def estimate(
     preparations = Preparations.read(state_prep)
     read = read_observables(check_widths(preparations.layout, observables))
     problems = Problem.expectations(read, epsilon, preparations.wires)
-    return solve(preparations, problems, options, backend)
+    return solve(PosedJob(preparations, problems), options, backend)
 
 
 @one_thread_at_a_time()

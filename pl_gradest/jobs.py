@@ -26,7 +26,6 @@ from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire
 from pl_gradest.methods.table import Job, Planner, candidates
 from pl_gradest.observables.reading import rereadable
-from pl_gradest.plans.options import Options
 
 __all__ = ["correlations", "gradient", "means", "rdm"]
 
@@ -95,7 +94,7 @@ def correlations(
     11836
     """
     pose = partial(correlation_problems, hamiltonian, rereadable(a), b, rereadable(times))
-    return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, Options(), wires)))
+    return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, wires)))
 
 
 def means(variables: ArrayLike | sparse.sparray, *, wires: WiresLike = None) -> Job:

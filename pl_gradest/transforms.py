@@ -16,6 +16,7 @@ from pl_gradest import internals
 from pl_gradest.aliases import Epsilon, EstimateOptions, Transformed
 from pl_gradest.checks import read_epsilon
 from pl_gradest.execution.measurements import Measurements
+from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.recombination import share_epsilon, warn_if_pipeline_recombines
 from pl_gradest.execution.run import plan_jobs, read_options
@@ -80,7 +81,7 @@ def _estimate(
     for measurements, state, read in zip(measured, states, observables, strict=True):
         own, epsilons = np.split(epsilons, [len(measurements.recipes)])
         problems = Problem.expectations(read, measurements.epsilons(own), state.wires)
-        jobs.append((state, problems))
+        jobs.append(PosedJob(state, problems))
     with advising_on(asked):
         runs = plan_jobs(jobs, shared, backend)
 

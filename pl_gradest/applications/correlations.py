@@ -7,6 +7,7 @@ One more wire holds the two branches of the correlator: B acts where it is 1. Th
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, Unpack
 
@@ -24,9 +25,12 @@ from pl_gradest.aliases import (
     ObservablesLike,
     StatePreparation,
 )
+from pl_gradest.applications import earlier_ways
 from pl_gradest.applications.dynamics import read_dynamics
+from pl_gradest.applications.product_formulas import Formulas, formulas
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import read_epsilon, real_numbers
+from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
 from pl_gradest.execution.run import read_options, solve
@@ -37,7 +41,6 @@ from pl_gradest.observables import forms
 from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.reading import list_operators, rereadable
 from pl_gradest.observables.splitting import Split, split_form
-from pl_gradest.plans.options import Options
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Step, Unitary
 
@@ -130,8 +133,8 @@ def correlation_problems(
     b: Any,
     times: Any,
     epsilon: Any,
-    options: Options,
     other_wires: Iterable[Wire] = (),
+    formulas: Formulas = formulas,
 ) -> list[Problem]:
     """Check the arguments of :func:`correlations`, and pose it on these wires and its own."""
     probed, times, epsilon = _read_grid(a, times, epsilon)
@@ -141,7 +144,7 @@ def correlation_problems(
     stops = stops[::-1] if abs(stops[-1]) < abs(stops[0]) else stops
     # An error of norm e in the evolution moves a value by at most 2 e |A| |B|.
     allowed = _PRODUCT_FORMULA_SHARE / max((2 * norms / epsilon.ravel()).max(), 1e-300)
-    dynamics = read_dynamics(hamiltonian, list(pairwise([0.0, *stops])), allowed, options.legacy)
+    dynamics = read_dynamics(hamiltonian, list(pairwise([0.0, *stops])), allowed, formulas)
 
     involutions = [v for split in (source, *probed) for v in split.weights]
     used = {*other_wires, *dynamics.wires, *(wire for v in involutions for wire in v.wires)}
@@ -232,8 +235,9 @@ def correlations(
     """
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
-    a = rereadable(a)
+    a, times = rereadable(a), rereadable(times)
     check_widths(preparations.layout, _flattened(a)[0], "a")
     check_widths(preparations.layout, [hamiltonian, b], "hamiltonian or b")
-    problems = correlation_problems(hamiltonian, a, b, times, epsilon, checked, preparations.wires)
-    return solve(preparations, problems, checked, backend)
+    pose = partial(correlation_problems, hamiltonian, a, b, times, epsilon, preparations.wires)
+    job = PosedJob(preparations, pose(), earlier_ways.of_correlations(pose))
+    return solve(job, checked, backend)

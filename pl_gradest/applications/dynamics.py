@@ -10,7 +10,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.pauli import PauliSentence
 
-from pl_gradest.applications.product_formulas import Formula, formulas
+from pl_gradest.applications.product_formulas import Formula, Formulas, formulas
 from pl_gradest.gates import (
     Gates,
     Wire,
@@ -84,7 +84,7 @@ def _dense(matrix: forms.Matrix, intervals: Sequence[Interval]) -> Dynamics:
 
 @qml.QueuingManager.stop_recording()
 def read_dynamics(
-    hamiltonian: Any, intervals: Sequence[Interval], allowed: float, legacy: bool = False
+    hamiltonian: Any, intervals: Sequence[Interval], allowed: float, formulas: Formulas = formulas
 ) -> Dynamics:
     """The evolution over each interval. A product formula errs by at most ``allowed`` in all."""
     if callable(hamiltonian) and not isinstance(hamiltonian, forms.OPERATOR_TYPES):
@@ -98,7 +98,7 @@ def read_dynamics(
         return _dense(forms.to_matrix(terms, _NAME), intervals)
     durations = [stop - start for start, stop in intervals]
     formula = min(
-        formulas(PauliSentence({word: terms[word] for word in words}), legacy),
+        formulas(PauliSentence({word: terms[word] for word in words})),
         key=lambda each: sum(each.steps(durations, allowed)) * effort(each.gates(1.0)),
     )
     return _product_formula(formula, intervals, allowed)

@@ -10,6 +10,7 @@ from scipy import sparse
 from pl_gradest import limits
 from pl_gradest.aliases import Epsilon, EstimateOptions, StatePreparation, WiresLike
 from pl_gradest.checks import real_numbers
+from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
 from pl_gradest.execution.run import read_options, solve
@@ -90,4 +91,4 @@ def means(
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(sample_oracle)
     problems = mean_problems(preparations, variables, epsilon, wires)
-    return solve(preparations, problems, checked, backend)
+    return solve(PosedJob(preparations, problems), checked, backend)

@@ -16,10 +16,11 @@ keeps the norm. The norm of a sum of words is bounded by the sum of its coeffici
 
 import math
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby, product
+from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
@@ -126,8 +127,8 @@ class Formula:
     order: int
     rate: float
     growth: float = 0.0
-    legacy: bool = False
-    """Whether every rotation is written with CNOTs, as in release 0.2.0."""
+    named_rotations: ClassVar[dict[Any, Any]] = NAMED_ROTATIONS
+    """The words whose rotation is one gate. Any other is written with CNOTs."""
 
     def error(self, length: float) -> float:
         """Bound the error of one step of this length, in operator norm."""
@@ -144,7 +145,7 @@ class Formula:
 
     def gates(self, length: float) -> Gates:
         """Return the gates of one step of this length."""
-        named = {} if self.legacy else NAMED_ROTATIONS
+        named = self.named_rotations
 
         @cache
         def factor(group: int, time: float) -> list[Operator]:
@@ -161,6 +162,9 @@ class Formula:
         return tuple(gate for group, share in factors for gate in factor(group, share * length))
 
 
+Formulas = Callable[[PauliSentence], Iterator[Formula]]
+
+
 def _by_bonds(terms: PauliSentence) -> list[list[PauliWord]]:
     """Groups that keep commuting words on the same wires together: a chain's even and odd bonds."""
     places = positions_of(canonical(terms.wires))
@@ -173,16 +177,16 @@ def _by_bonds(terms: PauliSentence) -> list[list[PauliWord]]:
     return [[word for n in group for word in sets[n]] for group in first_fit_sets(sets)]
 
 
-def formulas(terms: PauliSentence, legacy: bool) -> Iterator[Formula]:
+def formulas(terms: PauliSentence) -> Iterator[Formula]:
     """The formulas to choose from, for a Hamiltonian with real coefficients and no constant."""
     words = list(terms)
     listed = [[words[n] for n in group] for group in first_fit_groups(words)] or [[]]
-    groupings = [listed] if legacy or len(listed) == 1 else [_by_bonds(terms), listed]
+    groupings = [listed] if len(listed) == 1 else [_by_bonds(terms), listed]
     for grouping in groupings[: 1 if groupings[0] == listed else 2]:
         groups = [PauliSentence({word: terms[word] for word in group}) for group in grouping]
         evolutions = [to_evolution(group, "hamiltonian") for group in groups]
-        yield Formula(evolutions, 2, second_order_rate(groups), legacy=legacy)
-        if legacy or len(groups) == 1:
+        yield Formula(evolutions, 2, second_order_rate(groups))
+        if len(groups) == 1:
             return
         if (series := error_series(groups, factors_of(len(groups), 4), 5)) is not None:
             yield Formula(evolutions, 4, series[4], series[5])  # The lower terms vanish.

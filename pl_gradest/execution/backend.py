@@ -1,9 +1,10 @@
-"""The caller's device, with the seed and the checkpoint of a run on it."""
+"""The caller's device, with the seed of a run on it."""
 
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from typing import Any, NoReturn
 
@@ -14,14 +15,12 @@ from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
 from pl_gradest import internals
-from pl_gradest.aliases import CheckpointLike, DeviceLike
+from pl_gradest.aliases import DeviceLike
 from pl_gradest.display import advance, progress_bar
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import routes, seeding, traits
-from pl_gradest.execution.checkpoint import OTHER_RUN, Checkpoint
-from pl_gradest.execution.fingerprint import Digests, digests, fingerprint
-from pl_gradest.execution.identity import identify
 from pl_gradest.gates import Wire, free_wires, no_derivative
+from pl_gradest.plans.options import Options
 
 Tallies = dict[str, int]
 
@@ -51,9 +50,7 @@ class Backend(Device):
     It never changes the caller's device. It is a device itself, to stand in for that in a QNode.
     """
 
-    def __init__(
-        self, device: DeviceLike, seed: int | None = None, checkpoint: CheckpointLike | None = None
-    ) -> None:
+    def __init__(self, device: DeviceLike, seed: int | None = None) -> None:
         self._name_to_reopen = None
         if isinstance(device, str):
             try:
@@ -67,8 +64,7 @@ class Backend(Device):
                 f"device must be the name of a device, or one from qml.device; got {device!r}."
             )
         super().__init__(wires=None if self._name_to_reopen else device.wires)
-        self.device, self.seed, self._checkpoint = device, seed, checkpoint
-        self.checkpoint: Checkpoint | None = None
+        self.device, self.seed = device, seed
 
     @property
     def name(self) -> str:
@@ -101,9 +97,16 @@ class Backend(Device):
         return traits.speed_of(routes.route_to(self.device)[1])
 
     @property
-    def identity(self) -> tuple[Any, ...]:
-        """What a checkpoint knows the device by."""
-        return self.name, self.wires, identify(self.device)
+    def is_resuming(self) -> bool:
+        """Whether an earlier call has already run some of the circuits."""
+        return False
+
+    def within_its_wires(self, options: Options) -> Options:
+        """The options, with ``max_wires`` no more than the device has."""
+        if self.wires is None:
+            return options
+        available = len(self.wires)
+        return replace(options, max_wires=min(options.max_wires or available, available))
 
     def layout(self, labels: Sequence[Wire], count: int) -> list[Wire]:
         """Choose ``count`` wires: the system's, under their labels if possible, then free ones."""
@@ -114,24 +117,10 @@ class Backend(Device):
         system = [label if label in allowed else next(spare) for label in labels]
         return [*system, *spare][:count]
 
-    def open_checkpoint(self) -> Checkpoint | None:
-        """Read the checkpoint for a new call, if the caller keeps one. Its seed is the run's."""
-        if self._checkpoint is not None:
-            new_seed = partial(seeding.own_seed, self.device)
-            self.checkpoint = Checkpoint(self._checkpoint, self.seed, new_seed)
-        return self.checkpoint
-
-    def split(self, circuits: Sequence[QuantumScript]) -> list[QuantumScript]:
-        """The circuits as the device gets them, within its limit on shots."""
+    def split(self, circuits: Sequence[QuantumScript]) -> list[list[QuantumScript]]:
+        """The pieces in which the device gets each circuit, within its limit on shots."""
         limit = traits.max_shots(self.device)
-        return [piece for tape in circuits for piece in _split_shots(tape, limit)]
-
-    def digest(self, tapes: Sequence[QuantumScript] | Digests, version: int) -> str:
-        """The key ``circuits`` of a checkpoint. Since version 2, the plans stand for the gates."""
-        if version == 1 or isinstance(tapes, bytes):
-            return fingerprint(self.name, self.wires, tapes)
-        whole: Sequence[Any] = tapes
-        return fingerprint([(t.measurements[0].wires, t.shots.total_shots) for t in whole])
+        return [_split_shots(tape, limit) for tape in circuits]
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
@@ -145,28 +134,17 @@ class Backend(Device):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Tallies, ...]:
         """Run the circuits, and return the counts of each."""
-        limit = traits.max_shots(self.device)
-        pieces = [_split_shots(tape, limit) for tape in circuits]
+        pieces = self.split(circuits)
         tapes = [piece for each in pieces for piece in each]
         traits.check_least_shots(self.device, [tape.shots.total_shots for tape in tapes])
         with progress_bar(len(tapes), f"{len(tapes):,} circuit(s) on {self.name}"):
-            counts = iter(self._finish(tapes) if tapes else ())
-        return tuple(dict(sum(map(Counter, islice(counts, len(p))), Counter())) for p in pieces)
+            counts = iter(self._counts(tapes) if tapes else ())
+        tallies = [map(Counter, islice(counts, len(each))) for each in pieces]
+        return tuple(dict(sum(own, Counter())) for own in tallies)
 
-    def _finish(self, tapes: list[QuantumScript]) -> list[Tallies]:
-        """Run the tapes whose counts the checkpoint lacks, and return the counts of all."""
-        if (checkpoint := self.checkpoint) is None:
-            seed = internals.replayed_seed(self.device) if self.seed is None else self.seed
-            return list(self._run(tapes, 0, seed))
-        # Another thread may have planned a call to the same QNode since.
-        planned = self.split(checkpoint.tapes)
-        if tapes != planned and digests(tapes) != digests(planned):
-            raise checkpoint.refusal(OTHER_RUN)
-        with checkpoint.claimed(partial(self.digest, tapes)):
-            advance(len(checkpoint.counts))
-            for counts in self._run(tapes, len(checkpoint.counts), checkpoint.seed):
-                checkpoint.add(counts)
-        return checkpoint.counts
+    def _counts(self, tapes: list[QuantumScript]) -> list[Tallies]:
+        seed = internals.replayed_seed(self.device) if self.seed is None else self.seed
+        return list(self._run(tapes, 0, seed))
 
     def _reachable_seed(self, seed: int | None, circuits: int) -> int | None:
         if seeding.can_seed(self.device):
@@ -184,11 +162,12 @@ class Backend(Device):
     def _batch_size(self, circuits: int, reseeded: bool) -> int:
         """Choose the circuits in a job. Hardware and the emulator gain from large batches."""
         singly = self.speed is not None or reseeded or self._name_to_reopen is not None
-        if self._checkpoint is not None or (singly and not self.is_emulator):
+        if singly and not self.is_emulator:
             return 1
         return traits.max_circuits(self.device) or circuits
 
     def _run(self, tapes: list[QuantumScript], first: int, seed: int | None) -> Iterator[Tallies]:
+        """Run the tapes from the one at position ``first``, and yield the counts of each."""
         seed = self._reachable_seed(seed, len(tapes))
         route, device = routes.route_to(self.device)
         device = device if seed is None else internals.clone(device)

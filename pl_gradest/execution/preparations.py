@@ -1,14 +1,14 @@
 """The caller's state preparation, read once, for each member of a batch."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, lower, wires_of
+from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, wires_of
 from pl_gradest.gates.recording import read_circuit
 from pl_gradest.gates.widths import Layout, placed
 
@@ -40,14 +40,6 @@ class Preparations:
                 "state_prep has a batch of parameters. Pass its members one at a time."
             )
         return preparations
-
-    def with_mps_as_gates(self) -> "Preparations":
-        """With each ``MPSPrep`` written out, as in the circuits of a version 1 checkpoint."""
-        each = (
-            tuple(part for g in gates for part in (lower([g]) if g.name == "MPSPrep" else [g]))
-            for gates in self.each
-        )
-        return replace(self, each=tuple(each))
 
     @cached_property
     def wires(self) -> list[Wire]:

@@ -61,9 +61,14 @@ def _as_they_are(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any
     return qml.execute(tapes, device, diff_method=None, cache=False)
 
 
+def as_sent(tape: QuantumScript, device: Device) -> QuantumScript:
+    """The circuit that the default route, or the emulator's, hands to the device's transforms."""
+    return tape if isinstance(device, Emulator) else _in_plain_gates(for_hardware(tape), {})
+
+
 def plain(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
     """Run the gates for hardware on the caller's wire labels. This is the default route."""
-    return _as_they_are([_in_plain_gates(for_hardware(tape), {}) for tape in tapes], device)
+    return _as_they_are([as_sent(tape, device) for tape in tapes], device)
 
 
 def numbered(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
@@ -103,7 +108,7 @@ def _in_aer_gates(tape: QuantumScript, aer: Any) -> QuantumScript:
 def _qiskit(tapes: Sequence[QuantumScript], device: Device) -> Sequence[Any]:
     """Apply the device's transforms, then number the wires, as ``qiskit.remote`` needs."""
     pipeline, config = device.preprocess()
-    processed, finish = pipeline([_in_plain_gates(for_hardware(tape), {}) for tape in tapes])
+    processed, finish = pipeline([as_sent(tape, device) for tape in tapes])
     if comes_from(engine := internals.engine_of(device), "qiskit_aer"):
         processed = [_in_aer_gates(tape, engine) for tape in processed]
     if comes_from(device, "pennylane_qiskit"):

@@ -131,10 +131,9 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
     reasons: list[ValueError] = []
     for method, own in _methods(options):
         ways = _planned(method, problems, own, reasons)
-        if not options.legacy:
-            # A joint bound lowers the ways of one kind alike, so only the best of each gets one.
-            best = {way.problem.has_sums: way.problem for way in reversed(ways)}
-            ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
+        # A joint bound lowers the ways of one kind alike, so only the best of each gets one.
+        best = {way.problem.has_sums: way.problem for way in reversed(ways)}
+        ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
         found += ways
     if not found and any(isinstance(error, MachineLimitError) for error in reasons):
         with advising_on(getattr(problems[0].readout, "value_epsilon", None)):

@@ -27,13 +27,11 @@ class Options:
     """A whole number once checked, or None."""
     max_depth: int | None = None
     query_error: float = 0.0
-    legacy: bool = False
-    """Whether to plan as release 0.2.0 did, to rebuild the circuits of a version 1 checkpoint."""
 
     @classmethod
     def of(cls, delta: float, **options: Any) -> "Options":
         """Check the keyword arguments that a caller passed on, and refuse unknown ones."""
-        if unknown := options.keys() - ({option.name for option in fields(cls)} - {"legacy"}):
+        if unknown := options.keys() - {option.name for option in fields(cls)}:
             raise TypeError(f"Unknown options {sorted(unknown)}. See pl_gradest.estimate.")
         return cls(delta, **options)
 

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 from pl_gradest.applications import product_formulas
 from pl_gradest.applications.dynamics import read_dynamics
+from pl_gradest.applications.earlier_ways import second_order_in_cnots
 from pl_gradest.applications.product_formulas import error_series, factors_of, formulas
 
 
@@ -48,7 +49,7 @@ def error_of_factors(groups, factors, length):
 )
 def test_every_formula_keeps_its_bound(terms, length):
     terms = sentence(**terms)
-    for formula in formulas(terms, legacy=False):
+    for formula in formulas(terms):
         assert error_of_gates(formula, terms, length, 3) <= formula.error(length) + 1e-13
 
 
@@ -57,7 +58,7 @@ def test_every_formula_keeps_its_bound(terms, length):
 def test_the_leading_term_is_reached(order, x, z):
     """With one group far the larger, one commutator makes all of the error."""
     terms = sentence(X=x, Z=z)
-    (formula,) = (each for each in formulas(terms, legacy=False) if each.order == order)
+    (formula,) = (each for each in formulas(terms) if each.order == order)
     length = 0.03
     assert (
         0.97
@@ -85,7 +86,7 @@ def test_the_remainder_covers_every_later_term():
 
 def test_the_fourth_order_counts_its_remainder():
     terms = sentence(X=1.0, Z=0.5)
-    formula = list(formulas(terms, legacy=False))[-1]
+    formula = list(formulas(terms))[-1]
     series = error_series([sentence(X=1.0), sentence(Z=0.5)], factors_of(2, 4), 5)
     assert formula.error(-0.5) == pytest.approx(series @ 0.5 ** np.arange(1, 7))
     (steps,) = formula.steps([3.0], 0.01)
@@ -96,7 +97,7 @@ def test_the_fourth_order_counts_its_remainder():
 def test_commutators_that_are_not_worked_out_are_bounded(monkeypatch, x, z):
     monkeypatch.setattr(product_formulas, "_MOST_PAIRS", 0)
     terms = sentence(X=x, Z=z)
-    formula = next(formulas(terms, legacy=False))
+    formula = next(formulas(terms))
     assert 0.97 < error_of_gates(formula, terms, 0.03, 1) / formula.error(0.03) <= 1
 
 
@@ -130,7 +131,7 @@ def test_too_many_commutators_leave_the_second_order(monkeypatch):
 
 
 def test_a_version_1_checkpoint_gets_the_second_order_in_cnots():
-    (step,) = read_dynamics(heisenberg(7), [(0, 5)], 0.002, legacy=True).unitaries
+    (step,) = read_dynamics(heisenberg(7), [(0, 5)], 0.002, second_order_in_cnots).unitaries
     names = [gate.name for gate in step.gates]
     assert names.count("RZ") == 5 * 6
     assert not any(name.startswith("Ising") for name in names)

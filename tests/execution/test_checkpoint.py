@@ -14,7 +14,8 @@ from reference import EMULATOR, two_qubits, word
 
 import pl_gradest as ge
 from pl_gradest.emulator.device import Emulator
-from pl_gradest.execution import checkpoint, run
+from pl_gradest.execution import run
+from pl_gradest.execution.checkpoints import storage
 
 WORDS = [word("XX"), word("ZI"), word("YY")]
 JOBS = {
@@ -135,7 +136,7 @@ def test_the_counts_of_other_circuits_are_refused_and_kept(change, match, tmp_pa
         (lambda text: text[:-9], "not valid JSON"),
         (lambda text: "[]", "something other"),
         (lambda text: ge.plan(2, 0.1).to_json(), "something other"),
-        (lambda text: text.replace('"version": 2', '"version": 3', 1), "version 3"),
+        (lambda text: text.replace('"version": 3', '"version": 4', 1), "version 4"),
         (lambda text: text.replace('[{"', '[{"1', 1), "damaged"),
     ],
 )
@@ -210,7 +211,7 @@ def test_a_running_job_keeps_others_off_its_file(tmp_path, monkeypatch):
             estimate(method="amplitude", checkpoint=link)
         return execute(*arguments, **options)
 
-    monkeypatch.setattr(checkpoint, "_LOCK_SECONDS", 0.01)
+    monkeypatch.setattr(storage, "_LOCK_SECONDS", 0.01)
     monkeypatch.setattr(LightningQubit, "execute", start_another_job)
     first = estimate(method="sampling", checkpoint=path)
     assert np.array_equal(estimate(method="sampling", checkpoint=link), first)

@@ -11,7 +11,7 @@ import pennylane as qml
 import pytest
 from checkpoint_jobs import JOBS
 
-from pl_gradest.execution import run
+from pl_gradest.execution.checkpoints import version_1
 from pl_gradest.execution.fingerprint import fingerprint
 from pl_gradest.methods.table import candidates
 
@@ -53,7 +53,7 @@ def test_it_resumes_with_a_warning_whatever_is_chosen_today(job, refuses, monkey
         other = replace(options, method="amplitude")
         return SimpleNamespace(candidate=candidates(problems, other)[0])
 
-    monkeypatch.setattr(run, "choose", choose_otherwise)
+    monkeypatch.setattr(version_1, "choose", choose_otherwise)
     kept = dict(FROZEN[job]["checkpoint"])
     with pytest.warns(UserWarning, match="version 1.*noise model"):
         values = JOBS[job](checkpoint=kept)

@@ -86,7 +86,7 @@ def test_no_more_widths_are_planned_than_needed(monkeypatch):
     monkeypatch.setattr(choice, "candidates", spy)
     chosen(posed(qml.X(0), 0.1), method="auto")
     assert widths == [None]
-    assert chosen(posed(all_words(2), 0.1)).is_comfortable
+    assert choice.is_comfortable(chosen(posed(all_words(2), 0.1)))
     assert len(set(widths[1:])) == len(widths[1:]) <= 5
     widths.clear()
     with pytest.raises(ValueError, match="too big"):

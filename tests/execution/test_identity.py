@@ -4,7 +4,7 @@ import pennylane as qml
 import pytest
 
 import pl_gradest as ge
-from pl_gradest.execution.identity import identify
+from pl_gradest.execution.checkpoints.identity import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 
@@ -123,7 +123,7 @@ def test_counts_go_only_to_a_device_with_the_same_noise(make):
 
 
 def test_a_readout_error_counts():
-    assert identify(mixed(readout_prob=0.1)) != identify(mixed(readout_prob=0.2))
+    assert Settings.of(mixed(readout_prob=0.1)) != Settings.of(mixed(readout_prob=0.2))
 
 
 def test_a_devices_seed_does_not_count():

@@ -10,6 +10,7 @@ from scipy import sparse, stats
 import pl_gradest as ge
 from pl_gradest.applications.rdm.problems import listed_problems, ways_for
 from pl_gradest.applications.rdm.request import RDMRequest
+from pl_gradest.execution.checkpoints.version_1 import as_in_version_1
 from pl_gradest.interface import read_problems
 from pl_gradest.methods.table import candidates
 from pl_gradest.plans.options import Options
@@ -123,7 +124,7 @@ def test_a_saved_joint_plan_is_cheaper_and_its_circuits_give_the_matrix(method):
     table, epsilon = qml.density_matrix([0, 1]), 0.06
     problems = read_problems(table, epsilon, None)
     plan = candidates(problems, Options(1e-3, method=method, seed=1))[0].plan
-    apart = candidates(problems, Options(1e-3, method=method, legacy=True))[0].plan
+    apart = candidates([*map(as_in_version_1, problems)], Options(1e-3, method=method))[0].plan
     again = ge.Plan.from_json(plan.to_json())
     assert plan.queries < 0.9 * apart.queries
     assert 5e-4 < again.failure_bound == plan.failure_bound <= 1e-3

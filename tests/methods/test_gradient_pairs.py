@@ -12,6 +12,7 @@ from pl_gradest.algorithm.certificate.bound import certify, corner_miss, window_
 from pl_gradest.algorithm.certificate.windows import amplitudes
 from pl_gradest.applications.rdm.problems import listed_problems, ways_for
 from pl_gradest.applications.rdm.request import RDMRequest
+from pl_gradest.execution.checkpoints.version_1 import as_in_version_1
 from pl_gradest.interface import read_problems
 from pl_gradest.methods.table import candidates
 from pl_gradest.plans.options import Options
@@ -81,7 +82,7 @@ def test_only_paired_means_get_a_share_of_their_semi_axes():
 def test_a_density_matrix_is_cheaper_and_its_plan_is_saved():
     problems = read_problems(qml.density_matrix(range(3)), 0.01, None)
     plan = candidates(problems, Options())[0].plan
-    apart = candidates(problems, Options(legacy=True))[0]
+    apart = candidates([*map(as_in_version_1, problems)], Options())[0]
     assert plan.queries < 0.95 * apart.plan.queries
     assert (parts_of(plan).schedule.num_pairs, apart.schedule.num_pairs) == (28, 0)
     assert ge.Plan.from_json(plan.to_json()).failure_bound == plan.failure_bound <= 0.05
@@ -99,7 +100,7 @@ def test_the_hybrid_method_cuts_no_pair():
     """A cut would forget the ellipses, and allow each part the whole of epsilon."""
     words = [qml.prod(*(qml.Z(w) for w in range(7) if n >> w & 1)) for n in range(1, 128)]
     problem = read_problems([LADDER, *words], [0.014] + [0.3] * 127, None)[0]
-    (apart,) = candidates([problem], Options(method="hybrid", max_wires=30, legacy=True))
+    (apart,) = candidates([as_in_version_1(problem)], Options(method="hybrid", max_wires=30))
     (joint,) = candidates([problem.jointly], Options(method="hybrid", max_wires=30))
     assert apart.schedule.sampled
     assert joint.schedule.sampled is None

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pennylane.pauli import PauliWord
 from scipy import sparse
 
+from pl_gradest.execution.checkpoints.version_1 import as_in_version_1
 from pl_gradest.interface import read_problems
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.sampling.settings import SampledSums
@@ -85,4 +86,4 @@ def test_sampling_takes_the_grouping_with_the_fewest_shots():
     demands = Demands.of(problem, ancillas=True)
     fewest = min(sum(demands.shots(groups, 0.05)) for groups in demands._ways)
     assert SamplingSchedule.plan(problem, Options()).queries == fewest
-    assert SamplingSchedule.plan(problem, Options(legacy=True)).queries > 1.1 * fewest
+    assert SamplingSchedule.plan(as_in_version_1(problem), Options()).queries > 1.1 * fewest

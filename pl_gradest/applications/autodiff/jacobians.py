@@ -26,6 +26,7 @@ from pl_gradest.applications.autodiff.problems import JacobianPart, jacobian_par
 from pl_gradest.applications.autodiff.traced import is_torch, is_varying, numbers_in
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.gates import constant_operator, rebind, to_constant
 from pl_gradest.methods.gradient import GradientSchedule
@@ -113,8 +114,9 @@ def _plan(
     parts, rows = _parts(members)
     shared = replace(options, delta=options.delta / rows)
     parts = [(member, part) for member, part in parts if not set(part.rows).issubset(skipped)]
+    jobs = [PosedJob(part.preparations, part.problems) for _, part in parts]
     with advising_on(settings.epsilon):
-        runs = plan_jobs([(part.preparations, part.problems) for _, part in parts], shared, backend)
+        runs = plan_jobs(jobs, shared, backend)
     circuits = [circuit for run in runs for circuit in run.tapes]
 
     def decode(results: Sequence[Any]) -> list[Floats]:

@@ -34,7 +34,9 @@ def _exact_elements(state: NDArray[Any], subsets: list[tuple[int, ...]]) -> NDAr
     return overlaps
 
 
-def check_on_state(request: RDMRequest, preparations: Preparations, modes: Sequence[Wire]) -> bool:
+def check_on_state(
+    request: RDMRequest, preparations: Preparations, modes: Sequence[Wire], only_warn: bool = False
+) -> bool:
     """Refuse a claim that would zero an element over epsilon. Return whether it was checked."""
     claims, wires = request.symmetries, list(dict.fromkeys([*modes, *preparations.wires]))
     if not (claims.real or claims.spins):
@@ -72,7 +74,7 @@ def check_on_state(request: RDMRequest, preparations: Preparations, modes: Seque
                     f"{name} does not hold for this state: it would return zero in place of "
                     f"{size:.2g} in the {order}-RDM. Check the order of the modes, or leave it out."
                 )
-                if size > request.epsilon:
+                if size > request.epsilon and not only_warn:
                     raise ValueError(message)
                 if size > _NEGLIGIBLE * request.epsilon:
                     warnings.warn(message, stacklevel=4)

@@ -1,6 +1,7 @@
 """Estimate a fermionic reduced density matrix (RDM), or work out what that would cost."""
 
 import math
+from functools import partial
 from typing import Unpack
 
 from numpy.typing import ArrayLike
@@ -13,13 +14,15 @@ from pl_gradest.aliases import (
     StatePreparation,
     WiresLike,
 )
+from pl_gradest.applications import earlier_ways
 from pl_gradest.applications.rdm.claims import check_on_result, check_on_state
 from pl_gradest.applications.rdm.problems import listed_problems, rdm_planner, ways_for
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.applications.rdm.result import RDMResult
 from pl_gradest.checks import whole_number
+from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.preparations import Preparations
-from pl_gradest.execution.run import PlannedTapes, read_options
+from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
@@ -87,11 +90,14 @@ def rdm(
     modes = preparations.numbered_wires(wires, num_modes, "modes")
     room = min(checked.max_wires or math.inf, len(backend.wires) if backend.wires else math.inf)
     ways = ways_for(checked.method, room - len({*modes, *preparations.wires}))
-    problems = listed_problems(request, ways, modes, preparations.wires)
-    planned = PlannedTapes.of(preparations, problems, checked, backend)
-    verified = backend.is_emulator and not checked.legacy
-    verified = verified and check_on_state(request, preparations, modes)
-    result = RDMResult._of(planned.run(), num_modes, k, planned.tolerances, checked.delta)
+    pose = partial(listed_problems, request, wires=modes, other_wires=preparations.wires)
+    job = PosedJob(preparations, pose(ways), earlier_ways.of_rdm(pose))
+    (planned,) = plan_jobs([job], checked, backend)
+    # A run that has begun is not refused, since it could not be resumed without the claim.
+    only_warn = backend.is_resuming
+    verified = backend.is_emulator and check_on_state(request, preparations, modes, only_warn)
+    measured = planned.result(backend.execute(planned.tapes))
+    result = RDMResult._of(measured, num_modes, k, planned.tolerances, checked.delta)
     if not verified:
         check_on_result(request, result)
     return result

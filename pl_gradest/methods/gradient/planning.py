@@ -69,7 +69,7 @@ def schedule_probes(
     classes = tuple(arrangement.classes for arrangement in tried)
     place, groups = plan_groups(classes, replace(options, seed=None), wires, commuting, fused)
     return GradientSchedule(
-        groups, tried[place].order, fused, drops_leaks=not options.legacy, machine=options.machine
+        groups, tried[place].order, fused, drops_leaks=True, machine=options.machine
     )
 
 

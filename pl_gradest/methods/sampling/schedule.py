@@ -10,7 +10,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, singledispatch
 from itertools import islice, pairwise
 from typing import Any, ClassVar, NamedTuple
 
@@ -318,10 +318,10 @@ def _worth_taking_apart(program: Program) -> Iterator[list[int]]:
         yield sorted(sectors + matrices)
 
 
+@singledispatch
 def demands_of(problem: Problem, options: Options) -> Demands:
     """State what the problem asks of sampling. The groups are cached, for the hybrid method."""
-    ancillas = options.max_wires is None or options.max_wires >= problem.system_wires
-    return Demands.of(problem, ancillas, options.legacy, options.query_error)
+    return Demands.asked(problem, options)
 
 
 @lru_cache(maxsize=4)

@@ -19,6 +19,7 @@ from pl_gradest.methods.sampling.settings import (
     Setting,
     failure_bound,
 )
+from pl_gradest.plans.options import Options
 from pl_gradest.plans.pairs import pair_sums
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
@@ -76,17 +77,19 @@ class Demands:
     """Real weights with a row for each sum, and the error that each may have."""
     ancillas: bool = True
     """Whether there is room for the probes' ancillas."""
-    legacy: bool = False
-    """Whether to rank groupings as release 0.2.0 did."""
     query_error: float = 0.0
 
     @classmethod
+    def asked(cls, problem: Problem, options: Options) -> "Demands":
+        """Read a problem under the caller's options."""
+        ancillas = options.max_wires is None or options.max_wires >= problem.system_wires
+        return cls.of(problem, ancillas, options.query_error)
+
+    @classmethod
     @lru_cache(maxsize=4)
-    def of(
-        cls, problem: Problem, ancillas: bool, legacy: bool = False, query_error: float = 0.0
-    ) -> "Demands":
+    def of(cls, problem: Problem, ancillas: bool, query_error: float = 0.0) -> "Demands":
         """Read a problem. A mean that enters only sums or a pair gets no tolerance of its own."""
-        program, readout, rest = problem.program, problem.readout, (ancillas, legacy, query_error)
+        program, readout, rest = problem.program, problem.readout, (ancillas, query_error)
         assert program is not None
         if problem.pairs:
             tolerances = problem.tolerances.copy()
@@ -124,8 +127,8 @@ class Demands:
         shots = list(map(rough_shots, classes, _budgets(classes, [1] * len(groups), delta)))
         return np.maximum(shots, 1)
 
-    def best_groups(self, delta: float) -> list[CommutingGroup]:
-        """The commuting groups that take the fewest shots."""
+    def ranked_groups(self, delta: float) -> list[list[CommutingGroup]]:
+        """The ways to form commuting groups, by the rough number of their shots."""
 
         def cost(groups: list[CommutingGroup]) -> float:
             shots = self._rough_shots(groups, delta)
@@ -133,9 +136,13 @@ class Demands:
                 shots = self._sums(groups, exactly=False).rough_shots(shots, delta)
             return float(shots.sum())
 
+        return sorted(self._ways, key=cost)
+
+    def best_groups(self, delta: float) -> list[CommutingGroup]:
+        """The commuting groups that take the fewest shots."""
         # The rough cost ignores that the words of a sum can cancel within a group.
-        ranked, terms = sorted(self._ways, key=cost), sum(weights.nnz for weights, _ in self.sums)
-        if self.legacy or not 0 < 2 * terms <= _MOST_RANKED_TERMS:
+        ranked, terms = self.ranked_groups(delta), sum(weights.nnz for weights, _ in self.sums)
+        if not 0 < 2 * terms <= _MOST_RANKED_TERMS:
             return ranked[0]
         tried = ranked[: _MOST_RANKED_TERMS // terms]
         return min(tried, key=lambda groups: sum(self.shots(groups, delta)))
