@@ -48,6 +48,7 @@ result = ge.rdm(state_prep, modes, 2, EPSILON, real=True, spins=spins, device=EM
 print(f"Measured on {result.device}:\n{result.plan}")
 unaided = ge.plan(ge.jobs.rdm(modes, 2), EPSILON)
 print(f"Without real and spins: {unaided.queries:,} queries (computed)\n")
+assert result.queries < unaided.queries
 
 ######################################################################
 # Properties, with error bounds
@@ -66,6 +67,7 @@ for name, sentence in properties.items():
     expected = (ground @ as_matrix(sentence) @ ground).real
     print(f"{name}: {tensors[0] + value.real:.5f} +- {bound:.5f} (exact {expected:.5f})")
     print(f"    without delta: +- {worst:.5f}")
+    assert abs(tensors[0] + value - expected) < bound < worst
 
 ######################################################################
 # Element by element
@@ -75,6 +77,8 @@ lowered = [as_matrix(qml.FermiA(mode)) for mode in range(modes)]
 pairs = np.array([[first @ (second @ ground) for second in lowered] for first in lowered])
 errors = np.abs(result.values - np.einsum("qpi,rsi->pqrs", pairs.conj(), pairs, optimize=True))
 print(f"Largest error in the 2-RDM: {errors.max():.5f}")
+assert errors.max() < EPSILON
+assert len(result.plan.circuits) == 1
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 image = left.imshow(np.abs(result.order(1)), norm="log", vmin=EPSILON, vmax=1)

@@ -3,8 +3,8 @@ A distribution and a density matrix
 ===================================
 
 ``qml.probs`` and ``qml.density_matrix`` go wherever an observable goes, and epsilon bounds every
-entry. Outcomes that exclude one another share one probe, so a whole distribution costs little more
-than a single probability.
+entry. Outcomes that exclude one another share one probe, so a whole distribution costs only a few
+times as much as a single probability.
 
 A distribution
 --------------
@@ -38,12 +38,16 @@ def estimates(measurement, exact):
             f"{method:<9} largest error {np.abs(result[0] - exact).max():.4f} (measured on "
             f"{result.device}), {result.queries:,} queries, {result.plan.num_wires:,} wires"
         )
+        assert np.abs(result[0] - exact).max() < EPSILON
     return found
 
 
 chances = np.abs(state) ** 2
 print(f"{size} probabilities, ε = {EPSILON}")
 distributions = estimates(qml.probs(wires=wires), chances)
+whole, single = ge.plan(qml.probs(wires=wires), EPSILON), ge.plan(qml.Projector([0], 0), EPSILON)
+print(f"All of them take {whole.queries / single.queries:.1f} times the queries of one (computed).")
+assert whole.queries < 4 * single.queries
 
 ######################################################################
 # A density matrix
@@ -83,9 +87,10 @@ image = axes[0, 1].imshow(np.abs(matrices["gradient"]), cmap="Blues", vmin=0)
 axes[0, 1].set(xlabel="column", ylabel="row", title="The estimated density matrix")
 figure.colorbar(image, label="modulus")
 for ax, (name, measurement) in zip(axes[1], JOBS.items(), strict=True):
+    costs = {m: [ge.plan(measurement, e, method=m).queries for e in epsilons] for m in METHODS}
     for method in METHODS:
-        costs = [ge.plan(measurement, each, method=method).queries for each in epsilons]
-        ax.loglog(epsilons, costs, ".-", label=method)
+        ax.loglog(epsilons, costs[method], ".-", label=method)
+    assert costs["gradient"][-1] < costs["amplitude"][-1] < costs["sampling"][-1]
     ax.set(xlabel="ε", ylabel="queries (computed)", title=name)
     ax.legend()
 save(figure, "distributions")

@@ -106,10 +106,11 @@ grid = X_MAX * ((np.arange(8) + 0.5) / 8 - 0.5)
 psi = qml.matrix(qml.tape.QuantumScript(state_prep), wire_order=SYSTEM)[:, 0]
 factors = [[expm(-2j * x * qml.matrix(op, wire_order=SYSTEM)) for x in grid] for op in observables]
 formula = 0.5 - 0.5 * np.einsum("i,aij,bjk,ckl,l->abc", psi.conj(), *factors, psi).imag
-print(f"Root mean square of measured f less the formula: {np.std(measured - formula):.4f}")
-print(
-    f"Expected from the shots alone: {np.sqrt(np.mean(formula * (1 - formula)) * 512 / SHOTS):.4f}"
-)
+error = np.sqrt(np.mean((measured - formula) ** 2))
+shot_noise = np.sqrt(np.mean(formula * (1 - formula)) * 512 / SHOTS)
+print(f"Root mean square of measured f less the formula: {error:.4f}")
+print(f"Expected from the shots alone: {shot_noise:.4f}")
+assert 0.85 < error / shot_noise < 1.15
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for j in range(3):

@@ -64,6 +64,7 @@ print(f"{'':16}{'estimate':>10}{'PySCF':>10}")
 for name, value, reference in zip(observables, result.values, expected, strict=True):
     print(f"{name:16}{value:10.5f}{reference:10.5f}")
 print(f"Largest error: {np.abs(errors).max():.5f}")
+assert np.abs(errors).max() < EPSILON
 
 ######################################################################
 # Beside the other methods
@@ -77,6 +78,7 @@ for method in ("amplitude", "sampling"):
     plans[method] = ge.plan(observables, EPSILON, method=method)
 for method, plan in plans.items():
     print(f"{method:10}{plan.queries:16,} queries{plan.num_wires:8,} wires")
+assert min(plans, key=lambda method: plans[method].queries) == "gradient"
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 left.barh(list(observables), errors)

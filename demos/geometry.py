@@ -76,8 +76,10 @@ for positions, energy in optimise(mc):
 #
 # The first geometry costs the most, because its orbitals start from Hartree-Fock's.
 
-*_, (positions, exact) = optimise(mcscf.CASSCF(water.RHF().run(), 4, 4))
-print(f"{shape(positions)}, energy {exact:.4f} Ha, with PySCF's own solver")
+*_, (minimum, exact) = optimise(mcscf.CASSCF(water.RHF().run(), 4, 4))
+print(f"{shape(minimum)}, energy {exact:.4f} Ha, with PySCF's own solver")
+assert np.abs(positions - minimum).max() < 0.02 < np.abs(START - minimum).max()
+assert abs(energy - exact) < solver.energy_bound
 
 queries, energies, bounds = np.array(steps).T
 figure, axes = pyplot.subplots(figsize=(6, 4), layout="constrained")

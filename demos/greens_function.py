@@ -52,6 +52,8 @@ print(f"Measured on {particle.device}, at {len(times)} times:")
 print(f"largest error   {np.abs(green - exact(times)).max():.4f}")
 print(f"queries         {particle.queries + hole.queries:,}")
 print(f"evolution time  {particle.evolution_time + hole.evolution_time:,.0f}")
+assert np.abs(green - exact(times)).max() < EPSILON
+assert len(particle.plan.circuits) == len(hole.plan.circuits) == 1
 
 ######################################################################
 # The spectrum

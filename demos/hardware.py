@@ -55,6 +55,8 @@ plan, sampling = results[0].plan, ge.plan(observables, EPSILON, method="sampling
 print(f"{results[0]}\n\nThe exact values are {np.sin(ANGLE):.2f} and {np.cos(ANGLE):.2f}.")
 print(f"{sum(misses(r.values) for r in results)} of {len(results)} calls missed epsilon.")
 print(f"Sampling would take {sampling.queries} queries, against {plan.queries:,}.")
+assert sampling.queries < plan.queries
+assert np.mean([misses(result.values) for result in results]) <= 0.2
 
 ######################################################################
 # How often a run misses
@@ -91,6 +93,10 @@ print(f"\nMeasured in {RUNS} runs, with {circuits[0].count_ops()['rzz']} two-qub
 print("gate error  clean shots  runs that miss")
 for row in zip(rates, clean, missed, strict=True):
     print("{:>10.0e}{:>13.1%}{:>16.1%}".format(*row))
+
+# Noise spoils many of the shots, and yet runs miss no more often than delta allows.
+assert clean[rates.index(GATE_ERROR)] < 0.75
+assert missed[rates.index(GATE_ERROR)] <= 0.05
 
 if not QUICK:
     worst = max(

@@ -55,6 +55,10 @@ print("M     " + "".join(f"{rate:<19.0e}" for rate in RATES))
 for count, row in zip(COUNTS, cells, strict=True):
     print(f"{count:<6}" + "".join(f"{method:<10}{cost:<9.1e}" for method, cost in row))
 
+# Gradient estimation wins for many observables on a good machine, and noise takes that away.
+assert cells[COUNTS.index(64)][0][0] == "gradient"
+assert all(row[RATES.index(1e-3)][0] != "gradient" for row in cells)
+
 ######################################################################
 # Queries against depth
 # ---------------------
@@ -75,6 +79,7 @@ sampling = queries(64, "sampling")
 commuting = queries([qml.Z(wire) for wire in range(64)], "sampling")
 shallow = queries(64, "amplitude", max_depth=50)
 print(f"\n64 words at depth 50: {shallow:,} queries, {shallow / sampling:.0%} of sampling's")
+assert min(curves["gradient"]) < min(curves["amplitude"]) < shallow < sampling
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(12, 4.5), layout="constrained")
 winners = [[list(COLOURS).index(method) for method, _ in row] for row in cells]

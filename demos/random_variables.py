@@ -32,6 +32,7 @@ def sample_oracle(chances):
 cumulative = ge.means(lambda: sample_oracle(chances), np.tri(size), 0.01, device=EMULATOR, seed=1)
 error = np.abs(cumulative.values - np.cumsum(chances)).max()
 print(f"Distribution function: largest error {error:.4f}, {cumulative.queries:,} queries")
+assert error < 0.01
 
 ######################################################################
 # The hard instance
@@ -56,6 +57,8 @@ print(f"Hard instance: {(np.sign(recovered) == signs).sum()} of {size} signs rec
 print(
     f"{hard.queries:,} queries, which is {hard.queries * epsilon / size**0.5:.1f} sqrt(M)/epsilon"
 )
+assert np.sqrt(np.mean((recovered - signs) ** 2)) < 1 / 3
+assert np.mean(np.sign(recovered) == signs) > 8 / 9
 
 ######################################################################
 # All these variables commute, so plain sampling reads them together and does well until epsilon

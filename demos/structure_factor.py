@@ -46,6 +46,7 @@ print(f"Measured on {result.device}, for {SITES} sites at {len(times)} times:")
 print(f"largest error   {np.abs(result.values - exact).max():.4f}")
 print(f"queries         {result.queries:,}")
 print(f"evolution time  {result.evolution_time:,.0f}")
+assert np.abs(result.values - exact).max() < EPSILON
 
 ######################################################################
 # What the other methods would take
@@ -57,6 +58,10 @@ print(f"evolution time  {result.evolution_time:,.0f}")
 
 comparison = ge.compare(ge.jobs.correlations(*job), EPSILON)
 print(comparison)
+for rival in ("amplitude", "sampling"):
+    lead_in_queries = comparison[rival].queries / comparison["gradient"].queries
+    lead_in_time = comparison.evolution_times[rival] / comparison.evolution_times["gradient"]
+    assert 1 < lead_in_time < lead_in_queries
 
 ######################################################################
 # The spectrum

@@ -22,6 +22,7 @@ print(f"{COUNT} words at epsilon {EPSILON}, computed:")
 for name, plan in {"wide": wide, **{f"{n} qubits": p for n, p in narrow.items()}}.items():
     ratio = plan.queries / wide.queries
     print(f"{name:<10}{plan.num_wires:>5} wires{plan.queries:>11,} queries  {ratio:.2f} x")
+assert all(p.num_wires < wide.num_wires and p.queries > wide.queries for p in narrow.values())
 
 ######################################################################
 # The whole trade-off
@@ -34,6 +35,10 @@ limits = np.geomspace(12, wide.num_wires, 4 if QUICK else 22).round().astype(int
 mixed = [ge.plan(COUNT, EPSILON, max_wires=limit) for limit in limits]
 groups = {count: ge.plan(COUNT // count, EPSILON, 0.05 / count) for count in 2 ** np.arange(7)}
 amplitude = ge.plan(COUNT, EPSILON, method="amplitude")
+for limit, plan in zip(limits, mixed, strict=True):
+    assert plan.num_wires <= limit
+    for count, group in groups.items():
+        assert group.num_wires > limit or plan.queries <= count * group.queries
 
 figure, ax = pyplot.subplots(figsize=(7, 4.5))
 ax.loglog([p.num_wires for p in mixed], [p.queries for p in mixed], ".-", label="under max_wires")
@@ -57,3 +62,4 @@ epsilon = 0.02 if QUICK else 0.002
 observables = {"X": qml.X(0), "Z": qml.Z(0)}
 result = ge.estimate(qml.RY(0.5, 0), observables, epsilon, max_register_qubits=4, seed=1)
 print(f"\n{result}\nexact values: {np.sin(0.5):.5f}, {np.cos(0.5):.5f}")
+assert np.abs(result.values - [np.sin(0.5), np.cos(0.5)]).max() < epsilon
