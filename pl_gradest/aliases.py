@@ -59,6 +59,7 @@ class ShapeOptions(TypedDict, total=False):
     max_wires: int | None
     max_depth: int | None
     query_error: float
+    min_success: float | None
     repetitions: int | None
     max_register_qubits: int | None
     seed: Seed

@@ -111,6 +111,7 @@ def compare(
     max_qubits: int | None = None,
     max_depth: int | None = None,
     query_error: float = 0.0,
+    min_success: float | None = None,
     preset: Preset = "tuned",
     repetitions: int | None = None,
     max_register_qubits: int | None = None,
@@ -133,6 +134,7 @@ def compare(
             fewer Toffoli gates in all or, without ``state_prep``, fewer queries.
         max_depth: the most queries in one circuit.
         query_error: the chance of a fault in one query, as for :func:`plan`.
+        min_success: the least chance that U's post-selection succeeds, as for :func:`plan`.
         preset, repetitions, max_register_qubits: as for :func:`plan`. They shape gradient
             estimation, in the hybrid too, and leave the other methods as they are.
         seed: as for :func:`plan`.
@@ -167,10 +169,11 @@ def compare(
         seed=seed,
         max_depth=max_depth,
         query_error=query_error,
+        min_success=min_success,
     )
     most = None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
     observables, pricing = rereadable(observables), None
-    query = Query.read(0 if state_prep is None else state_prep, observables)
+    query = Query.read(0 if state_prep is None else state_prep, observables, min_success)
     if (has_u := state_prep is not None) or most:
         listed = None if isinstance(observables, Real | Job) else observables
         pricing = Pricing(query, observables=listed, is_of_job=isinstance(observables, Job))

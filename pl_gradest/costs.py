@@ -38,7 +38,12 @@ class Query(NamedTuple):
     labels: tuple[Wire, ...] = ()
 
     @classmethod
-    def read(cls, state_prep: StatePreparation | Cost, observables: Any = None) -> "Query":
+    def read(
+        cls,
+        state_prep: StatePreparation | Cost,
+        observables: Any = None,
+        min_success: float | None = None,
+    ) -> "Query":
         """Read U, or any form of its cost, and check that Qiskit's observables fit its width."""
         if isinstance(state_prep, qre.Resources | qre.ResourceOperator):
             resources = state_prep if isinstance(state_prep, qre.Resources) else 1 * state_prep
@@ -50,6 +55,7 @@ class Query(NamedTuple):
         if isinstance(state_prep, Mapping):
             return cls(_stated(state_prep))
         preparations = Preparations.read_one(state_prep)
+        preparations.check_claim(min_success)
         check_widths(preparations.layout, observables)
         wires = tuple(preparations.wires)
         return cls(count(lower(preparations.each[0])), len(wires), wires)
@@ -301,7 +307,8 @@ def resources(
     if isinstance(observables, Job):
         raise TypeError(_JOB_ADVICE)
     observables = rereadable(observables)
-    pricing = Pricing(Query.read(state_prep, observables), error, observables)
+    query = Query.read(state_prep, observables, plan.min_success if plan.queries else 1.0)
+    pricing = Pricing(query, error, observables)
     most = None if max_qubits is None else whole_number(max_qubits, "max_qubits", 1)
     turnings = turnings_of(plan) if turning is None else [read_turning(turning, method)]
     program = pricing.program(plan)

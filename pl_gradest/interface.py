@@ -101,6 +101,7 @@ def plan(
     system_wires: int | None = None,
     max_depth: int | None = None,
     query_error: float = 0.0,
+    min_success: float | None = None,
 ) -> Plan:
     """Work out what an estimate will cost, without building a circuit.
 
@@ -123,6 +124,7 @@ def plan(
         query_error: the chance that one query, with the gates that come with it, suffers any
             fault. The guarantee and ``failure_bound`` then hold under any such noise. If no plan
             meets this and ``max_depth``, a ``ValueError`` names an epsilon or a rate that has one.
+        min_success: for a U that post-selects, a lower bound on its chance of success.
 
     Returns:
         A :class:`Plan`, which prints as a table.
@@ -141,7 +143,9 @@ def plan(
     1303552
     """
     options = Options(delta, preset, max_wires, repetitions, max_register_qubits, method)
-    options = replace(options, max_depth=max_depth, query_error=query_error)
+    options = replace(
+        options, max_depth=max_depth, query_error=query_error, min_success=min_success
+    )
     return read_planner(observables_or_count, epsilon, system_wires)(options)[0].plan
 
 
@@ -162,6 +166,7 @@ def estimate(
     checkpoint: CheckpointLike | None = None,
     max_depth: int | None = None,
     query_error: float = 0.0,
+    min_success: float | None = None,
 ) -> Result:
     """Estimate expectation values, all within ``epsilon`` with probability ``1 - delta``.
 
@@ -188,6 +193,8 @@ def estimate(
             After an interruption, the same call goes on from there.
         max_depth: as for :func:`plan`.
         query_error: as for :func:`plan`.
+        min_success: needed if U holds ``qml.measure(wire, postselect=...)``: a lower bound on its
+            chance of success, which the run checks. The values are the post-selected state's.
 
     Returns:
         A :class:`Result` with the ``values``, the ``queries`` that ran, and the ``plan``.
@@ -215,6 +222,7 @@ def estimate(
         checkpoint=checkpoint,
         max_depth=max_depth,
         query_error=query_error,
+        min_success=min_success,
     )
     preparations = Preparations.read(state_prep)
     read = read_observables(check_widths(preparations.layout, observables))
@@ -257,6 +265,8 @@ def tapes(
     schedule = parts_of(plan).schedule
     turning = read_turning(turning, schedule.method)
     preparations = Preparations.read_one(state_prep)
+    if plan.queries:
+        preparations.check_claim(plan.min_success)
     (gates,) = preparations.each
     observables = check_widths(preparations.layout, observables)
     labels, program = planned_program(plan, observables, preparations.wires)

@@ -14,6 +14,7 @@ from pl_gradest.emulator.cone import System
 from pl_gradest.emulator.cost import emulation_seconds, too_slow
 from pl_gradest.execution.backend import Backend
 from pl_gradest.gates import Gates, positions_of, relabel
+from pl_gradest.gates.postselection import FLAG
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.table import Candidate
 from pl_gradest.plans.schedule import CircuitSize
@@ -172,7 +173,7 @@ class Forecast:
     @qml.QueuingManager.stop_recording()
     def _in_light_cones(self) -> tuple[float, Exception | None]:
         """The emulator's time if it holds only what the probes feel, and why it refuses."""
-        places = positions_of(self.candidate.problem.labels)
+        places = positions_of((*self.candidate.problem.labels, FLAG))
         systems = (System(relabel(gates, places)) for gates in self.state_preps)
         try:
             seconds = math.inf if self._too_big else sum(map(self._emulation_seconds, systems))

@@ -13,9 +13,11 @@ from pl_gradest.execution.backend import Backend
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
 from pl_gradest.gates import Gates, Wire, lower, relabel
+from pl_gradest.gates.postselection import FLAG
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import leak_rate
 from pl_gradest.plans.plan import Plan, parts_of
+from pl_gradest.plans.postselection import check_success
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import Schedule
@@ -38,7 +40,9 @@ class PosedJob:
 
     def for_each_state(self, options: Options) -> Options:
         """The options of one member of a batch, which gets an equal share of delta."""
-        return replace(options, delta=options.delta / len(self.state.each))
+        self.state.check_claim(options.min_success)
+        claim = options.min_success if self.state.postselects else None
+        return replace(options, delta=options.delta / len(self.state.each), min_success=claim)
 
 
 @QueuingManager.stop_recording()
@@ -51,7 +55,7 @@ def tapes_on(
     emulated: bool = False,
 ) -> list[QuantumScript]:
     """The schedule's circuits, with the system moved from ``labels`` to the first ``wires``."""
-    gates = relabel(state_prep, dict(zip(labels, wires, strict=False)))
+    gates = relabel(state_prep, dict(zip((*labels, FLAG), wires, strict=False)))
     # The emulator takes a state vector whole, and a template writes out what it holds.
     gates = gates if emulated or schedule.in_templates else lower(gates)
     return list(schedule.tapes(gates, program, wires))
@@ -97,9 +101,10 @@ class PlannedTapes:
         values = values if self.batch else values[0]
         # The emulator does not model the work wires, so it has no leak rate to report.
         leaks = [] if self.backend.is_emulator else list(map(schedule.leaks, parts))
+        chances, widening = check_success(schedule, parts)
         return Result(
             values=values,
-            epsilon=np.broadcast_to(readout.value_epsilon, values.shape),
+            epsilon=np.broadcast_to(widening * readout.value_epsilon, values.shape),
             queries=runs * self.plan.queries,
             plan=self.plan,
             device=self.backend.name,
@@ -107,5 +112,6 @@ class PlannedTapes:
             leak_rate=leak_rate(leaks),
             dropped_shots=sum(run.dropped for run in leaks),
             evolution_time=self.evolution_time,
+            success_probability=chances if self.batch or chances is None else chances[0],
             _means=means,
         )

@@ -9,6 +9,7 @@ from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
 from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, wires_of
+from pl_gradest.gates.postselection import FLAG, with_flag
 from pl_gradest.gates.recording import read_circuit
 from pl_gradest.gates.widths import Layout, placed
 
@@ -28,7 +29,7 @@ class Preparations:
     def read(cls, state_prep: Any) -> "Preparations":
         """Record and check a caller's state preparation."""
         gates, layout = read_circuit(state_prep)
-        members, batched = split_batch(constant_gates(gates, "state_prep"))
+        members, batched = split_batch(constant_gates(with_flag(gates), "state_prep"))
         return cls(tuple(map(checked, members)), batched, layout)
 
     @classmethod
@@ -43,8 +44,21 @@ class Preparations:
 
     @cached_property
     def wires(self) -> list[Wire]:
-        """Every wire that U acts on."""
-        return wires_of(gate for gates in self.each for gate in gates)
+        """Every wire that U acts on, apart from the flag of a post-selection."""
+        return [w for w in wires_of(g for gates in self.each for g in gates) if w is not FLAG]
+
+    @property
+    def postselects(self) -> bool:
+        """Whether U succeeds only where its last gate leaves the flag at zero."""
+        return any(FLAG in gate.wires for gate in self.each[0][-1:])
+
+    def check_claim(self, min_success: float | None) -> None:
+        """Refuse a post-selection whose least chance is not known."""
+        if self.postselects and min_success is None:
+            raise ValueError(
+                "state_prep post-selects, so the plan needs a lower bound on its chance of "
+                "success. Pass that as min_success, where you estimate or plan."
+            )
 
     def numbered_wires(self, wires: Any, count: int, what: str, bits: bool = False) -> list[Wire]:
         """The caller's ``count`` wires, or by default 0, 1, 2, ...

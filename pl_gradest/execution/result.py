@@ -33,6 +33,7 @@ _RUN = json_object(
     leak_rate=optional(FLOAT),
     dropped_shots=INT,
     evolution_time=FLOAT,
+    success_probability=optional(ARRAY._replace(read=lambda data: ARRAY.read(data)[()])),
     means=optional(ARRAY),
 )
 
@@ -61,6 +62,9 @@ class Result:
         dropped_shots: how many of those shots were left out, where a circuit has several and each
             estimate is their median. The guarantee still holds.
         evolution_time: for :func:`correlations`, the time of evolution under H in all shots.
+        success_probability: the measured chance that U's post-selection succeeded, for each member
+            of a batch; or None. If it contradicts ``min_success``, ``epsilon`` is larger than was
+            asked for, so that it still holds.
 
     **Example**
 
@@ -88,6 +92,7 @@ class Result:
     leak_rate: float | None
     evolution_time: float
     dropped_shots: int = field(default=0, kw_only=True)
+    success_probability: Any = field(default=None, kw_only=True)
     _means: NDArray[np.float64] | None = field(default=None, kw_only=True)
     """The measured means before they are clipped to [-1, 1], in shape (members, means)."""
 
@@ -281,6 +286,8 @@ class Result:
             rows.append(("batch queries", f"{self.queries:,}"))
         if self.evolution_time:
             rows.append(("evolution time", f"{self.evolution_time:,.1f}"))
+        if (chance := self.success_probability) is not None:
+            rows.append(("chance of success", ", ".join(f"{p:.3g}" for p in np.ravel(chance))))
         if self.leak_rate is not None:
             rows.append(("leak rate", f"{self.leak_rate:.3g}"))
         if self.dropped_shots:

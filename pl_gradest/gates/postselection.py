@@ -21,7 +21,7 @@ FLAG = _Label.FLAG
 
 def is_postselection(op: object) -> bool:
     """Whether it is a ``qml.measure`` with ``postselect``."""
-    return isinstance(op, MidMeasure) and op.postselect is not None
+    return isinstance(op, MidMeasure) and op.postselect in (0, 1)
 
 
 def _increment(counter: Sequence[Wire], wire: Wire, value: int) -> Iterator[Operator]:

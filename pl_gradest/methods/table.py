@@ -10,11 +10,14 @@ from pl_gradest.gates import Wire
 from pl_gradest.methods.amplitude.schedule import AmplitudeSchedule
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.hybrid import HybridSchedule
+from pl_gradest.methods.postselection.discarding import POOLS, Discarding
+from pl_gradest.methods.postselection.weighting import Weighting
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.shadows.schedule import ShadowSchedule
 from pl_gradest.plans.machine import MachineLimitError, advising_on
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
+from pl_gradest.plans.postselection import WAYS
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.schedule import METHODS, Schedule
 from pl_gradest.plans.tolerances import check_difficulty
@@ -26,6 +29,7 @@ METHODS.update(
     shadows=ShadowSchedule,
     hybrid=HybridSchedule,
 )
+WAYS.update(weighting=Weighting, discarding=Discarding)
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 3, 4, 5, 7)
 
 
@@ -77,6 +81,13 @@ def _methods(options: Options) -> Iterator[tuple[type[Schedule], Options]]:
         yield method, replace(own, method=method.method)
 
 
+def _schedule(method: type[Schedule], problem: Problem, options: Options) -> Schedule:
+    """The method's schedule. This is the one place where a job meets a post-selection."""
+    if options.min_success is None or not problem.classes:
+        return method.plan(problem, options)
+    return (Discarding if method in POOLS else Weighting).plan(problem, options)
+
+
 def _planned(
     method: type[Schedule], problems: Iterable[Problem], options: Options, reasons: list[ValueError]
 ) -> list[Candidate]:
@@ -85,7 +96,7 @@ def _planned(
     for problem in problems:
         try:
             if method.certifies_sums or not problem.has_sums:
-                if (schedule := method.plan(problem, options)).machine != options.machine:
+                if (schedule := _schedule(method, problem, options)).machine != options.machine:
                     raise UnsuitableMethodError(f"{method.method!r} ignores {options.machine}.")
                 found.append(Candidate(problem, schedule))
         except (TooFewWiresError, UnsuitableMethodError) as error:

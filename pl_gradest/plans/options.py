@@ -27,6 +27,8 @@ class Options:
     """A whole number once checked, or None."""
     max_depth: int | None = None
     query_error: float = 0.0
+    min_success: float | None = None
+    """The least chance that U's post-selection succeeds. None if it has none."""
 
     @classmethod
     def of(cls, delta: float, **options: Any) -> "Options":
@@ -58,6 +60,10 @@ class Options:
         if not 0 <= rate < 1:
             raise ValueError(f"query_error is a probability from 0 to below 1; got {rate:g}.")
         object.__setattr__(self, "query_error", rate)
+        if self.min_success is not None:
+            if not 0 < (chance := real_number(self.min_success, "min_success")) <= 1:
+                raise ValueError(f"min_success is a probability above 0, up to 1; got {chance:g}.")
+            object.__setattr__(self, "min_success", chance)
         shots = self.repetitions
         if shots is not None and (shots % 2 == 0 or shots > limits.MAX_REPETITIONS):
             raise ValueError(

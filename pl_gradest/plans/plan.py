@@ -15,6 +15,7 @@ from pl_gradest.display import html_table, text_table
 from pl_gradest.files import write_atomically
 from pl_gradest.plans import storage
 from pl_gradest.plans.outcomes import check_outcomes, unpacked
+from pl_gradest.plans.postselection import Postselected, check_success
 from pl_gradest.plans.readout import Readout
 from pl_gradest.plans.schedule import Schedule
 
@@ -103,6 +104,14 @@ class Plan:
         return self._schedule.failure_bound
 
     @property
+    def min_success(self) -> float | None:
+        """The least chance of a post-selection that it allows for, or None if it has none.
+
+        :meth:`decode` warns if the outcomes contradict it, and says what error still holds.
+        """
+        return self._schedule.min_success if isinstance(self._schedule, Postselected) else None
+
+    @property
     def word_by_word(self) -> bool:
         """Whether long sums are measured word by word, and not whole."""
         return self._readout is not None and bool(self._readout.summed)
@@ -159,6 +168,7 @@ class Plan:
         results = self._per_circuit(samples)
         means = self._schedule.decode(results)
         check_outcomes(self._schedule.leaks, results)
+        check_success(self._schedule, [results])
         return means.clip(-1, 1) if self._readout is None else self._readout.values(means)
 
     def leak_rate(self, samples: Any) -> float | None:
@@ -289,6 +299,7 @@ def summary_rows(plan: Plan) -> list[tuple[str, str]]:
         ("wires", f"{plan.num_wires:,} ({system:,} for the system)"),
         ("failure bound", f"{plan.failure_bound:.3g}"),
         *([("planned for", str(plan._schedule.machine))] if plan._schedule.machine else []),
+        *([("post-selection", f"min_success={plan.min_success:g}")] if plan.min_success else []),
         *([("long sums", "word by word")] if plan.word_by_word else []),
         *(("" if position else "circuits", line) for position, line in enumerate(layout)),
     ]

@@ -12,11 +12,13 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from pennylane.tape import QuantumScript
 
 from pl_gradest.aliases import Turning
+from pl_gradest.arrays import Floats
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.gates.counting import Circuits
+from pl_gradest.gates.counting import Circuits, Counts
 from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import CircuitSize, Schedule
 
@@ -83,18 +85,20 @@ class Postselected(Schedule):
     def gate_counts(
         self, program: Program | None, system: int, turning: Turning
     ) -> Iterator[Circuits]:
-        inner_program = None if program is None else self.inner_program(program)
-        return self.inner.gate_counts(inner_program, system + self.added_wires, turning)
+        if program is None:  # a method may then count nothing, not even the added wires
+            yield Circuits(Counts(), system + min(self.extra_wires, self.added_wires))
+        inner_program = program and self.inner_program(program)
+        yield from self.inner.gate_counts(inner_program, system + self.added_wires, turning)
 
 
 WAYS: dict[str, type[Postselected]] = {}
 """Each subclass by its name. ``methods/table.py`` fills it, so that this package imports none."""
 
 
-def check_success(schedule: Schedule, runs: Sequence[Sequence[Any]]) -> tuple[list[float], float]:
+def check_success(schedule: Schedule, runs: Sequence[Sequence[Any]]) -> tuple[Floats | None, float]:
     """The chance in each run, if measured, and the factor on epsilon. Warn of a refuted claim."""
     if not isinstance(schedule, Postselected):
-        return [], 1.0
+        return None, 1.0
     found = list(map(schedule.success, runs))
     widening = max(each.widening for each in found)
     if refuting := [each.chance for each in found if each.refutes_claim]:
@@ -105,4 +109,4 @@ def check_success(schedule: Schedule, runs: Sequence[Sequence[Any]]) -> tuple[li
             "Lower min_success, or check the device's noise.",
             stacklevel=3,
         )
-    return [each.chance for each in found], widening
+    return np.array([each.chance for each in found]), widening

@@ -8,6 +8,7 @@ from scipy import sparse
 from pl_gradest.observables.states import StateFunction
 from pl_gradest.plans.documents import Format
 from pl_gradest.plans.json_forms import ARRAY, BOOL, FLOAT, INT, json_object, many, optional
+from pl_gradest.plans.postselection import WAYS, Postselected
 from pl_gradest.plans.readout import Readout
 from pl_gradest.plans.saved_names import NAMES
 from pl_gradest.plans.schedule import METHODS, Schedule
@@ -61,11 +62,16 @@ def dumps(
     delta: float | None,
 ) -> str:
     """Write the current version."""
+    postselection = None
+    if isinstance(schedule, Postselected):
+        postselection = {"way": schedule.way, **schedule.saved_form().write(schedule)}
+        schedule = schedule.inner
     content = {
         "method": schedule.method,
         "epsilon": epsilon,
         "delta": delta,
         "schedule": schedule.saved_form().write(schedule),
+        "postselection": postselection,
         "system_wires": system_wires,
         "readout": None if readout is None else _write_readout(readout),
     }
@@ -77,6 +83,9 @@ def loads(text: str | bytes) -> tuple[Schedule, Readout | None, int, float | Non
     content = FORMAT.loads(text)
     with FORMAT.reading():
         schedule = METHODS[content["method"]].saved_form().read(content["schedule"])
+        if (postselection := content.get("postselection")) is not None:
+            way = WAYS[postselection["way"]]
+            schedule = way(schedule, **way.saved_form().read(postselection))
         readout = None if content["readout"] is None else _read_readout(content["readout"])
         epsilon, delta = (_REQUESTED.read_key(content, key) for key in ("epsilon", "delta"))
         return schedule, readout, int(content["system_wires"]), epsilon, delta

@@ -72,6 +72,8 @@ def refuse_strays(gates: Sequence[Operator], known: set[Wire]) -> None:
 def pick_circuit(plan: Plan, index: int | None) -> CircuitLayout:
     """Return one of the plan's circuits. A plan with a single circuit needs no index."""
     count = len(parts_of(plan).schedule.circuits)
+    if plan.min_success is not None:
+        raise ValueError("The templates take no plan with min_success. Use pl_gradest.tapes.")
     if not count:
         raise ValueError("This plan has nothing to measure: plan.decode([]) gives its values.")
     if index is None and count == 1:

@@ -240,6 +240,8 @@ def jacobian_planner(
     def planner(options: Options) -> list[Candidate]:
         if options.method != "gradient":
             raise UnsuitableMethodError("Only method='gradient' estimates a circuit's derivatives.")
+        if options.min_success is not None:
+            raise ValueError("A circuit's derivatives allow no post-selection. Omit min_success.")
         shared = replace(options, delta=options.delta / rows)
         with advising_on(epsilon):
             runs = [candidates(part.problems, shared)[0] for _, part in parts]

@@ -17,9 +17,11 @@ from pl_gradest.arrays import Floats
 from pl_gradest.emulator.cone import felt_gates, prepared_state
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire, positions_of, relabel
+from pl_gradest.gates.postselection import FLAG
 
 _NEGLIGIBLE = 0.01  # of epsilon, in an element that is returned as zero
 _MARGIN = 2  # on a measured sum's bound, so that even a run that narrowly misses it raises no alarm
+_LEAST_NORM = 1e-8  # of a post-selected state that is more than rounding
 _CHUNK = 1 << 20  # numbers held at once
 
 
@@ -41,8 +43,9 @@ def check_on_state(
     claims, wires = request.symmetries, list(dict.fromkeys([*modes, *preparations.wires]))
     if not (claims.real or claims.spins):
         return False
-    felt = set(modes)
-    cones = [felt_gates(gates, felt, set(modes), len(wires)) for gates in preparations.each]
+    flag = [FLAG] if preparations.postselects else []
+    wires, felt = [*wires, *flag], {*modes, *flag}
+    cones = [felt_gates(gates, felt, {*modes, *flag}, len(wires)) for gates in preparations.each]
     if len(wires := [wire for wire in wires if wire in felt]) > limits.MAX_EMULATED_WIRES:
         return False
     # With the wires reversed, bit q of an index is qubit q. Any other wires keep their own bits.
@@ -54,6 +57,9 @@ def check_on_state(
         totals += occupied * claims.total([mode])
     for gates in cones:
         state = prepared_state(relabel(gates, places), len(wires))
+        if flag:  # it is the last wire, and so the highest bit
+            state = state * (indices < len(indices) // 2)
+            state /= max(np.linalg.norm(state), _LEAST_NORM)
         largest = np.abs(state).argmax()
         state = state * np.exp(-1j * np.angle(state[largest]))
         # Most states are within rounding of one that has both symmetries, and need no elements.

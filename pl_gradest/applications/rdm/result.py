@@ -154,6 +154,7 @@ class RDMResult(Result):
         weights = coefficients @ readout.weights
         measured = weights[readout.measured]
         neglected = float(np.abs(np.delete(weights, readout.measured)).sum())
+        widening = float(self.epsilon.flat[0] / readout.epsilon)  # 1, unless min_success was false
         linear = float(np.abs(measured) @ self._tolerances)
         if delta is not None:
             delta = Options(delta).delta
@@ -162,13 +163,13 @@ class RDMResult(Result):
             if tight is not None and (tight < linear or delta < least):
                 # Clipping would bias the means, and biases do not add in quadrature.
                 values = coefficients @ readout.offsets + self._means @ measured
-                return values.reshape(self._elements.shape[:-1])[()], tight + neglected
+                return values.reshape(self._elements.shape[:-1])[()], widening * tight + neglected
             if delta < least and linear:
                 raise ValueError(
                     f"This run had delta={self._delta:g}, and certifies no bound on this sum for "
                     f"delta={delta:g}. Raise delta here, or run rdm with a smaller one."
                 )
-        return self._elements @ coefficients, linear + neglected
+        return self._elements @ coefficients, widening * linear + neglected
 
     def _coefficients(self, tensors: Sequence[ArrayLike]) -> NDArray[np.complex128]:
         """The weight of each element with ascending indices."""

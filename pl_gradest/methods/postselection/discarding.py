@@ -26,7 +26,7 @@ from pl_gradest.plans.outcomes import KeptShots, bit_rows
 from pl_gradest.plans.postselection import Postselected, Success
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
-from pl_gradest.plans.schedule import Schedule, counts_tape
+from pl_gradest.plans.schedule import METHODS, Schedule, counts_tape
 
 POOLS: dict[type[Schedule], str] = {SamplingSchedule: "settings", ShadowSchedule: "snapshot_sets"}
 """The methods that discard, each with the field that holds its pools."""
@@ -62,7 +62,7 @@ class Discarding(Postselected):
     machine: Machine = IDEAL
 
     @classmethod
-    def around(cls, method: type[Schedule], problem: Problem, options: Options) -> "Discarding":
+    def plan(cls, problem: Problem, options: Options) -> "Discarding":
         """Plan the shots that must succeed, and then those that must run."""
         claim, machine = options.min_success, options.machine
         assert claim is not None
@@ -71,7 +71,7 @@ class Discarding(Postselected):
         faults = machine.query_error / (machine.query_error + chance)
         delta = (1 - _SHORTFALL_SHARE) * options.delta
         program = problem.program and _with_flag(problem.program)
-        planned = method.plan(
+        planned = METHODS[options.method].plan(
             replace(problem, program=program, system_wires=problem.system_wires + 1),
             replace(options, min_success=None, delta=delta, query_error=faults),
         )

@@ -23,6 +23,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.checks import other_observables
 from pl_gradest.methods.amplitude.schedule import AmplitudeSchedule
 from pl_gradest.observables.families import find_families
+from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.kinds.postselected import on_success
 from pl_gradest.plans.json_forms import FLOAT, INT, Form, json_object, many
@@ -32,7 +33,7 @@ from pl_gradest.plans.postselection import Postselected, Success
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Unitary
 from pl_gradest.plans.readout import Readout, allot_tolerances
-from pl_gradest.plans.schedule import Schedule
+from pl_gradest.plans.schedule import METHODS
 from pl_gradest.plans.tolerances import ToleranceClass, check_difficulty, difficulty
 
 
@@ -51,9 +52,9 @@ class Weighting(Postselected):
     failure_bound = property(attrgetter("inner.failure_bound"))
 
     @classmethod
-    def around(cls, method: type[Schedule], problem: Problem, options: Options) -> "Weighting":
+    def plan(cls, problem: Problem, options: Options) -> "Weighting":
         """Share each error between the chance and the weighted means, and plan those."""
-        on_failure = _on_failure(problem.program)
+        method, on_failure = METHODS[options.method], _on_failure(problem.program)
         reach = _reach(problem) * _largest_gap(on_failure)
         share = _share(problem, reach, is_linear=method is AmplitudeSchedule)
         assert options.min_success is not None
@@ -168,7 +169,7 @@ def _weighted_program(program: Program, on_failure: tuple[int, ...]) -> Program:
     flag, coin = program.num_system, program.num_system + 1
     values = iter(on_failure or [0] * len(program.probes))
     body = [
-        step if isinstance(step, Unitary) else on_success(step, flag, coin, next(values))
+        on_success(step, flag, coin, next(values)) if isinstance(step, Involution) else step
         for step in program.body
     ]
     toss, chance = Unitary((qml.CRY(math.pi / 2, [flag, coin]),)), PauliInvolution((coin,), "Z")
