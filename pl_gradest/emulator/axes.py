@@ -154,8 +154,8 @@ def least_weight(circuit: CircuitLayout) -> float:
 def probes_with_cross_terms(program: Program, circuit: CircuitLayout, work: int) -> list[int]:
     """The probes whose cross terms are computed: all that have any if that is quick, or the heavy.
 
-    A probe's load is its share in the variance of the sum of all y. Without its cross term, its y
-    counts up to three times in that sum, which takes a heavy probe out of the stencil's range.
+    A probe's load is its share in the variance of the sum of y over the probes that act. Without
+    its cross term, its y counts up to three times in that sum, which may leave the stencil's range.
     ``work`` is the number of amplitudes that one forward sweep updates, for all harmonics.
     """
     steps = list(program.body)
@@ -168,7 +168,8 @@ def probes_with_cross_terms(program: Program, circuit: CircuitLayout, work: int)
     if work * sum(map(extra_sweeps, probes)) <= QUICK_WORK:
         return list(range(len(probes)))
     variances = _deviations(circuit) ** 2
-    return np.flatnonzero(variances[: len(probes)] >= HEAVY_LOAD * variances.sum()).tolist()
+    total = (variances * [block.pool.share for block in circuit.probes]).sum()
+    return np.flatnonzero(variances[: len(probes)] >= HEAVY_LOAD * total).tolist()
 
 
 def extra_sweeps(probe: Step) -> int:

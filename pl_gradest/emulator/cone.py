@@ -54,7 +54,7 @@ def _moved(step: Step, places: dict[int, int]) -> Step:
     if isinstance(step, Unitary):
         return replace(step, gates=relabel(step.gates, places))
     if isinstance(step, Family):
-        return Family.of([involution.relabel(places) for involution in step.involutions]) or step
+        return Family.of([v.relabel(places) for v in step.involutions], step.rests) or step
     return step.relabel(places)
 
 

@@ -139,7 +139,7 @@ class Network:
         tensors, count = dict(enumerate(self._arrays)), self._probes
         for n, (registers, signs) in enumerate(self._arrays[: 2 * count]):
             factors = (kets if n < count else bras.conj()).T[:, registers]
-            tensors[n] = np.where(signs > 0, factors.conj(), factors)
+            tensors[n] = np.select([signs > 0, signs < 0], [factors.conj(), factors], 1)
         boundaries = [outer := np.ones(kets.shape[1], complex)]
         for part in self._slices:
             tensors[-1] = boundaries[-1]
@@ -152,7 +152,7 @@ class Network:
             for n, environment in environments.items():
                 (registers, signs), terms = self._arrays[n], environment * tensors[n]
                 terms = phase * (terms if n < count else terms.conj())
-                terms = np.where(signs > 0, terms, terms.conj())
+                terms = np.select([signs > 0, signs < 0], [terms, terms.conj()], 0)
                 np.add.at(sums[n // count], registers, np.moveaxis(terms, 0, -1))
             task.report(0.75 / len(self._slices))
         return ((phase * value).real, sums[0]), ((phase * value.conj()).real, sums[1])

@@ -125,7 +125,7 @@ class Ket:
         # Each term's weight, cube and member, and the signs of V and of X in its generator.
         members = enumerate(family.members)
         terms = [(1, *cube, n, np.sign(m.slope), 0) for n, m in members for cube in m.cubes]
-        if flag:  # The first register rotates the ancilla in all states, less the selected ones.
+        if not family.is_complete:  # In all states less the selected ones, any ancilla rotates.
             terms += [(1, 0, 0, 0, 0, 1), *((-1, term[1], term[2], 0, 0, 1) for term in terms)]
         weights, masks, values, *columns = zip(*terms, strict=True)
         self._add(weights, [term := next(self._fresh)])

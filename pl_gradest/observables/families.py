@@ -68,7 +68,8 @@ class Family:
     """The probe exp(-i sum(y slope projector V)), with a register's y for each member.
 
     Where no member is selected, the first register rotates the first ancilla about X instead, with
-    the same gain. So exactly one register acts on every state, which the certificate relies on.
+    the same gain. So exactly one register acts on every state, which the trace norm relies on. A
+    probe that ``rests`` does nothing there, and has a certificate of its own.
     """
 
     involutions: tuple[Involution, ...]
@@ -77,20 +78,22 @@ class Family:
     word: PauliInvolution | None
     """V, unless it is 1."""
     members: tuple[Member, ...]
+    rests: bool = False
 
     @classmethod
-    def of(cls, involutions: Sequence[Involution]) -> "Family | None":
-        """The family of these involutions on positions, if they make one."""
+    def of(cls, involutions: Sequence[Involution], rests: bool = False) -> "Family | None":
+        """The family of these involutions on positions, if they make one. Only sectors can rest."""
         first = involutions[0]
         if not isinstance(first, SectorInvolution):
-            return _of_events(involutions)
+            return None if rests else _of_events(involutions)
         sectors = [v for v in involutions if isinstance(v, SectorInvolution)]
         values = [v.value for v in sectors if v.family_key == first.family_key]
         if len(set(values)) < len(involutions):
             return None
         mask = (1 << len(first.parities)) - 1
         members = tuple(Member((Cube(mask, value),), 1, 0) for value in values)
-        return cls(tuple(involutions), first.parity_wires, PauliInvolution.of(first.word), members)
+        word = PauliInvolution.of(first.word)
+        return cls(tuple(involutions), first.parity_wires, word, members, rests)
 
     @property
     def gain(self) -> int:
@@ -106,8 +109,8 @@ class Family:
 
     @property
     def num_ancillas(self) -> int:
-        """One, for the states that select no member."""
-        return int(not self.is_complete)
+        """One if it acts on states that select no member."""
+        return int(not (self.rests or self.is_complete))
 
     @property
     def rough_gates(self) -> int:

@@ -26,7 +26,7 @@ from pl_gradest.plans.readout import (
     worth_measuring,
 )
 from pl_gradest.plans.tally import Tally
-from pl_gradest.plans.tolerances import Classes, classify
+from pl_gradest.plans.tolerances import Classes, Pool, classify
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,8 @@ class Problem:
     pairs: tuple[Pair, ...] = ()
     """Means whose errors must also lie in an ellipse, with their tolerances as its semi-axes."""
     tally: Tally | None = None
+    pools: tuple[tuple[Pool, NDArray[np.intp]], ...] = ()
+    """The means whose probes may rest, pool by pool."""
 
     @classmethod
     def of_tolerances(
@@ -149,7 +151,7 @@ class Problem:
         joint = Problem.of_tolerances(tolerances, self.system_wires, readout, program, self.labels)
         # Merging classes may have tightened a mean, which its pair must then promise too.
         pairs = [Pair(own, tuple(joint.tolerances[list(own)].tolist())) for own, _ in pairs]
-        return replace(joint, pairs=tuple(pairs))
+        return replace(joint, pairs=tuple(pairs), pools=self.pools)
 
     def select(self, members: Sequence[int]) -> "Problem":
         """The problem of these means alone, which must be in ascending order."""

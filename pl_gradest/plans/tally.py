@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pl_gradest.plans.tolerances import Classes
+from pl_gradest.plans.tolerances import Classes, Pool
 
 
 class Tally(NamedTuple):
@@ -15,6 +15,8 @@ class Tally(NamedTuple):
     """Whether all probes commute."""
     joint: bool = False
     """Whether to bound the two parts of each complex value together."""
+    pools: tuple[Pool, ...] = ()
+    """If any probes may rest: for each class, the pool that holds a probe for each of its means."""
 
     def radii(self, classes: Classes) -> list[float]:
         """For each class, the radius of the disc that a pair may err in, or else its tolerance."""

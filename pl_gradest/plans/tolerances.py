@@ -19,6 +19,27 @@ _FEW_CLASSES, _MANY_CLASSES = 8, 32
 _MERGE_ALLOWANCE = 0.08
 
 
+class Pool(NamedTuple):
+    """``size`` probes that may rest, of which at most ``acting`` act on any basis state.
+
+    A circuit holds some of them, drawn at random and in a random order. An empty pool is false,
+    and stands for probes that act on every state.
+    """
+
+    size: int = 0
+    acting: int = 0
+    renewed: bool = False
+    """Whether each shot makes that draw anew, as a median needs."""
+
+    def __bool__(self) -> bool:
+        return self.size > 0
+
+    @property
+    def share(self) -> float:
+        """The largest share of the probes that act on one basis state."""
+        return self.acting / self.size if self else 1.0
+
+
 class ToleranceClass(NamedTuple):
     """A number (``size``) of probes, each of which reads ``width`` means to one ``tolerance``.
 
@@ -31,6 +52,7 @@ class ToleranceClass(NamedTuple):
     size: int
     width: int = 1
     gain: int = 1
+    pool: Pool = Pool()
 
     @property
     def means(self) -> int:
@@ -40,7 +62,7 @@ class ToleranceClass(NamedTuple):
     @property
     def load(self) -> float:
         """What one probe adds to the square of the cost."""
-        return (self.gain / self.tolerance) ** 2
+        return self.pool.share * (self.gain / self.tolerance) ** 2
 
 
 Classes = tuple[ToleranceClass, ...]

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from pl_gradest.algorithm import qsp
-from pl_gradest.algorithm.certificate import phase_error
+from pl_gradest.algorithm.certificate import phase_error, resting
 from pl_gradest.algorithm.certificate.rounds import Block, Register, Round
 from pl_gradest.algorithm.certificate.windows import miss_probability
 
@@ -38,6 +38,25 @@ class Certificate:
     shots: int
     spoiled: float | None = None
     """In a plan for a machine, the chance that a shot suffers a fault and returns anything."""
+    reuses_order: bool = False
+    """Whether the bounds are averages over an order of probes that all shots would share."""
+    regroups: bool = False
+    """Whether a register's shots share their circuits with different registers."""
+
+    @classmethod
+    def of(
+        cls, blocks: tuple[Block, ...], stencil_error: float, leak_amplitude: float, shots: int
+    ) -> "Certificate":
+        """The certificate of these registers, given the other two sources of error."""
+        return cls(
+            tuple(window_miss(block.register) for block in blocks),
+            stencil_error,
+            leak_amplitude,
+            tuple(block.means for block in blocks),
+            shots,
+            reuses_order=any(block.pool and not block.pool.renewed for block in blocks),
+            regroups=any(block.regroups for block in blocks),
+        )
 
     @property
     def distance(self) -> float:
@@ -56,11 +75,15 @@ class Certificate:
     @property
     def failure_bound(self) -> float:
         """A bound on the chance that any register's median misses."""
-        if self.spoiled is not None:
+        if self.shots > 1 and self.reuses_order:
+            return 1.0  # the shots are not independent
+        if self.spoiled is not None and (self.shots == 1 or not self.regroups):
             return self._failure_with_faults(self.spoiled)
         if self.shots == 1:
             return self.disturbed(any_miss(self.window_misses, self.counts))
-        medians = special.bdtrc((self.shots - 1) // 2, self.shots, self.miss_bounds)
+        spoiled = self.spoiled or 0.0
+        bad = spoiled + (1 - spoiled) * np.array(self.miss_bounds)
+        medians = special.bdtrc((self.shots - 1) // 2, self.shots, bad)
         return min(1.0, float(np.dot(self.counts, medians)))
 
     def _failure_with_faults(self, spoiled: float) -> float:
@@ -119,6 +142,8 @@ def shot_miss(blocks: tuple[Block, ...], shots: int) -> float:
 
 def _stencil_error(round_: Round) -> float:
     symmetric = round_.form.is_symmetric
+    if round_.rests:
+        return resting.by_complex_times(round_.blocks, round_.stencil) if symmetric else 2.0
     bounds = [phase_error.by_trace_norm] if symmetric else []
     if round_.commuting or not symmetric:
         bounds.append(phase_error.root_mean_square)
@@ -129,10 +154,5 @@ def _stencil_error(round_: Round) -> float:
 def certify(round_: Round) -> Certificate:
     """Bound each source of error in a round."""
     errors = [qsp.polynomial_error(term.tau, term.degree) for term in round_.terms]
-    return Certificate(
-        window_misses=tuple(window_miss(block.register) for block in round_.blocks),
-        stencil_error=_stencil_error(round_),
-        leak_amplitude=sum(math.sqrt(2 * eta) for eta in errors),
-        counts=tuple(block.means for block in round_.blocks),
-        shots=round_.shots,
-    )
+    leak_amplitude = sum(math.sqrt(2 * eta) for eta in errors)
+    return Certificate.of(round_.blocks, _stencil_error(round_), leak_amplitude, round_.shots)

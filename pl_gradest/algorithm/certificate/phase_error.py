@@ -69,7 +69,7 @@ def _characteristic(blocks: tuple[Block, ...], frequency: float, multiple: Any) 
     """Evaluate the characteristic function of a: the mean of cos(multiple * frequency * a / 2)."""
     mp = _PRECISE
     product, rate = mp.one, mp.mpf(frequency) * multiple / 4
-    for register, size, _, _, gain in blocks if multiple else ():
+    for register, size, _, _, gain, _ in blocks if multiple else ():
         angle = rate * (register.step * gain)
         sine = mp.sin(angle)
         square = _fixed(sine * sine, _POLE_POINT)

@@ -14,6 +14,7 @@ import numpy as np
 from pl_gradest.algorithm.certificate.forms import ORACLE_FORMS, FormName, OracleForm
 from pl_gradest.algorithm.certificate.windows import Taps, grid
 from pl_gradest.arrays import Floats
+from pl_gradest.plans.tolerances import Pool
 
 CONTROL_WIRES = 2
 """The test wire and the signal wire, which every circuit has."""
@@ -68,6 +69,8 @@ class Stencil:
     frequency: float
     multiples: tuple[int, ...]
     coefficients: tuple[float, ...]
+    smoothing: float = 0.0
+    """The width w of the closed form in ``resting.py``, or zero if the stencil was fitted."""
 
     @property
     def scales(self) -> Floats:
@@ -88,7 +91,7 @@ class Block(NamedTuple):
     """``size`` probes of ``width`` equal registers each, which read a group's means from ``first``.
 
     A probe with several registers is a family: the system's state selects which one of them acts.
-    The angle of a probe is ``gain`` times the y of that register.
+    The angle of a probe is ``gain`` times the y of that register. Probes from a ``pool`` rest.
     """
 
     register: Register
@@ -96,11 +99,27 @@ class Block(NamedTuple):
     first: int = 0
     width: int = 1
     gain: int = 1
+    pool: Pool = Pool()
 
     @property
     def means(self) -> int:
         """How many registers there are."""
         return self.size * self.width
+
+    @property
+    def regroups(self) -> bool:
+        """Whether each shot puts a probe among other probes of its pool."""
+        return self.pool.renewed and self.pool.size > self.size
+
+    @property
+    def coupling_signs(self) -> tuple[int, ...]:
+        """The couplings that make one probe. Two cancel where a probe rests."""
+        return (1, -1) if self.pool else (1,)
+
+    @property
+    def coupling_step(self) -> float:
+        """The angle of each such coupling, for one step of the register."""
+        return self.gain * self.register.step / len(self.coupling_signs)
 
 
 @dataclass(frozen=True)
@@ -157,6 +176,21 @@ class Round:
         return any(block.width > 1 for block in self.blocks)
 
     @property
+    def rests(self) -> bool:
+        """Whether any probe rests."""
+        return any(block.pool for block in self.blocks)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every probe is one involution, as a caller's own oracle may stand in for."""
+        return not (self.has_families or self.rests)
+
+    @property
+    def num_circuits(self) -> int:
+        """One, unless probes rest: then each shot is a circuit with an order of its own."""
+        return self.shots if self.rests else 1
+
+    @property
     def control_wires(self) -> int:
         """The test and signal wires, and the sign wire or the flag that selects a register."""
         return CONTROL_WIRES + max(self.form.sign_wires, int(self.has_families))
@@ -185,7 +219,8 @@ class RegisterGroup:
 class CircuitLayout:
     """A round, with the means that it reads and the register of each.
 
-    The means ascend, except that the members of a family follow its first one.
+    The means ascend, except that the members of a family follow its first one. Where probes rest,
+    the blocks follow one another, each in the plan's order.
     """
 
     round: Round

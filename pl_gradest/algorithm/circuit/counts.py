@@ -50,11 +50,12 @@ def _couplings(coupler: Coupler, last: Block) -> Iterator[Counts]:
     # Only the sign of a harmonic's scale changes the gates of a coupling.
     calls = {sign: sum(2 * t.degree for t in terms if sign * t.scale > 0) for sign in (1, -1)}
     for block in round_.blocks:
-        step = block.gain * block.register.step
+        step = block.coupling_step
         wire, *register = range(-block.register.bits - 1, 0)
         back = 0 if round_.form.is_symmetric else block.size - (block == last)
         for sign in (1, -1):
-            times = calls[-sign] * block.size + calls[sign] * back
+            forth = sum(calls[-sign * own] for own in block.coupling_signs)
+            times = forth * block.size + calls[sign] * back
             yield times * count(coupler.couple(sign * _ANY_FACTOR, step, register, wire))
 
 
@@ -91,7 +92,7 @@ def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Count
     """Count the gates around the couplings of one oracle call, and the offsets of one shot."""
     wires = range(program.num_wires + circuit.round.extra_wires)
     oracle = Oracle(program, circuit, wires, registers_of(circuit, wires))
-    around = (gate for p in oracle.probe_gates for gate in (*p.link, *p.before, *p.after))
+    around = (g for p in oracle.probe_gates for g in (*p.link, *p.before, *p.between, *p.after))
     closing = () if program.closing is None else oracle.links[-1][0]
     return count([*around, *closing]), count(oracle.offsets())
 
@@ -110,7 +111,7 @@ def count_circuit(
 
 def _stand_in(block: Block) -> Program:
     """Make a probe of the block's shape: a Pauli word, or basis states, or an RDM's elements."""
-    if block.width == 1:
+    if block.width == 1 and not block.pool:
         return Program(1, (PauliInvolution((0,), "Z"),))
     members: list[Involution]
     if block.gain == 2:
@@ -118,12 +119,12 @@ def _stand_in(block: Block) -> Program:
         states = (tuple(state >> wire & 1 for wire in wires) for state in range(block.width))
         members = [ProjectorInvolution(wires, bits) for bits in states]
     else:
-        # 2k modes have 2k - 1 parities, and pair up in C(2k, k) / 2 ways.
-        modes = next(n for n in naturals(2, 2) if math.comb(n, n // 2) >= 2 * block.width)
+        # 2k modes have 2k - 1 parities, and pair up in C(2k, k) / 2 ways. Most moves have k = 2.
+        modes = next(n for n in naturals(4, 2) if math.comb(n, n // 2) >= 2 * block.width)
         wires = tuple(range(modes))
         parities = tuple(pairwise(wires))
         members = [SectorInvolution(wires, "X" * modes, parities, v) for v in range(block.width)]
-    family = Family.of(members)
+    family = Family.of(members, bool(block.pool))
     assert family is not None
     return Program(len(wires), (family,))
 
@@ -153,7 +154,10 @@ def rough_gates(
     """Estimate the number of gates in the circuit, without building it."""
     # Each bit of a register is swapped in and out, and controls one or two rotations.
     per_bit = COUPLERS[turning].gates_per_bit
-    each = [b.size * ((2 * b.width - 2 + per_bit) * b.register.bits + 2) for b in round_.blocks]
+    each = [
+        b.size * ((2 * b.width - 2 + per_bit * len(b.coupling_signs)) * b.register.bits + 2)
+        for b in round_.blocks
+    ]
     rotations = sum(each) * round_.form.couplings
     closing = [] if program.closing is None else [program.closing]
     per_call = count_gates([*program.body, *closing]) + rotations

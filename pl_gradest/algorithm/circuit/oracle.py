@@ -34,11 +34,15 @@ from pl_gradest.plans.program import Program
 def circuit_program(program: Program, circuit: CircuitLayout) -> Program:
     """Select the steps of one circuit from a job's program, and join its families into probes."""
     part = program.select(circuit.members)
-    if circuit.round.has_families:
+    if not circuit.round.is_plain:
         remaining, steps = (program.probes[member] for member in circuit.members), []
         for block in circuit.probes:
             members = list(islice(remaining, block.width))
-            step = Family.of(members) if block.width > 1 else members[0]
+            step = (
+                Family.of(members, bool(block.pool))
+                if block.width > 1 or block.pool
+                else members[0]
+            )
             if step is None or (isinstance(step, Family) and step.gain != block.gain):
                 raise other_observables()
             steps.append(step)
@@ -90,7 +94,10 @@ def _azimuth(gates: Gates, wire: Wire) -> float | None:
 
 
 class _ProbeGates(NamedTuple):
-    """A probe's gates: ``link``, ``before``, a coupling of ``register`` to ``wire``, ``after``."""
+    """A probe's gates: ``link``, ``before``, a coupling of ``register`` to ``wire``, ``after``.
+
+    A probe that rests has the gates ``between``, and then the opposite coupling, before ``after``.
+    """
 
     link: Gates
     before: Sequence[Operator]
@@ -98,6 +105,7 @@ class _ProbeGates(NamedTuple):
     step: float
     register: Sequence[Wire]
     wire: Wire
+    between: Sequence[Operator] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +138,20 @@ class Oracle:
         program, remaining, probe_gates = self.program, iter(self.registers), []
         probes, blocks = program.probe_steps, self.circuit.probes
         for probe, block, (link, wire) in zip(probes, blocks, self.links, strict=False):
-            registers, step = list(islice(remaining, block.width)), block.gain * block.register.step
-            if isinstance(probe, Family):
+            registers, between = list(islice(remaining, block.width)), []
+            if isinstance(probe, Family) and probe.rests:
+                # Flipping the test wire makes the two couplings add up, where they would cancel.
+                (*selector, word), wire = wire, self.test
+                before = [qml.CNOT([word, wire])]
+                between = [_flag(cube, selector, wire) for cube in probe.members[0].cubes]
+            elif isinstance(probe, Family):
                 flag, ancillas = self.wires[program.num_wires + 2], self.wires[program.num_system :]
                 before = select_member(probe, wire, registers, self.test, flag, ancillas)
                 wire = self.test
             else:
                 before = [qml.CNOT([self.test, wire])]
-            probe_gates.append(_ProbeGates(link, before, invert(before), step, registers[0], wire))
+            after, step = invert([*before, *between]), block.coupling_step
+            probe_gates.append(_ProbeGates(link, before, after, step, registers[0], wire, between))
         return probe_gates
 
     def offsets(self) -> list[Operator]:
@@ -158,9 +172,13 @@ class Oracle:
         half, couple = scale / 2 * (1 if symmetric and closes else -1), coupler.couple
         # On a test wire in zero, RX(pi/2) does the work of H and the inverse of S.
         gates = [qml.H(test) if closes else qml.RX(math.pi / 2, test), *map(qml.H, sign)]
-        for position, (link, before, after, step, register, wire) in enumerate(self.probe_gates):
+        for position, probe in enumerate(self.probe_gates):
+            link, before, after, step, register, wire, between = probe
             mirror = [qml.CNOT([s, wire]) for s in sign]
-            gates += [*link, *mirror, *before, *couple(half, step, register, wire), *after]
+            gates += [*link, *mirror, *before, *couple(half, step, register, wire)]
+            if between:
+                gates += [*between, *couple(-half, step, register, wire)]
+            gates += after
             # The paper's second half rotation adds up if the test wire is 1, and cancels if it
             # is 0. At the very end, what ignores the test wire cannot change the probability.
             if not symmetric and position + 1 < len(self.links):
@@ -183,7 +201,7 @@ class Oracle:
         test, top, probes = self.test, self.registers[0][0], self.probe_gates
         into_y, out_of_y = qml.RX(math.pi / 2, test), qml.RX(-math.pi / 2, test)
         gates, undo = [into_y, *probes[0].link], list[Operator]()
-        for position, (link, _, _, step, register, wire) in enumerate(probes):
+        for position, (link, _, _, step, register, wire, _) in enumerate(probes):
             add = qml.CNOT([wire, test])
             angle = _azimuth(link, wire) if position == 1 and wire == probes[0].wire else None
             if angle is not None:

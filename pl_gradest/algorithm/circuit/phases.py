@@ -92,7 +92,7 @@ def _folded_phase(oracle: Oracle, sequence: SignalSequence) -> list[Operator]:
         sweep = sequence.gates(oracle.hardware_gates(term.scale), term.tau, term.degree)
         gates += [flip, *sweep, flip]
     # Two gates that do nothing while the test wire is zero were left out at the start.
-    link, *_, wire = oracle.probe_gates[0]
+    link, wire = oracle.probe_gates[0].link, oracle.probe_gates[0].wire
     owed = [*link, qml.CZ([wire, oracle.test]), *invert(link), qml.CZ([top, oracle.test])]
     return [*fold, *gates, *owed, *fold]
 
@@ -122,7 +122,7 @@ class ProgramPhase:
         spare = wires[program.num_wires + circuit.round.control_wires :]
         coupler = COUPLERS[self.turning](circuit.round, spare)
         sequence = SignalSequence(signal, oracle.test, zeros, enter, coupler.invert)
-        plain = program.closing is None and not circuit.round.has_families
+        plain = program.closing is None and circuit.round.is_plain
         if self.hardware and plain and not spare and circuit.round.form.is_symmetric:
             return [*enter, *_folded_phase(oracle, sequence), *sequence.leave]
         gates, tuned = [*oracle.offsets(), *enter], None

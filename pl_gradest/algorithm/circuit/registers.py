@@ -124,7 +124,7 @@ class RotationCoupler(Coupler):
 
 def _grids(round_: Round) -> list[tuple[float, int]]:
     """List each distinct step of a probe's angle, with the bits of its register."""
-    return sorted({(b.gain * b.register.step, b.register.bits) for b in round_.blocks})
+    return sorted({(block.coupling_step, block.register.bits) for block in round_.blocks})
 
 
 def _add(

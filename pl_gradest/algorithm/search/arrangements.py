@@ -1,9 +1,11 @@
-"""Decide which means share a probe.
+"""Decide which means share a probe, and which probes rest.
 
 A *family* is a set of means whose projectors exclude one another, so that one probe reads them all.
 The queries follow the square root of the total *load*, the sum of (gain / tolerance)^2 over probes.
 A family adds one load instead of many, but at its tightest tolerance and with a gain of up to 2. It
 also needs all its registers in one circuit, so under a limit on wires it is cut into pieces.
+
+A probe that rests adds load only on the states where it acts, so such probes need no families.
 """
 
 from collections import defaultdict
@@ -17,7 +19,7 @@ from pl_gradest.algorithm.certificate.rounds import CONTROL_WIRES
 from pl_gradest.algorithm.search.registers import bits_for
 from pl_gradest.arrays import Floats
 from pl_gradest.limits import MIN_BITS
-from pl_gradest.plans.tolerances import Classes, ToleranceClass, classify, difficulty
+from pl_gradest.plans.tolerances import Classes, Pool, ToleranceClass, classify, difficulty
 
 _Members = NDArray[np.intp]
 
@@ -49,6 +51,12 @@ class Arrangement(NamedTuple):
             return None
         order = np.concatenate([members.ravel() for members in self.members])
         return None if np.array_equal(order, np.arange(len(order))) else tuple(order.tolist())
+
+    def shuffled(self, rng: np.random.Generator) -> "Arrangement":
+        """Put the probes of each pool in a random order, which their certificate needs."""
+        pairs = zip(self.classes, self.members or (), strict=False)
+        members = tuple(rng.permutation(rows) if kind.pool else rows for kind, rows in pairs)
+        return self._replace(members=members or None)
 
     def cut(self, most: int) -> "Arrangement":
         """Split each family into pieces of at most ``most`` means."""
@@ -114,6 +122,17 @@ def with_families(
     """
     weights = (0.99, 2.5) if families else (1.0,)
     return [_joined(tolerances, families, weight) for weight in weights]
+
+
+def with_pools(parts: Iterable[tuple[ToleranceClass, _Members | None]]) -> Arrangement:
+    """Arrange lone probes, some of which rest. Equal pools that merge become one larger pool."""
+
+    def as_one_pool(kind: ToleranceClass) -> ToleranceClass:
+        pools = -(-kind.size // kind.pool.size)
+        return kind._replace(pool=Pool(kind.size, min(pools * kind.pool.acting, kind.size)))
+
+    classes, members = Arrangement.of(parts)
+    return Arrangement(tuple(as_one_pool(k) if k.pool else k for k in classes), members)
 
 
 def within(arrangements: Sequence[Arrangement], wires: int | None) -> list[Arrangement]:

@@ -168,7 +168,7 @@ class _GroupSearch:
         drafter = tuned.Drafter(self.options.repetitions, self.commuting)
         if machine := self.options.machine:
             drafter = MachineDrafter(drafter.shots, self.commuting, machine, self.fused)
-        drafts = tuned.draft_rounds(classes, bits, share * self.options.delta, drafter)
+        drafts = tuned.draft_rounds(classes, bits, share * self.options.delta, drafter, copies)
         return None if drafts is None else _DraftGroup(drafts, total(classes), copies)
 
     def _whole(self, classes: Classes) -> _DraftGroup | None:

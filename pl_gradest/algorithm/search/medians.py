@@ -18,7 +18,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pl_gradest.algorithm.certificate.bound import Certificate, certify, shot_budget, window_miss
+from pl_gradest.algorithm.certificate.bound import Certificate, certify, shot_budget
 from pl_gradest.algorithm.certificate.rounds import Block, Round
 from pl_gradest.algorithm.search.stencils import allowed_error
 from pl_gradest.algorithm.search.tuned import SHOTS, Draft, Drafter, Slot
@@ -60,14 +60,12 @@ class MedianDraft(Draft):
 
         if fixed := self.drafter.shots:
             return fixed if is_enough(fixed) else None
-        return least_odd(is_enough, MAX_REPETITIONS)
+        return least_odd(is_enough, 1 if bounds.reuses_order else MAX_REPETITIONS)
 
     def predicted_queries(self, depth: float) -> float:
         """Predict the queries of all shots, if each has this depth and uses up its budget."""
-        misses = tuple(window_miss(block.register) for block in self.blocks)
         error = allowed_error(self.miss, self.shot_budget) * (1 - 1e-9)
-        counts = tuple(block.means for block in self.blocks)
-        bounds = Certificate(misses, error, leak_amplitude=0.0, counts=counts, shots=1)
+        bounds = Certificate.of(self.blocks, error, leak_amplitude=0.0, shots=1)
         return depth * (self._least_shots(bounds, depth) or math.inf)
 
     @cached_property
@@ -122,6 +120,9 @@ class MachineDrafter(Drafter):
         If ``together``, a shot counts as bad when any register misses. Otherwise each register's
         median is bounded on its own, and those bounds are added.
         """
+        if together and shots > 1 and any(slot.copies > 1 for slot in slots):
+            return None  # the registers meet others in each shot
+        slots = tuple(slot.for_shots(shots) for slot in slots)
         registers = 1 if together else total(tuple(slot.kind for slot in slots))
         bearable, spoiled = shot_budget(budget, registers, shots), 0.0
         for _ in range(_MOST_REDESIGNS):

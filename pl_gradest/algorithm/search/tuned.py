@@ -12,11 +12,11 @@ from typing import NamedTuple
 from pl_gradest.algorithm.certificate.bound import certify, shot_budget, shot_miss
 from pl_gradest.algorithm.certificate.forms import SYMMETRIC
 from pl_gradest.algorithm.certificate.rounds import Block, Round
-from pl_gradest.algorithm.search import stencils
+from pl_gradest.algorithm.search import resting, stencils
 from pl_gradest.algorithm.search.fits import ANY_ORACLE, MEAN_SQUARE, TRACE_NORM, Norm
 from pl_gradest.algorithm.search.registers import best_register, prior
 from pl_gradest.checks import UnsuitableMethodError
-from pl_gradest.plans.tolerances import Classes, ToleranceClass, difficulty, total
+from pl_gradest.plans.tolerances import Classes, Pool, ToleranceClass, difficulty, total
 
 SHOTS = (1, 3, 5, 7, 9, 13, 17, 25, 41, 71, 121, 201)
 _ROUND_SHARES = (0.3, 0.5, 0.75)
@@ -53,12 +53,19 @@ class Draft:
         """The chance of a miss under a perfect phase, which is part of ``shot_budget``."""
         return shot_miss(self.blocks, self.shots)
 
+    @property
+    def rests(self) -> bool:
+        """Whether any probe rests, so that none of the ``usable`` norms holds."""
+        return any(block.pool for block in self.blocks)
+
     def _rough(self, norm: Norm) -> float:
         return stencils.rough_queries(self.blocks, self.miss, self.shot_budget, norm)
 
     @cached_property
     def rough_depth(self) -> float:
         """An estimate of the queries in one shot."""
+        if self.rests:
+            return resting.rough_queries(self.blocks, self.miss, self.shot_budget)
         return min(map(self._rough, self.usable))
 
     @cached_property
@@ -69,6 +76,10 @@ class Draft:
     @lru_cache(maxsize=512)  # noqa: B019 (drafts are small values)
     def finish(self, thorough: bool) -> Round:
         """Fit the stencil and the degrees."""
+        if self.rests:
+            if (found := resting.cheapest(self.blocks, self.miss, self.shot_budget)) is None:
+                raise _no_stencil()
+            return Round(self.blocks, *found, self.shots, SYMMETRIC.name)
         fit = partial(stencils.cheapest, self.blocks, self.miss, self.shot_budget)
         rounds = [
             Round(self.blocks, *found, self.shots, SYMMETRIC.name, commuting=norm is MEAN_SQUARE)
@@ -92,6 +103,16 @@ class Slot(NamedTuple):
     kind: ToleranceClass
     max_bits: int
     first: int
+    copies: int
+    """If its probes rest, how many groups have a block like it."""
+
+    def for_shots(self, shots: int) -> "Slot":
+        """A median deals the probes anew for each shot, and can do so only among those groups."""
+        if shots == 1 or not self.kind.pool:
+            return self
+        size = self.copies * self.kind.size
+        pool = Pool(size, min(self.kind.pool.acting, size), renewed=True)
+        return self._replace(kind=self.kind._replace(pool=pool))
 
 
 @dataclass(frozen=True)
@@ -112,17 +133,17 @@ class Drafter:
             return None
         usable = _norms(sum(kind.size for kind in classes), self.commuting)
         blocks, factor = [], 0.0
-        for kind, max_bits, first in slots:
+        for kind, max_bits, first, _ in slots:
             weight = kind.load / hardness**2
             # Registers that cost most may miss most; the even part keeps the others' windows short.
             miss = allowed * (0.8 * weight / kind.width + 0.2 / count) if shots == 1 else allowed
-            crowd = min(_rung(1 / weight), 2.0**20)
+            crowd = min(_rung(max(kind.pool.share / weight, 1.0)), 2.0**20)
             choice = best_register(
                 kind.tolerance, kind.gain, max_bits, _rung(miss), crowd, _rung(allowed), usable[0]
             )
             if choice is None:
                 return None
-            blocks.append(Block(choice[0], kind.size, first, kind.width, kind.gain))
+            blocks.append(Block(choice[0], kind.size, first, kind.width, kind.gain, kind.pool))
             factor += kind.size * weight * choice[1]
         draft = Draft(tuple(blocks), shots, allowed, usable)
         return (draft.rough_queries * factor, draft) if draft.rough_queries < math.inf else None
@@ -131,7 +152,8 @@ class Drafter:
         best: tuple[float, Draft] | None = None
         means = sum(slot.kind.means for slot in slots)
         for count in SHOTS if self.shots is None else (self.shots,):
-            option = self._draft(slots, shot_budget(budget, means, count), count)
+            own = tuple(slot.for_shots(count) for slot in slots)
+            option = self._draft(own, shot_budget(budget, means, count), count)
             if option is not None and (best is None or option[0] < best[0]):
                 best = option
             # More shots help only by letting a narrow register gain more in each round.
@@ -172,11 +194,12 @@ def _earlier(slots: tuple[Slot, ...], draft: Draft) -> tuple[Slot, ...]:
 
 @lru_cache(maxsize=4096)
 def draft_rounds(
-    classes: Classes, max_bits: tuple[int, ...], budget: float, drafter: Drafter
+    classes: Classes, max_bits: tuple[int, ...], budget: float, drafter: Drafter, copies: int = 1
 ) -> tuple[Draft, ...] | None:
-    """Rounds, coarsest first, that together fail with probability at most ``budget``."""
+    """Rounds, coarsest first, that fail with probability at most ``budget`` in each copy."""
     firsts = [total(classes[:position]) for position in range(len(classes))]
-    slots = tuple(map(Slot, classes, max_bits, firsts))
+    sharing = [copies if kind.pool else 1 for kind in classes]
+    slots = tuple(map(Slot, classes, max_bits, firsts, sharing))
     chains = filter(None, (drafter.chain(slots, budget * (1 - 1e-9), s) for s in _ROUND_SHARES))
     return min(chains, key=lambda drafts: sum(d.rough_queries for d in drafts), default=None)
 
@@ -187,7 +210,7 @@ def for_any_oracle(round_: Round) -> Round:
 
     Such an oracle has an even part, and may be linear. Decoding needs the registers alone.
     """
-    if round_.has_families:
+    if not round_.is_plain:
         raise ValueError("This plan has families, which need observables. Make it from a count.")
     blocks, bounds, form = round_.blocks, certify(round_), round_.form.for_any_oracle
     if form is round_.form and ANY_ORACLE.exact(blocks, round_.stencil) <= bounds.stencil_error:

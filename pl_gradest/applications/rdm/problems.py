@@ -5,11 +5,12 @@ numbers of means alone, and so at any size. For them the problems are only *coun
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pl_gradest import limits
 from pl_gradest.applications.rdm.elements import Elements, list_elements
@@ -23,7 +24,7 @@ from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import expectation_program
 from pl_gradest.plans.readout import Readout
 from pl_gradest.plans.tally import Tally
-from pl_gradest.plans.tolerances import ToleranceClass
+from pl_gradest.plans.tolerances import Pool, ToleranceClass
 from pl_gradest.plans.ways import WAYS, WORDS, Way
 
 # On this few wires beyond the modes', the sectors' ancilla may cost more than they save.
@@ -62,13 +63,13 @@ def ways_for(method: str, spare_wires: float) -> list[Way]:
 def _counted_problem(request: RDMRequest, way: Way, system_wires: int) -> Problem:
     """The means that move no fermion are real, and commute. Sectors need one ancilla."""
     counted = request.classes(way)
-    has_moves = any(moved for _, moved in counted)
-    paired = tuple(moved > 0 and not request.symmetries.real for _, moved in counted)
+    has_moves = any(each.moved for each in counted)
+    paired = tuple(each.moved > 0 and not request.symmetries.real for each in counted)
     return Problem(
-        classes=tuple(kind for kind, _ in counted),
+        classes=tuple(each.kind for each in counted),
         order=None,
         system_wires=system_wires + (1 if way.sectors and has_moves else 0),
-        tally=Tally(paired, commuting=not has_moves),
+        tally=Tally(paired, commuting=not has_moves, pools=tuple(each.pool for each in counted)),
     )
 
 
@@ -85,7 +86,7 @@ def listed_problems(
 
 def _count_listed(request: RDMRequest, way: Way) -> int:
     """How many means are listed, which includes those that are too loose to be measured."""
-    return sum(kind.means for kind, _ in replace(request, epsilon=0.0).classes(way))
+    return sum(each.kind.means for each in replace(request, epsilon=0.0).classes(way))
 
 
 def _listable(request: RDMRequest, ways: Sequence[Way]) -> list[Way]:
@@ -121,4 +122,16 @@ def _listed_problem(
     distinct, sizes = np.unique(tolerances[measured], return_counts=True)
     classes = tuple(map(ToleranceClass, distinct.tolist(), sizes.tolist()))
     order = tuple(np.argsort(tolerances[measured], kind="stable").tolist())
-    return Problem(classes, order, program.num_wires, readout, program, labels)
+    pools = tuple(_pools(request, way, elements.moved[measured], elements.spectators[measured]))
+    return Problem(classes, order, program.num_wires, readout, program, labels, pools=pools)
+
+
+def _pools(
+    request: RDMRequest, way: Way, moved: NDArray[np.intp], spectators: NDArray[np.intp]
+) -> Iterator[tuple[Pool, NDArray[np.intp]]]:
+    """Yield each pool of probes that may rest, with the places of its means."""
+    for fermions in request.moves:
+        for parities, pool in enumerate(request.pools(way, fermions)):
+            members = np.flatnonzero((moved == fermions) & (spectators == parities))
+            if pool and members.size:
+                yield pool, members

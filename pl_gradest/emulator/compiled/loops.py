@@ -55,7 +55,8 @@ def reach(probes: Any, selectors: Indices, seen: Any, queue: Indices, count: int
         done += 1
         for step in range(len(probes)):
             probe = probes[step]
-            partner = state ^ (probe.flips if _choice(probe, selectors, state) else flag)
+            unselected = 0 if probe.rests else flag
+            partner = state ^ (probe.flips if _choice(probe, selectors, state) else unselected)
             if not seen[partner]:
                 seen[partner], queue[count] = True, partner
                 count += 1
@@ -69,6 +70,7 @@ def _list_pairs(probe: Any, selectors: Indices, slots: Any, count: int, pairs: A
     """List a block's selected pairs from the start of ``pairs``, and the others from the end."""
     first, last = np.intp(0), np.intp(len(pairs) - 1)
     move, signs, minus = np.intp(probe.move), np.intp(probe.signs), np.intp(probe.ys) >> 1
+    unselected_acts = np.intp(probe.rests == 0)
     for slot in range(count):
         state = np.intp(slots[slot].state)
         choice = _choice(probe, selectors, state)
@@ -79,7 +81,7 @@ def _list_pairs(probe: Any, selectors: Indices, slots: Any, count: int, pairs: A
         pair.own, pair.other = slot, partner
         pair.register = probe.register + (choice >> 1) - chosen
         pair.sign = 1 - 2 * ((parity(state & signs) ^ choice ^ minus) & chosen)
-        first, last = first + (kept & chosen), last - (kept & ~chosen)
+        first, last = first + (kept & chosen), last - (kept & ~chosen & unselected_acts)
     return first, last + 1
 
 

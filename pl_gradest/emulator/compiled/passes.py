@@ -32,9 +32,9 @@ ROUNDING = 1e-13
 """A part of the state whose norm is below this is taken for zero."""
 
 # A probe's Pauli word and its number of Ys; its first register, and how many it has; where in the
-# selectors it has the masks of its parities, and then what each value of those selects; and the
-# place of its flips in the span of its pass.
-_FIELDS = ("flips", "signs", "ys", "register", "width", "parities", "choices", "move")
+# selectors it has the masks of its parities, and then what each value of those selects; whether
+# it rests where nothing is selected; and the place of its flips in the span of its pass.
+_FIELDS = ("flips", "signs", "ys", "register", "width", "parities", "choices", "rests", "move")
 _PROBE = np.dtype([(name, np.uint32) for name in _FIELDS])
 
 
@@ -85,8 +85,8 @@ class ProbeTables:
         probes, selectors, start = [], [np.zeros(0, dtype=np.uint32)], 0
         for step, register in steps:
             flips, signs, masks, members = _describe(step, num_system)
-            ys = (flips & signs).bit_count()
-            probes.append((flips, signs, ys, register, len(members), start, start + len(masks), 0))
+            word, rests = (flips, signs, (flips & signs).bit_count()), getattr(step, "rests", False)
+            probes.append((*word, register, len(members), start, start + len(masks), rests, 0))
             selectors += [np.array(masks, dtype=np.uint32), _choices(members, len(masks))]
             start += len(masks) + (1 << len(masks))
         every = np.arange(1 << wires, dtype=np.uint32)

@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from pl_gradest import limits
-from pl_gradest.algorithm.search.arrangements import Arrangement, with_families, within
+from pl_gradest.algorithm.search.arrangements import Arrangement, with_families, with_pools, within
 from pl_gradest.algorithm.search.grouping import least_extra_wires, plan_groups
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
@@ -24,7 +25,14 @@ from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.readout import Readout, summed_tolerances
 from pl_gradest.plans.tally import Tally
-from pl_gradest.plans.tolerances import Classes, ToleranceClass, check_difficulty, classify, total
+from pl_gradest.plans.tolerances import (
+    Classes,
+    Pool,
+    ToleranceClass,
+    check_difficulty,
+    classify,
+    total,
+)
 
 # Of delta, what the means alone may use. The pairs' corners, or the sums, get what that leaves.
 _SHARE_BESIDE_PAIRS, _SHARE_BESIDE_SUMS = 0.85, 0.3
@@ -58,7 +66,10 @@ def schedule_probes(
     commuting: bool,
     fused: bool = True,
 ) -> GradientSchedule:
-    """The cheapest schedule for any of these arrangements of the same means, or cuts of them."""
+    """The cheapest schedule for any of these arrangements of the same means, or cuts of them.
+
+    No probe rests in the first arrangement.
+    """
     if not arrangements[0].classes:
         return GradientSchedule((), fused=fused, machine=options.machine)
     alone = arrangements[0].cut(1)
@@ -68,8 +79,12 @@ def schedule_probes(
     tried = [alone] if options.preset == "paper" else within(arrangements, wires)
     classes = tuple(arrangement.classes for arrangement in tried)
     place, groups = plan_groups(classes, replace(options, seed=None), wires, commuting, fused)
+    chosen, seed = tried[place], 0
+    if chosen.members and any(kind.pool for kind in chosen.classes):
+        rng = np.random.default_rng(options.planning_seed())
+        chosen, seed = chosen.shuffled(rng), int(rng.integers(2**53))
     return GradientSchedule(
-        groups, tried[place].order, fused, drops_leaks=True, machine=options.machine
+        groups, chosen.order, fused, drops_leaks=True, machine=options.machine, seed=seed
     )
 
 
@@ -81,7 +96,18 @@ def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> G
         if fused and len(program.members_by_frame) == 1:
             families = find_families(program.probes)
     arrangements = with_families(tolerances, families)
+    if problem.pools:
+        arrangements.append(with_pools(_listed_in_pools(problem, tolerances)))
     return schedule_probes(arrangements, options, problem.system_wires, commuting, fused)
+
+
+def _listed_in_pools(problem: Problem, tolerances: Floats) -> Iterator[tuple[ToleranceClass, Any]]:
+    """Yield a class for each pool, and classes for the other means, each with a column of them."""
+    others = np.setdiff1d(np.arange(len(tolerances)), np.hstack([own for _, own in problem.pools]))
+    for pool, members in [*problem.pools, (Pool(), others)]:
+        classes, order = classify(tolerances[members])
+        pieces = np.split(members[order, None], np.cumsum([k.size for k in classes], dtype=int))
+        yield from ((k._replace(pool=pool), own) for k, own in zip(classes, pieces, strict=False))
 
 
 def _schedule_counts(
@@ -89,8 +115,12 @@ def _schedule_counts(
 ) -> GradientSchedule:
     """Plan counted probes. If a run is possible, its price is the run's."""
     kinds = _merged(classes) if total(classes) <= limits.MAX_REGISTERS else classes
-    arrangement = Arrangement.of((kind, None) for kind in kinds)
-    return schedule_probes([arrangement], options, problem.system_wires, tally.commuting)
+    arrangements = [Arrangement.of((kind, None) for kind in kinds)]
+    if any(tally.pools):
+        pooled = zip(classes, tally.pools, strict=True)
+        lone = [ToleranceClass(kind.tolerance, kind.means, pool=pool) for kind, pool in pooled]
+        arrangements.append(with_pools((kind, None) for kind in lone))
+    return schedule_probes(arrangements, options, problem.system_wires, tally.commuting)
 
 
 def _merged(classes: Classes) -> Iterator[ToleranceClass]:

@@ -7,6 +7,7 @@ register's period.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from pl_gradest.algorithm.certificate.bound import Certificate, any_miss, certify, corner_miss
 from pl_gradest.algorithm.certificate.forms import ORACLE_FORMS
@@ -37,6 +38,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.checks import other_observables
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.gates.counting import Circuits
+from pl_gradest.methods.gradient.layouts import Members, group_circuits
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.plans.json_forms import BOOL, FLOAT, INDICES, INT, Form, json_object, many, one_of
 from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine
@@ -45,6 +47,7 @@ from pl_gradest.plans.outcomes import Leaks, bit_rows, to_integers, without_leak
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Unitary
 from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
+from pl_gradest.plans.tolerances import Pool
 from pl_gradest.plans.ways import FAMILIES, Way
 from pl_gradest.templates.gradient_estimation import GradientEstimation
 
@@ -71,6 +74,8 @@ class GradientSchedule(Schedule):
     num_pairs: int = 0
     fill: float = 1.0
     """In each pair, the registers' tolerances are at most this share of the ellipse's semi-axes."""
+    seed: int = 0
+    """Where a median's probes rest, this gives their order in each shot after the first."""
 
     def _rounds(self) -> Iterator[tuple[Round, int]]:
         return ((round_, group.copies) for group in self.groups for round_ in group.rounds)
@@ -90,6 +95,7 @@ class GradientSchedule(Schedule):
     @classmethod
     def saved_form(cls) -> Form:
         register = json_object(Register, bits=INT, step=FLOAT, taps=many(FLOAT), tolerance=FLOAT)
+        pool = json_object(Pool, size=INT, acting=INT, renewed=BOOL)
         round_ = json_object(
             Round,
             blocks=many(
@@ -100,10 +106,15 @@ class GradientSchedule(Schedule):
                     first=INT,
                     width=INT.added(1),
                     gain=INT.added(1),
+                    pool=pool.added(pool.write(Pool())),
                 )
             ),
             stencil=json_object(
-                Stencil, frequency=FLOAT, multiples=many(INT), coefficients=many(FLOAT)
+                Stencil,
+                frequency=FLOAT,
+                multiples=many(INT),
+                coefficients=many(FLOAT),
+                smoothing=FLOAT.added(0.0),
             ),
             degrees=many(INT),
             shots=INT,
@@ -130,6 +141,7 @@ class GradientSchedule(Schedule):
             machine=SAVED_MACHINE,
             num_pairs=INT.added(0),
             fill=FLOAT.added(1.0),
+            seed=INT.added(0),
         )
 
     @property
@@ -144,10 +156,10 @@ class GradientSchedule(Schedule):
     def oracle_calls(self) -> int:
         """Calls to a caller's probability oracle or its inverse, over all circuits and shots.
 
-        Families take no such oracle, so there the calls to our own are counted.
+        Families and resting probes take no such oracle, so there the calls to our own are counted.
         """
         return sum(
-            copies * r.shots * (r if r.has_families else for_any_oracle(r)).oracle_calls
+            copies * r.shots * (for_any_oracle(r) if r.is_plain else r).oracle_calls
             for r, copies in self._rounds()
         )
 
@@ -161,7 +173,7 @@ class GradientSchedule(Schedule):
 
     @property
     def num_circuits(self) -> int:
-        return sum(copies for _, copies in self._rounds())
+        return sum(copies * round_.num_circuits for round_, copies in self._rounds())
 
     @property
     def failure_bound(self) -> float:
@@ -190,7 +202,8 @@ class GradientSchedule(Schedule):
                 (b.register, [m for m in order[b.first : b.first + b.means] if used[m]])
                 for b in group.rounds[-1].blocks
             ]
-            if any(means for _, means in registers):
+            # Which resting probes meet a sum's own is random, so all their circuits count.
+            if group.rounds[-1].rests or any(means for _, means in registers):
                 groups.append((group.rounds, registers))
         return SumErrors.of(groups, weights, widest, self._certify)
 
@@ -202,27 +215,27 @@ class GradientSchedule(Schedule):
         return min((bounds for bounds in found if bounds is not None), key=np.sum, default=None)
 
     @cached_property
+    def _placed_circuits(self) -> tuple[tuple[int, CircuitLayout], ...]:
+        """Every circuit, with the place of its round in its group."""
+        return tuple(
+            placed
+            for number, (group, members) in enumerate(self._members())
+            for placed in group_circuits(group, members, [self.seed, number])
+        )
+
+    @cached_property
     def circuits(self) -> tuple[CircuitLayout, ...]:
         """Every circuit, group by group, each group's coarsest round first."""
-        circuits = []
-        for group, order in self._copies():
-            for round_ in group.rounds:
-                probes = sorted(
-                    (sorted(order[start : start + block.width]), block)
-                    for block in round_.blocks
-                    for start in range(block.first, block.first + block.means, block.width)
-                )
-                members = tuple(member for members, _ in probes for member in members)
-                blocks = tuple(block for _, block in probes)
-                registers = tuple(b.register for b in blocks for _ in range(b.width))
-                circuits.append(CircuitLayout(round_, members, registers, blocks))
-        return tuple(circuits)
+        return tuple(circuit for _, circuit in self._placed_circuits)
+
+    def _members(self) -> Iterator[tuple[RegisterGroup, Members]]:
+        order = members_in_order(self.order, self.size)
+        for group in self.groups:
+            members = list(islice(order, group.copies * group.size))
+            yield group, np.reshape(members, (group.copies, group.size))
 
     def _copies(self) -> Iterator[tuple[RegisterGroup, Sequence[int]]]:
-        members = members_in_order(self.order, self.size)
-        for group in self.groups:
-            for _ in range(group.copies):
-                yield group, list(islice(members, group.size))
+        return ((group, row) for group, members in self._members() for row in members.tolist())
 
     def member_groups(self) -> list[list[int]]:
         return [sorted(members) for _, members in self._copies()]
@@ -235,6 +248,7 @@ class GradientSchedule(Schedule):
             shots = sum(round_.shots for round_ in group.rounds)
             probes = sum(block.size for block in group.rounds[-1].blocks)
             joined = f" in {counted(probes, 'probe')}" if group.rounds[-1].has_families else ""
+            joined += ", some resting" if group.rounds[-1].rests else ""
             lines.append(
                 f"{counted(group.copies, 'group')} of {counted(group.size, 'register')}{joined}, "
                 f"{width} qubits each, {counted(len(group.rounds), 'round')}, "
@@ -243,19 +257,28 @@ class GradientSchedule(Schedule):
         return lines
 
     def decode(self, results: Sequence[Any]) -> Floats:
-        circuits, means = self.circuits, np.zeros(self.size)
-        for circuit, result in zip(circuits, results, strict=True):
-            members = list(circuit.members)
-            bits = np.array([register.bits for register in circuit.registers])
-            periods = np.array([register.period for register in circuit.registers])
-            rows = bit_rows(result, bits.sum(), circuit.shots)
-            rows = without_leaks(rows, bits.sum()) if self.drops_leaks else rows
-            outcomes = to_integers(rows, bits)
-            readings = periods * ((outcomes + 0.5) / 2.0**bits - 0.5)
-            # Of the means that fit a reading, take the one nearest to the previous round's.
-            readings -= periods * np.round((readings - means[members].clip(-1, 1)) / periods)
-            means[members] = np.median(readings, axis=0)
+        by_round, means = defaultdict(list), np.zeros(self.size)
+        for (place, circuit), result in zip(self._placed_circuits, results, strict=True):
+            by_round[place].append((circuit, result))
+        for place in sorted(by_round):
+            # The shots of one median may come from several circuits.
+            parts = [self._readings(circuit, result, means) for circuit, result in by_round[place]]
+            members, readings = map(np.concatenate, zip(*parts, strict=True))
+            read = np.unique(members)
+            means[read] = ndimage.median(readings, members, read)
         return means
+
+    def _readings(self, circuit: CircuitLayout, result: Any, known: Floats) -> tuple[Any, Floats]:
+        """For each shot and register, which mean it reads and what it finds."""
+        members = list(circuit.members)
+        bits = np.array([register.bits for register in circuit.registers])
+        periods = np.array([register.period for register in circuit.registers])
+        rows = bit_rows(result, bits.sum(), circuit.shots)
+        rows = without_leaks(rows, bits.sum()) if self.drops_leaks else rows
+        readings = periods * ((to_integers(rows, bits) + 0.5) / 2.0**bits - 0.5)
+        # Of the means that fit a reading, take the one nearest to the previous round's.
+        readings -= periods * np.round((readings - known[members].clip(-1, 1)) / periods)
+        return np.tile(members, len(readings)), readings.ravel()
 
     def leaks(self, results: Sequence[Any]) -> Leaks:
         seen = shots = dropped = lost = 0
