@@ -91,7 +91,7 @@ def test_exact_means_give_the_elements_and_tolerances_add_up(arguments, way, ran
     worst = np.hypot(abs(weights.real) @ errors, abs(weights.imag) @ errors)
     assert worst.max() <= request.epsilon * (1 + 1e-12)
 
-    counted = [kind for kind, _ in request.classes(way)]
+    counted = [each.kind for each in request.classes(way)]
     assert sorted(problem.tolerances) == [c.tolerance for c in counted for _ in range(c.means)]
     widths = sorted(len(members) for members, _ in find_families(problem.program.probes))
     assert widths == sorted(c.width for c in counted if c.width > 1 for _ in range(c.size))
