@@ -21,6 +21,7 @@ from pl_gradest.applications.correlations import correlation_problems
 from pl_gradest.applications.means import mean_problems
 from pl_gradest.applications.rdm.problems import rdm_planner
 from pl_gradest.applications.rdm.request import RDMRequest
+from pl_gradest.applications.rdm.symmetries import Electrons
 from pl_gradest.checks import read_one_epsilon
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Wire
@@ -37,6 +38,7 @@ def rdm(
     mapping: str = "jordan_wigner",
     real: bool = False,
     spins: ArrayLike | None = None,
+    electrons: Electrons = None,
 ) -> Job:
     """Describe the job of :func:`pl_gradest.rdm`.
 
@@ -49,6 +51,7 @@ def rdm(
         mapping: how the state encodes the modes.
         real: whether the RDM is real.
         spins: a number for each mode, whose total the state conserves.
+        electrons: their total or, with ``spins``, a count for each spin.
 
     Returns:
         The job.
@@ -58,10 +61,11 @@ def rdm(
 
     **Example**
 
-    >>> ge.plan(ge.jobs.rdm(12, k=2), epsilon=0.01).queries
-    46076
+    >>> job = ge.jobs.rdm(12, k=2, real=True, spins=[0.5, -0.5] * 6, electrons=(2, 2))
+    >>> print(f"{ge.plan(job, epsilon=0.01).queries:.1e}")
+    1.3e+04
     """
-    request = RDMRequest.read(num_modes, k, 1.0, mapping, real, spins)
+    request = RDMRequest.read(num_modes, k, 1.0, mapping, real, spins, electrons)
     return Job(
         lambda e, wires: rdm_planner(replace(request, epsilon=read_one_epsilon(e)), len(wires))
     )

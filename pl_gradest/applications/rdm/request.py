@@ -66,7 +66,7 @@ class RDMRequest:
         if any(size > limits.MAX_COUNT for size in sizes):
             raise ValueError(
                 f"This RDM has over {limits.MAX_COUNT:.0e} numbers. Lower num_modes or k, "
-                "even for plan_rdm."
+                "even to price it."
             )
         symmetries = Symmetries.read(real, spins, num_modes, electrons)
         return cls(num_modes, k, read_one_epsilon(epsilon), mapping, symmetries)

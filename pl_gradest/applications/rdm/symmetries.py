@@ -17,6 +17,8 @@ from pl_gradest.checks import real_numbers, whole_number
 _ROUNDING = 1e-5
 
 _Spins = tuple[float, ...]
+Electrons = int | Sequence[int] | None
+"""A total, or a count for each value of the spins."""
 
 
 class Sector(NamedTuple):

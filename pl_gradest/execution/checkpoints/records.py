@@ -38,7 +38,7 @@ def _digests(job: PosedJob, problem: Problem, options: Options, backend: Backend
     device = backend.device
     settings = Settings.of(unwrapped(device)).digest
     return {
-        "job": fingerprint(*asked(job, problem, options)),
+        "job": fingerprint(*asked(job, problem, options), [pool for pool, _ in problem.pools]),
         "device": fingerprint(backend.name, backend.wires, settings, is_wrapped(device)),
     }
 

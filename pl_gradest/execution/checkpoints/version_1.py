@@ -31,7 +31,7 @@ _MOST_COMBINATIONS = 10**5
 
 
 class _Problem(Problem):
-    """That release bounded the two parts of a complex value apart."""
+    """That release bounded the two parts of a complex value apart, and let no probe rest."""
 
     jointly = None
 
@@ -64,7 +64,8 @@ def _without_mps(gates: Gates) -> Gates:
 
 def as_in_version_1(problem: Problem) -> Problem:
     """The same problem, which the methods will plan as that release did."""
-    return _Problem(**{field.name: getattr(problem, field.name) for field in fields(problem)})
+    parts = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    return _Problem(**{**parts, "pools": ()})
 
 
 def _as_posed_then(job: PosedJob) -> PosedJob:
