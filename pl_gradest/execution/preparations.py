@@ -11,7 +11,7 @@ from pennylane.wires import Wires
 from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, wires_of
 from pl_gradest.gates.postselection import FLAG, with_flag
 from pl_gradest.gates.recording import read_circuit
-from pl_gradest.gates.widths import Layout, placed
+from pl_gradest.gates.widths import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +64,26 @@ class Preparations:
         """The caller's ``count`` wires, or by default 0, 1, 2, ...
 
         It warns if Qiskit would take other wires than that default: because of a layout, or because
-        they hold the ``bits`` of a number, of which Qiskit's qubit 0 is the least significant.
+        they hold the ``bits`` of a number, of which Qiskit's qubit 0 is the least significant. It
+        also warns of wires beyond the width that the circuit declares.
         """
-        if wires is None:
-            default = list(range(count))
-            theirs = placed(self.layout, count)[:: -1 if bits else 1] if self.layout else default
-            if theirs != default:
-                warnings.warn(
-                    f"The {what} are read from wires {default}, which is not how Qiskit numbers "
-                    f"them. Pass wires={theirs} for Qiskit's order, or wires={default} for this.",
-                    stacklevel=4,
-                )
-            if self.wires and set(self.wires).isdisjoint(default):
-                raise ValueError(
-                    f"The circuit acts on {self.wires}, and on none of the wires 0 to "
-                    f"{count - 1}. Pass wires, to say where the {what} are."
-                )
-            return default
-        labels: list[Wire] = Wires(wires).tolist()
+        labels: list[Wire] = list(range(count)) if wires is None else Wires(wires).tolist()
         if len(labels) != count:
             raise ValueError(f"wires must hold {count} wires, for the {what}; got {len(labels)}.")
+        if (layout := self.layout) is not None:
+            theirs = layout.placed(count)[:: -1 if bits and layout.little_endian else 1]
+            if wires is None and theirs != labels:
+                warnings.warn(
+                    f"The {what} are read from wires {labels}, which is not how Qiskit numbers "
+                    f"them. Pass wires={theirs} for Qiskit's order, or wires={labels} for this.",
+                    stacklevel=4,
+                )
+            layout.check_holds(labels, f"the {what}")
+        if wires is None and self.wires and set(self.wires).isdisjoint(labels):
+            raise ValueError(
+                f"The circuit acts on {self.wires}, and on none of the wires 0 to "
+                f"{count - 1}. Pass wires, to say where the {what} are."
+            )
         return labels
 
 

@@ -183,9 +183,13 @@ def pow_parts(op: Pow) -> Sequence[Operator]:
     base, z = op.base, op.z
     if qml.math.ndim(z):
         return [as_matrix_gate(op)]
-    whole, parts = float(z).is_integer(), own_power(op)
+    whole = float(z).is_integer()
+    parts: list[Operator] | None
     if isinstance(base, Controlled):
         parts = [Controlled(Pow(base.base, z), base.control_wires, base.control_values)]
+    else:
+        # The rule that operators inherit makes z copies, however large z is.
+        parts = None if type(base).pow is Operator.pow else own_power(op)
     if parts is not None and (
         whole or not base.has_matrix or any(map(is_live, op.data)) or _is_principal(op, parts)
     ):

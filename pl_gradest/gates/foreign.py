@@ -1,14 +1,17 @@
 """Read Qiskit's circuits, gates, states and operators as gates, with qubit i on wire i.
 
 Each means what it means to Qiskit's ``Statevector``, which goes by a gate's matrix. A gate's
-definition, its circuit of simpler gates, is used only where the two agree. ``qml.from_qiskit`` is
-not used: it skips the instructions that it does not know, and reverses a matrix's qubits.
+definition, its circuit of simpler gates, is used only where the two agree, or where it is a product
+formula that the caller chose. ``qml.from_qiskit`` is not used: it skips the instructions that it
+does not know, and reverses a matrix's qubits.
 
 Throughout, ``name`` is what an error calls the argument, ``on`` lists an operation's wires, and
 ``used`` holds the wires that may have left zero, which can no longer be reset or initialised.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -16,13 +19,15 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import Adjoint, Controlled, Exp
+from pennylane.ops import Adjoint, Controlled, Exp, Prod
 from pennylane.pauli import PauliSentence, PauliWord
 
 from pl_gradest import limits
 from pl_gradest.checks import foreign_names
 from pl_gradest.gates.decompositions import exp_parts
-from pl_gradest.gates.widths import Layout, placed
+from pl_gradest.gates.lists import check_gate_count
+from pl_gradest.gates.matrices import as_matrix_gate
+from pl_gradest.gates.widths import Layout
 
 # Qiskit's names for gates with the same matrix and the same order of wires.
 _SAME_GATES = {
@@ -94,6 +99,28 @@ def _refuse_parameters(values: Sequence[Any], name: str) -> None:
         raise ValueError(f"{name} has free parameters. Pass circuit.assign_parameters(values).")
 
 
+def _length(circuit: Any, known: dict[int, tuple[Any, int]]) -> int:
+    """Count a circuit's or an operation's gates, without unrolling its loops, powers and blocks."""
+    if id(circuit) in known:
+        return known[id(circuit)][1]
+    kinds, repeats, parts = _kinds(circuit), 1, []
+    if "QuantumCircuit" in kinds:
+        blocks = [each.operation for each in circuit.data if not each.is_standard_gate()]
+        return len(circuit) - len(blocks) + sum(_length(block, known) for block in blocks)
+    if kinds & {"BoxOp", "ForLoopOp"}:
+        repeats, parts = len(circuit.params[0]) if "ForLoopOp" in kinds else 1, circuit.blocks
+    elif "AnnotatedOperation" in kinds:
+        powers = (getattr(modifier, "power", 1) for modifier in circuit.modifiers)
+        repeats, parts = math.prod(1 if p % 1 else abs(int(p)) for p in powers), [circuit.base_op]
+    elif "PauliEvolutionGate" in kinds:
+        terms = circuit.operator if isinstance(circuit.operator, list) else [circuit.operator]
+        repeats = getattr(circuit.synthesis, "reps", 1) * sum(map(len, terms))
+    elif type(circuit).__name__ in ("Gate", "Instruction") and circuit.definition is not None:
+        parts = [circuit.definition]
+    known[id(circuit)] = circuit, repeats * max(1, sum(_length(part, known) for part in parts))
+    return known[id(circuit)][1]
+
+
 def _gates(circuit: Any, wires: Sequence[int], used: set[int], name: str) -> Iterator[Operator]:
     """The circuit's gates on ``wires``. ``used`` gathers the wires that may have left zero."""
     _refuse_parameters([circuit.global_phase], name)
@@ -113,8 +140,6 @@ def _operation(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[
         return
     if kinds & {"BoxOp", "ForLoopOp"}:
         values, variable, body = gate.params if "ForLoopOp" in kinds else ([0], None, gate.body)
-        if len(values) * len(body) > limits.MAX_GATES:
-            raise ValueError(f"A loop in {name} has more than {limits.MAX_GATES:.0e} gates.")
         for value in values:
             bound = {variable: value} if variable in set(body.parameters) else {}
             yield from _gates(body.assign_parameters(bound), on, used, name)
@@ -142,26 +167,42 @@ def _operation(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[
         yield from _composite(gate, on, used, name)
 
 
-def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Sequence[Operator]:
-    """The exact exp(-itH). The gate's definition is exact only for terms that commute."""
+def _is_chosen(synthesis: Any) -> bool:
+    """Whether it is an approximation that the caller chose. The default is ``LieTrotter()``."""
+    from qiskit.synthesis import LieTrotter, MatrixExponential
+
+    is_default = type(synthesis) is LieTrotter and vars(synthesis) == vars(LieTrotter())
+    return not is_default and type(synthesis) is not MatrixExponential
+
+
+def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Iterable[Operator]:
+    """The formula that the caller chose, or else the exact exp(-itH) wherever that can be had."""
     from qiskit.quantum_info import SparsePauliOp
 
+    if _is_chosen(gate.synthesis):
+        return _gates(gate.definition, on, used, name)
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     expand = SparsePauliOp.from_sparse_observable
     hamiltonian = SparsePauliOp.sum([p if hasattr(p, "paulis") else expand(p) for p in parts])
-    trotter = "SuzukiTrotter" in _kinds(gate.synthesis) and gate.synthesis.atomic_evolution is None
-    if trotter and all(hamiltonian.paulis.commutes(word).all() for word in hamiltonian.paulis):
-        return list(_gates(gate.definition, on, used, name))
+    has_formula = "LieTrotter" in _kinds(gate.synthesis)
+    if has_formula and all(hamiltonian.paulis.commutes(word).all() for word in hamiltonian.paulis):
+        return _gates(gate.definition, on, used, name)
     terms = PauliSentence()
     for letters, qubits, value in hamiltonian.to_sparse_list():
         terms[PauliWord({on[q]: p for q, p in zip(qubits, letters, strict=True)})] += value.real
     try:
         return exp_parts(Exp(terms.operation(), -1j * float(gate.time)))
     except ValueError as error:
-        raise ValueError(
-            f"A PauliEvolutionGate in {name} cannot be applied exactly. For its product formula, "
-            f"use gate.definition or circuit.decompose(). {error}"
-        ) from error
+        fault = f"A PauliEvolutionGate in {name} cannot be applied exactly."
+        advice = "Choose a formula, such as synthesis=SuzukiTrotter(reps=10)."
+        if not has_formula:
+            raise ValueError(f"{fault} {advice} {error}") from error
+    warnings.warn(
+        f"{fault} It is applied as Qiskit's compiler would: by one Lie-Trotter step, whose error "
+        f"is not counted in epsilon. {advice}",
+        stacklevel=2,
+    )
+    return _gates(gate.definition, on, used, name)
 
 
 def _composite(gate: Any, on: list[int], used: set[int], name: str) -> Iterator[Operator]:
@@ -205,10 +246,15 @@ def _modified(gate: Any, on: list[int], name: str) -> list[Operator]:
         return list(_operation(gate.base_op, on, set(on), name))
     *earlier, last = gate.modifiers
     power = -1 if "InverseModifier" in _kinds(last) else getattr(last, "power", 1)
-    if power % 1:
-        return [qml.QubitUnitary(qiskit_matrix(gate, name), on[::-1])]
     count = getattr(last, "num_ctrl_qubits", 0)
     gates = _modified(type(gate)(gate.base_op, earlier), on[count:], name)
+    if power % 1:
+        # Qiskit takes the root, since the two libraries differ on that of -1.
+        from qiskit import quantum_info
+
+        whole = as_matrix_gate(Prod(qml.Identity(on[::-1]), *gates[::-1]))
+        root = quantum_info.Operator(whole.matrix()).power(power)
+        return [qml.QubitUnitary(root.data, whole.wires)]
     if count:
         values = [last.ctrl_state >> place & 1 for place in range(count)]
         return [Controlled(part, on[:count], values) for part in gates]
@@ -249,7 +295,8 @@ def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator]
         circuit = _as_circuit(value, name)
     except (QiskitError, ValueError) as error:
         raise ValueError(f"{name} must be a unitary or a pure state of qubits: {error}") from error
+    check_gate_count(_length(circuit, {}), name)
     wires = range(circuit.num_qubits)
     gates = list(_gates(circuit, wires, set() if from_zero else set(wires), name))
-    layout = circuit.layout.final_index_layout(filter_ancillas=False) if circuit.layout else ()
-    return gates, tuple(placed(layout, circuit.num_qubits))
+    moved = circuit.layout.final_index_layout(filter_ancillas=False) if circuit.layout else ()
+    return gates, Layout((*moved, *wires[len(moved) :]), little_endian=True)

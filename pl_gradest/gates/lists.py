@@ -7,6 +7,8 @@ from typing import Any
 from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 
+from pl_gradest import limits
+
 Gates = tuple[Operator, ...]
 Wire = Any
 """A label of any hashable type, or a position in a list of labels."""
@@ -52,3 +54,12 @@ def free_wires(taken: Iterable[Wire], count: int) -> list[int]:
     """The ``count`` smallest integer labels that are not taken."""
     used = set(taken)
     return list(itertools.islice((w for w in itertools.count() if w not in used), count))
+
+
+def check_gate_count(count: int, name: str) -> None:
+    """Refuse a circuit of so many gates, before they are listed."""
+    if count > limits.MAX_GATES:
+        raise ValueError(
+            f"{name} unrolls to {count:,} gates, and the limit is {limits.MAX_GATES:.0e}. Shorten "
+            "its loops and powers. To price it, give compare or resources its cost as state_prep."
+        )

@@ -6,6 +6,7 @@ once, here, and its inverse is made from that same list.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pennylane as qml
@@ -16,7 +17,7 @@ from pennylane.queuing import QueuingManager
 
 from pl_gradest import limits
 from pl_gradest.gates.decompositions import controlled_parts, exp_parts, pow_parts, real_angle
-from pl_gradest.gates.lists import Gates, Wire
+from pl_gradest.gates.lists import Gates, Wire, check_gate_count
 from pl_gradest.gates.matrices import TOLERANCE, NotUnitaryError, as_matrix_gate
 from pl_gradest.gates.mps import WHOLE_STATES, canonical_mps, state_wires
 from pl_gradest.gates.parameters import (
@@ -93,13 +94,16 @@ def _expand(op: Operator) -> Iterable[Operator]:
 def _expand_all(ops: Iterable[Operator]) -> Iterator[Operator]:
     """Expand every operator, reusing the result for an object that recurs."""
     done: dict[int, tuple[Operator, Gates]] = {}
+    pieces: list[Gates] = []
     for op in ops:
         if type(op) in ELEMENTARY:
-            yield op
+            pieces.append((op,))
             continue
         if id(op) not in done:
             done[id(op)] = op, tuple(_expand(op))
-        yield from done[id(op)][1]
+        pieces.append(done[id(op)][1])
+    check_gate_count(sum(map(len, pieces)), "The circuit")
+    return chain.from_iterable(pieces)
 
 
 def _written_out(gate: Operator) -> Iterable[Operator]:

@@ -9,8 +9,6 @@ import pennylane as qml
 from pennylane.allocation import Allocate, Deallocate
 from pennylane.operation import Operator
 
-from pl_gradest.checks import foreign_names
-
 WHOLE_STATES = (qml.StatePrep, qml.MPSPrep)
 """The preparations that the emulator takes without their gates."""
 
@@ -60,20 +58,3 @@ def with_work_wires(op: Operator) -> list[Operator]:
     borrow = Allocate.from_num_wires(_bond_qubits(op.data), restored=True)
     whole = qml.MPSPrep(op.data, op.wires, borrow.wires, op.hyperparameters["right_canonicalize"])
     return [borrow, whole, Deallocate(borrow.wires)]
-
-
-def is_quimb_state(value: Any) -> bool:
-    """Whether it is a ``MatrixProductState``."""
-    return "MatrixProductState" in foreign_names(type(value), "quimb")
-
-
-@qml.QueuingManager.stop_recording()
-def from_quimb(state: Any) -> Operator:
-    """A ``MatrixProductState`` with site i on wire i, and its bonds padded to powers of two."""
-    if state.cyclic or state.L < 2 or any(state.phys_dim(i) != 2 for i in state.sites):
-        raise ValueError("A quimb state must be an open chain of two or more qubits.")
-    bonds, tensors = [[], *([state.bond(i - 1, i)] for i in range(1, state.L)), []], []
-    for i in range(state.L):
-        data = state[i].transpose(*bonds[i], state.site_ind(i), *bonds[i + 1]).data
-        tensors.append(np.pad(data, [(0, (1 << (n - 1).bit_length()) - n) for n in data.shape]))
-    return qml.MPSPrep(tensors, range(state.L), right_canonicalize=True)

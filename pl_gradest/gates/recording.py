@@ -3,6 +3,7 @@
 import inspect
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -17,7 +18,8 @@ from scipy import sparse
 
 from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
-from pl_gradest.gates.mps import from_quimb, is_quimb_state, with_work_wires
+from pl_gradest.gates.mps import with_work_wires
+from pl_gradest.gates.quimb_states import from_quimb, is_quimb_state
 from pl_gradest.gates.widths import Layout
 from pl_gradest.internals import undisturbed
 
@@ -148,13 +150,14 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
 
 
 def _operators(circuit: Any, name: str, gates: list[Operator], layouts: list[Layout]) -> None:
-    """Add the circuit's operators to ``gates``, and its Qiskit parts' layouts to ``layouts``."""
+    """Add the circuit's operators to ``gates``, and what its parts declare to ``layouts``."""
     refuse_non_unitary(circuit)
     if isinstance(circuit, Operator):
         QueuingManager.remove(circuit)
         gates += with_work_wires(circuit)
     elif is_quimb_state(circuit):
         gates += with_work_wires(from_quimb(circuit))
+        layouts.append(Layout(tuple(range(circuit.L)), little_endian=False))
     elif is_qiskit_circuit(circuit):
         read, layout = qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
         gates += read
@@ -179,7 +182,7 @@ def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
 
 
 def read_circuit(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Layout | None]:
-    """As :func:`record`, with the layout of the widest Qiskit object in the circuit, if any."""
+    """As :func:`record`, with the layout of its widest Qiskit or quimb object, if any."""
     if not _is_circuit(circuit):
         if not callable(circuit) or isinstance(circuit, qml.QNode | type):
             raise TypeError(
@@ -190,5 +193,6 @@ def read_circuit(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Layout |
     gates: list[Operator] = []
     layouts: list[Layout] = []
     _operators(circuit, name, gates, layouts)
-    layout = max(layouts, key=lambda each: (len(each), each), default=None)
+    layout = max(layouts, key=lambda each: (len(each.qubits), each.qubits), default=None)
+    layout = layout and replace(layout, touched=frozenset(wires_of(gates)))
     return resolve_allocations(tuple(gates), "allocated"), layout

@@ -1,12 +1,14 @@
 """Qiskit's objects mean what they mean to its Statevector and Estimator."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pennylane as qml
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openfermion import FermionOperator
 from operator_trees import state_after
 from reference import EMULATOR
 
@@ -80,7 +82,7 @@ OTHERS = [
     library.PauliEvolutionGate([CLASHING, info.Pauli("XX")], -2.5),
     library.PauliEvolutionGate(info.SparseObservable.from_list([("+1", 0.8), ("rZ", 0.5)]), 1.1),
     library.PauliEvolutionGate(info.SparsePauliOp(["XX", "ZZ", "II"], [0.3, 0.5, 1]), 0.8),
-    library.PauliEvolutionGate(info.SparsePauliOp(["XX", "ZZ"]), synthesis=synthesis.QDrift()),
+    library.PauliEvolutionGate(CLASHING, 0.4, synthesis=synthesis.MatrixExponential()),
     library.HamiltonianGate(CLASHING.to_matrix(), 0.6),
     library.UnitaryGate(info.random_unitary(4, seed=1)),
     library.StatePreparation(info.random_statevector(4, seed=2)),
@@ -152,13 +154,76 @@ def test_an_evolution_under_more_controls_than_a_matrix_holds():
     assert_same_state(circuit, reference)
 
 
-def test_a_wide_evolution_is_exact_or_refused():
+def compiled(circuit):
+    return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+
+
+def test_a_wide_evolution_is_exact_or_warns():
     fields = [(letter, [qubit], 1.0) for qubit in range(12) for letter in "XZ"]
     gate = library.PauliEvolutionGate(info.SparsePauliOp.from_sparse_list(fields, 12))
     assert abs(estimate(gate, qml.Z(11))[0] - np.cos(np.sqrt(2)) ** 2) < 0.01
     chain = fields + [("ZZ", [qubit, qubit + 1], 1.0) for qubit in range(11)]
-    with pytest.raises(ValueError, match="decompose"):
-        record(library.PauliEvolutionGate(info.SparsePauliOp.from_sparse_list(chain, 12)))
+    evolve = partial(library.PauliEvolutionGate, info.SparsePauliOp.from_sparse_list(chain, 12))
+    with pytest.warns(UserWarning, match="one Lie-Trotter step"):
+        assert_same_state(evolve(), evolve().definition)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        chosen = evolve(synthesis=synthesis.LieTrotter(reps=2))
+        assert_same_state(chosen, chosen.definition)
+    with pytest.raises(ValueError, match="Choose a formula"):
+        record(evolve(synthesis=synthesis.MatrixExponential()))
+
+
+FORMULAS = {
+    "reps": synthesis.LieTrotter(reps=2),
+    "one step": synthesis.SuzukiTrotter(order=1),
+    "wrapped": synthesis.LieTrotter(wrap=True),
+    "reordered": synthesis.LieTrotter(preserve_order=False),
+    "second order": synthesis.SuzukiTrotter(),
+    "fourth order": synthesis.SuzukiTrotter(order=4),
+}
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_a_chosen_formula_is_followed_as_by_the_compiler(formula):
+    gate = library.PauliEvolutionGate(CLASHING, 0.9, synthesis=FORMULAS[formula])
+    assert np.abs(info.Operator(gate.definition).data - gate.to_matrix()).max() > 1e-4
+    modified = [AnnotatedOperation(nested(gate), modifier) for modifier in MODIFIERS]
+    for derived in (gate, gate.inverse(), gate.control(), nested(gate), *modified):
+        circuit = on_product_state(derived)
+        assert_same_state(circuit, compiled(circuit))
+
+
+def test_a_random_formula_is_the_one_that_the_gate_holds():
+    gate = library.PauliEvolutionGate(CLASHING, 0.9, synthesis=synthesis.QDrift(seed=1))
+    assert_same_state(gate, gate.definition)
+
+
+def test_a_formula_reaches_the_estimate():
+    field, formula = info.SparsePauliOp(["X", "Z"]), synthesis.LieTrotter(reps=2)
+    step = qml.matrix(qml.RZ(1.0, 0)) @ qml.matrix(qml.RX(1.0, 0))
+    expected = 2 * abs((step @ step)[0, 0]) ** 2 - 1
+    assert abs(expected - np.cos(np.sqrt(2)) ** 2) > 0.05
+    gate = library.PauliEvolutionGate(field, 1.0, synthesis=formula)
+    assert abs(estimate(gate, qml.Z(0))[0] - expected) < 0.01
+
+
+def test_circuits_too_long_to_unroll_are_refused():
+    loops, block = QuantumCircuit(1), library.XGate()
+    with loops.for_loop(range(10**4)), loops.box(), loops.for_loop(range(10**4)):
+        loops.x(0)
+    for _ in range(8):
+        tenfold = Gate("tenfold", 1, [])
+        tenfold.definition = QuantumCircuit(1)
+        for _ in range(10):
+            tenfold.definition.append(block, [0], copy=False)
+        block = tenfold
+    power = AnnotatedOperation(library.XGate(), [PowerModifier(10**4), PowerModifier(-(10**4))])
+    steps = synthesis.LieTrotter(reps=10**8)
+    evolution = library.PauliEvolutionGate(info.Pauli("X"), synthesis=steps)
+    powers = qml.pow(qml.pow(qml.RX(0.1, 0) @ qml.H(0), 10**4) @ qml.X(1), 10**4)
+    for circuit in (loops, block, power, evolution, powers):
+        with pytest.raises(ValueError, match=r"unrolls to \d00,0\d0,000 gates"):
+            estimate(circuit, qml.Z(0))
 
 
 def test_loops_and_boxes_are_unrolled():
@@ -256,6 +321,37 @@ def test_operators_that_fit_are_right(circuits):
     for label in ("Z", "ZIZ"):
         with pytest.warns(UserWarning, match="The circuit has 2 qubits"):
             assert abs(estimate(circuit, info.Pauli(label))[0] - np.cos(2.5)) < 0.01
+
+
+BEYOND = {
+    "rdm": lambda u: ge.rdm(u, 4, 1, 0.4, mapping="parity", **RUN),
+    "rdm on wires": lambda u: ge.rdm(u, 4, 1, 0.4, wires=range(4), **RUN),
+    "means": lambda u: ge.means(u, np.eye(16)[:1], 0.4, wires=[3, 2, 1, 0], **RUN),
+    "word": lambda u: estimate(u, qml.Z(2) @ qml.Z(3)),
+    "probs": lambda u: ge.estimate(u, {"p": qml.probs([2, 3])}, 0.4, **RUN),
+    "fermions": lambda u: estimate(u, qml.FermiC(2) * qml.FermiA(3)),
+    "OpenFermion": lambda u: estimate(u, FermionOperator("2^ 3")),
+    "a": lambda u: ge.correlations(u, qml.Z(0), [qml.X(2), qml.X(3)], qml.X(0), 1, 0.4, **RUN),
+    "hamiltonian": lambda u: ge.correlations(u, qml.Z(2) + qml.Z(3), WORD, WORD, 1, 0.4, **RUN),
+}
+
+
+@pytest.mark.parametrize("entry", BEYOND)
+def test_wires_that_the_circuit_lacks_are_reported(circuits, entry):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The circuit has 2 qubits, but .* also need")
+        with pytest.raises(UserWarning, match=r"the wires \[2, 3\].*two-qubit reduction"):
+            BEYOND[entry](circuits[0])
+        BEYOND[entry]([circuits[0], qml.X(2), qml.Identity(3)])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_empty_modes_may_stay_untouched():
+    wide = QuantumCircuit(4)
+    wide.x(0)
+    for u in (qml.X(0), wide):
+        values = ge.rdm(u, 4, 1, 0.1, **RUN).values
+        assert np.abs(values - np.diag([1, 0, 0, 0])).max() < 0.1
 
 
 def test_default_wires_warn_and_name_qiskits(circuits):
