@@ -1,10 +1,15 @@
-"""Print every benchmark, or those named on the command line."""
+"""Print every benchmark, or those named on the command line.
+
+With ``--tiny``, each runs once at a size that only shows that it still works.
+"""
 
 import importlib
 import os
 import platform
 import subprocess
 import sys
+
+from benchmarks.measure import TINY
 
 NAMES = (
     "planning",
@@ -20,14 +25,15 @@ NAMES = (
 
 
 def main(names: list[str]) -> None:
-    """Each benchmark gets a process of its own, so that none meets another's caches."""
+    """At full size each gets a process of its own, so that none meets another's caches."""
     if unknown := set(names) - set(NAMES):
         sys.exit(f"Unknown benchmarks {sorted(unknown)}. Choose from {NAMES}.")
-    if len(names) == 1:
-        module = importlib.import_module(f"benchmarks.{names[0]}")
-        print(module.__doc__)
-        for row in module.rows():
-            print(row, flush=True)
+    if TINY or len(names) == 1:
+        for name in names or NAMES:
+            module = importlib.import_module(f"benchmarks.{name}")
+            print(module.__doc__)
+            for row in module.rows():
+                print(row._replace(at_least=None, at_most=None) if TINY else row, flush=True)
         return
     print(f"Measured on {platform.machine()}, {os.cpu_count()} cores.", flush=True)
     for name in names or NAMES:
@@ -35,4 +41,4 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main([name for name in sys.argv[1:] if name != "--tiny"])

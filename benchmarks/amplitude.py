@@ -7,10 +7,10 @@ import numpy as np
 import pennylane as qml
 
 import pl_gradest as ge
-from benchmarks.measure import Row
+from benchmarks.measure import Row, size
 
 EPSILON, DELTA, SHOTS_A_ROUND = 0.01, 0.05, 30
-VALUES = np.linspace(-0.9, 0.9, 12)
+VALUES = np.linspace(-0.9, 0.9, size(12, tiny=1))
 
 
 def _iqae(value: float, delta: float, seed: int) -> tuple[int, float]:
@@ -31,7 +31,7 @@ def _iqae(value: float, delta: float, seed: int) -> tuple[int, float]:
 
 def rows() -> Iterator[Row]:
     """IQAE's cost depends on the value, so it is averaged over 12 values and multiplied by M."""
-    for count, best_possible in ((16, 13_282), (64, 62_715)):
+    for count, best_possible in size([(16, 13_282), (64, 62_715)], tiny=[(1, np.nan)]):
         angles = np.arccos(np.resize(VALUES, count))
         runs = [
             ge.estimate(qml.RY(a, 0), qml.Z(0), EPSILON, DELTA / count, method="amplitude", seed=n)

@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_gradest as ge
-from benchmarks.measure import Row, peak_gigabytes
+from benchmarks.measure import Row, peak_gigabytes, size
 
 EPSILON = 0.01
 PAULIS = {letter: getattr(qml, letter) for letter in "XYZ"}
@@ -42,7 +42,7 @@ def exact_words(tensors: list[np.ndarray]) -> np.ndarray:
 
 def _rows(sites: int, listed: str, at_most: float | None = None) -> Iterator[Row]:
     """The times from reading to decoding, and the largest error."""
-    tensors = random_chain(sites, 32)
+    tensors = random_chain(sites, size(32, tiny=2))
     state = qml.MPSPrep([tensors[0][0], *tensors[1:-1], tensors[-1][..., 0]], range(sites))
     words = [pauli(n) @ pauli(n + 1) for n in range(sites - 1) for pauli in PAULIS.values()]
     order = {
@@ -62,8 +62,8 @@ def _rows(sites: int, listed: str, at_most: float | None = None) -> Iterator[Row
 def rows() -> Iterator[Row]:
     """Bond dimension 32, with the words in three orders, and then on longer chains."""
     for listed in ("by site", "by letter", "shuffled"):
-        yield from _rows(100, listed, at_most=60)
+        yield from _rows(size(100, tiny=4), listed, at_most=60)
     yield Row("memory, over all three", peak_gigabytes(), "GB", at_most=2)
-    for sites in (300, 1000):
+    for sites in size([300, 1000], tiny=[26]):
         yield from _rows(sites, "by site")
     yield Row("memory", peak_gigabytes(), "GB")

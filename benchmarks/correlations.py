@@ -9,9 +9,9 @@ from scipy.sparse.linalg import eigsh, expm_multiply
 
 import pl_gradest as ge
 from benchmarks.emulator import OPTIONS, compile_first
-from benchmarks.measure import Row
+from benchmarks.measure import Row, size
 
-EPSILON, TIMES = 0.05, np.linspace(0.25, 5, 20)
+EPSILON, TIMES = 0.05, np.linspace(0.25, 5, size(20, tiny=2))
 
 
 def _chain(sites: int, target: float | None = None) -> Iterator[Row]:
@@ -40,5 +40,5 @@ def _chain(sites: int, target: float | None = None) -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     """Every site at every time, in one run."""
     compile_first()
-    yield from _chain(10)
-    yield from _chain(14, target=60)
+    yield from _chain(size(10, tiny=2))
+    yield from _chain(size(14, tiny=4), target=60)

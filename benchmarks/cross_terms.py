@@ -8,7 +8,7 @@ import pennylane as qml
 
 import pl_gradest as ge
 from benchmarks.emulator import random_state
-from benchmarks.measure import Row
+from benchmarks.measure import Row, size
 from pl_gradest.emulator.axes import Axes
 from pl_gradest.emulator.registers import Registers
 from pl_gradest.emulator.sweep import Sweep, num_registers
@@ -30,7 +30,7 @@ def _compared(
     kinds = [isinstance(step, Family) for step in steps for _ in range(num_registers(step))]
     exact, without = (
         Registers(circuit, replace(axes, cross_terms=cross_terms), Threads(1)).marginals(
-            draws, np.random.default_rng(0)
+            size(draws, tiny=2), np.random.default_rng(0)
         )
         for cross_terms in (dict(enumerate(kinds)), dict.fromkeys(kept, False))
     )
@@ -48,17 +48,12 @@ def _compared(
 
 def rows() -> Iterator[Row]:
     """Words, and families, at epsilon 0.01; then one word at 0.01 among nine at 0.5."""
-    for count, wires, draws in (
-        (2, 1, 2000),
-        (9, 2, 2000),
-        (15, 2, 2000),
-        (63, 3, 500),
-        (255, 4, 50),
-    ):
+    cases = [(2, 1, 2000), (9, 2, 2000), (15, 2, 2000), (63, 3, 500), (255, 4, 50)]
+    for count, wires, draws in size(cases, tiny=cases[:1]):
         words = list(qml.pauli.pauli_group(wires))[1:]
         chosen = np.random.default_rng(0).permutation(len(words))[:count]
         yield from _compared("words", [words[n] for n in chosen], wires, draws)
-    for wires in (2, 3, 4):
+    for wires in size([2, 3, 4], tiny=[2]):
         name = f"density matrix of {wires} qubits"
         yield from _compared(name, [qml.density_matrix(range(wires))], wires, 1000 >> wires)
     words, unequal = list(qml.pauli.pauli_group(2))[1:11], [0.01] + [0.5] * 9

@@ -9,7 +9,7 @@ import pennylane as qml
 import pl_gradest as ge
 from benchmarks import numpy_sweep
 from benchmarks.gate_level import STATE_PREP, WORDS
-from benchmarks.measure import Row, seconds
+from benchmarks.measure import Row, seconds, size
 from pl_gradest.bits import pauli_masks
 from pl_gradest.emulator.kernels import bit_places
 from pl_gradest.emulator.sweep import Sweep
@@ -88,16 +88,19 @@ def _sweep(count: int, wires: int) -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     """The sweep, a wide system, and the lead over a state vector."""
     compile_first()
-    yield from _sweep(500, 12)
-    yield from _sweep(30, 18)
+    yield from _sweep(*size((500, 12), tiny=(5, 4)))
+    yield from _sweep(*size((30, 18), tiny=(3, 6)))
 
-    state_prep = qml.StatePrep(random_state(20), range(20))
+    wires = size(20, tiny=4)
+    state_prep = qml.StatePrep(random_state(wires), range(wires))
     for count in (3, 20):
-        words = [word.word for word in _words(count, 20)]
+        words = [word.word for word in _words(count, wires)]
         time = seconds(partial(ge.estimate, state_prep, words, 0.01, **OPTIONS))
-        yield Row(f"{count} words on a 20-qubit StatePrep, epsilon 0.01", time, "s", at_most=10)
+        yield Row(
+            f"{count} words on a {wires}-qubit StatePrep, epsilon 0.01", time, "s", at_most=10
+        )
 
-    plan = ge.plan(WORDS, 0.1, max_wires=19, repetitions=1)
+    plan = ge.plan(WORDS, size(0.1, tiny=0.5), max_wires=19, repetitions=1)
     (tape,) = ge.tapes(plan, STATE_PREP, WORDS)
     lightning, emulator = (
         seconds(partial(qml.execute, [tape], qml.device(name)), 3)

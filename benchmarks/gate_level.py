@@ -13,7 +13,7 @@ import pennylane as qml
 from pennylane_lightning.lightning_qubit._state_vector import LightningStateVector
 
 import pl_gradest as ge
-from benchmarks.measure import Row, peak_bytes, seconds
+from benchmarks.measure import Row, peak_bytes, seconds, size
 from benchmarks.pauli_rot_baseline import plain_tape
 from pl_gradest.algorithm.certificate import bound
 from pl_gradest.algorithm.certificate.forms import PAIRED, SIGNED, OracleForm
@@ -81,12 +81,15 @@ def _papers_oracle(plan: ge.Plan, form: OracleForm) -> Iterator[None]:
 
 
 def _against_other_oracles() -> Iterator[Row]:
-    run = partial(ge.estimate, STATE_PREP, WORDS, 0.1, max_wires=20)
+    epsilon = size(0.1, tiny=0.5)
+    run = partial(ge.estimate, STATE_PREP, WORDS, epsilon, max_wires=20)
     plan, symmetric = run().plan, seconds(run, 2)
     with _papers_oracle(plan, SIGNED):
-        assert (plan.num_wires, run().plan.num_wires) == (19, 20)
+        assert run().plan.num_wires == plan.num_wires + 1
         signed = seconds(run, 2)
-    yield Row("estimate, 3 two-qubit words, epsilon 0.1, 19 wires", symmetric, "s")
+    yield Row(
+        f"estimate, 3 two-qubit words, epsilon {epsilon}, {plan.num_wires} wires", symmetric, "s"
+    )
     yield Row("  speed-up over the same call with a sign wire", signed / symmetric, "x", 2.5)
 
     with _papers_oracle(plan, PAIRED):
@@ -99,7 +102,7 @@ def _against_other_oracles() -> Iterator[Row]:
         for tape in (plain, template)
     )
     assert np.allclose(*results, atol=1e-9), "the two circuits must have one distribution"
-    yield Row("the paper's oracle on 19 wires, as PauliRot pairs", slow, "s")
+    yield Row(f"the paper's oracle on {plan.num_wires} wires, as PauliRot pairs", slow, "s")
     yield Row("  speed-up of the template in a tape", slow / quick, "x", at_least=4)
     yield Row("  speed-up of estimate", slow / paired, "x", at_least=4)
 
@@ -107,7 +110,8 @@ def _against_other_oracles() -> Iterator[Row]:
 def _growth() -> Iterator[Row]:
     """Registers of a fixed width, so that the state stays as it is and only the gates grow."""
     figures, runs = [], []
-    for epsilon in (0.02, 0.002):
+    coarse, fine = size((0.02, 0.002), tiny=(0.4, 0.3))
+    for epsilon in (coarse, fine):
         options = {"max_wires": 12, "max_register_qubits": 4}
         run = partial(ge.estimate, STATE_PREP, WORDS[:2], epsilon, **options)
         tapes = ge.tapes(run().plan, STATE_PREP, WORDS[:2])
@@ -116,8 +120,8 @@ def _growth() -> Iterator[Row]:
         runs.append(run)
     gates, memory = figures[1] / figures[0]
     # The machine's speed drifts, so the two runs take turns.
-    times = np.median([seconds(runs[1]) / seconds(runs[0]) for _ in range(7)])
-    yield Row("epsilon 0.02 to 0.002 on 12 wires: gates", gates, "x")
+    times = np.median([seconds(runs[1]) / seconds(runs[0]) for _ in range(size(7, tiny=1))])
+    yield Row(f"epsilon {coarse} to {fine} on 12 wires: gates", gates, "x")
     yield Row("  time, over the gates' growth", times / gates, "x", at_most=1)
     yield Row("  memory, over the gates' growth", memory / gates, "x", at_most=1)
 
@@ -125,7 +129,8 @@ def _growth() -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     """Speed against the plain circuit, the kernels' share, and growth with 1 / epsilon."""
     yield from _against_other_oracles()
-    for count, epsilon, wires in ((2, 0.04, 18), (3, 0.1, 19), (4, 0.3, 20)):
+    cases = size([(2, 0.04, 18), (3, 0.1, 19), (4, 0.3, 20)], tiny=[(1, 0.3, 8)])
+    for count, epsilon, wires in cases:
         share = _kernel_share(_estimate(count, epsilon, wires))
         yield Row(f"share of estimate in lightning's kernels, {wires} wires", share, "%", 80)
     yield from _growth()

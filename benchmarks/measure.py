@@ -5,7 +5,15 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+TINY = "--tiny" in sys.argv
+Size = TypeVar("Size")
+
+
+def size(full: Size, *, tiny: Size) -> Size:
+    """The size that is measured, or under ``--tiny`` one that takes a second at most."""
+    return tiny if TINY else full
 
 
 class Row(NamedTuple):
@@ -34,7 +42,7 @@ def _met(met: bool) -> str:
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     """The shortest wall time."""
     times = []
-    for _ in range(repeats):
+    for _ in range(size(repeats, tiny=1)):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
