@@ -15,6 +15,7 @@ from pl_gradest.costs import ResourceEstimate, resources
 from pl_gradest.execution.result import Result
 from pl_gradest.export import to_openqasm
 from pl_gradest.interface import estimate, plan, tapes
+from pl_gradest.methods.table import Job
 from pl_gradest.plans.outcomes import NoiseWarning
 from pl_gradest.plans.plan import Plan
 from pl_gradest.templates.gradient_estimation import GradientEstimation
@@ -31,6 +32,7 @@ __all__ = [
     "GradientEstimation",
     "GridQFT",
     "HadamardTest",
+    "Job",
     "NoiseWarning",
     "PhaseOracle",
     "Plan",

@@ -1,12 +1,15 @@
 """Check the numbers that a caller passes, and recognise the objects of other libraries."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import wraps
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pl_gradest.arrays import Floats
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
@@ -70,6 +73,20 @@ def read_epsilon(
 def read_one_epsilon(epsilon: Any) -> float:
     """Check that epsilon is one positive number."""
     return float(read_epsilon(real_number(epsilon, "epsilon"), None))
+
+
+def also_named(name: str, old_name: str) -> Callable[[_Function], _Function]:
+    """Let a function still take an argument by the keyword of an earlier release."""
+
+    def decorate(function: _Function) -> _Function:
+        @wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            renamed = {name: kwargs.pop(old_name)} if old_name in kwargs else {}
+            return function(*args, **kwargs, **renamed)
+
+        return cast(_Function, call)
+
+    return decorate
 
 
 class UnsuitableMethodError(ValueError):

@@ -1,7 +1,6 @@
 """The main entry points: plan, estimate, and get the circuits to run elsewhere."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -23,7 +22,7 @@ from pl_gradest.aliases import (
     StatePreparation,
     Turning,
 )
-from pl_gradest.checks import read_epsilon, whole_number
+from pl_gradest.checks import also_named, read_epsilon, whole_number
 from pl_gradest.execution.forecast import check_buildable
 from pl_gradest.execution.planned import PosedJob, tapes_on
 from pl_gradest.execution.preparations import Preparations
@@ -38,7 +37,7 @@ from pl_gradest.observables.reading import read_observables
 from pl_gradest.plans.machine import advising_on
 from pl_gradest.plans.matching import planned_program
 from pl_gradest.plans.options import Options
-from pl_gradest.plans.plan import Plan, parts_of
+from pl_gradest.plans.plan import Plan, made_for, parts_of
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.readout import make_readout
 from pl_gradest.plans.tolerances import ToleranceClass, check_difficulty
@@ -87,9 +86,10 @@ def read_planner(
     return advising_on(epsilon)(partial(candidates, problems))
 
 
+@also_named("observables", old_name="observables_or_count")
 @one_thread_at_a_time()
 def plan(
-    observables_or_count: ObservablesLike | float | Job,
+    observables: ObservablesLike | float | Job,
     epsilon: Epsilon,
     delta: float = 0.05,
     *,
@@ -102,12 +102,14 @@ def plan(
     max_depth: int | None = None,
     query_error: float = 0.0,
     min_success: float | None = None,
+    seed: Seed = None,
 ) -> Plan:
     """Work out what an estimate will cost, without building a circuit.
 
     Args:
-        observables_or_count: observables, as for :func:`estimate`; a count, which stands for that
-            many Pauli words of which no two commute; or a job from :mod:`pl_gradest.jobs`.
+        observables: as for :func:`estimate`; or a count, which stands for that many Pauli words of
+            which no two commute; or a :class:`Job`, such as ``ge.jobs.rdm(12, k=2)``. The keyword
+            ``observables_or_count`` means the same.
         epsilon: the largest error allowed: one number, or one for each observable.
         delta: the largest chance allowed that any value misses its epsilon.
         preset: ``"tuned"`` for optimised constants, or ``"paper"`` for those of the proof.
@@ -125,6 +127,7 @@ def plan(
             fault. The guarantee and ``failure_bound`` then hold under any such noise. If no plan
             meets this and ``max_depth``, a ``ValueError`` names an epsilon or a rate that has one.
         min_success: for a U that post-selects, a lower bound on its chance of success.
+        seed: fixes the plan's random choices, such as the bases of shadows, as it does in a run.
 
     Returns:
         A :class:`Plan`, which prints as a table.
@@ -142,11 +145,20 @@ def plan(
     >>> ge.plan(1024, epsilon=0.01, method="amplitude").queries
     1303552
     """
-    options = Options(delta, preset, max_wires, repetitions, max_register_qubits, method)
-    options = replace(
-        options, max_depth=max_depth, query_error=query_error, min_success=min_success
+    options = Options(
+        delta,
+        preset=preset,
+        max_wires=max_wires,
+        repetitions=repetitions,
+        max_register_qubits=max_register_qubits,
+        method=method,
+        seed=seed,
+        max_depth=max_depth,
+        query_error=query_error,
+        min_success=min_success,
     )
-    return read_planner(observables_or_count, epsilon, system_wires)(options)[0].plan
+    best = read_planner(observables, epsilon, system_wires)(options)[0]
+    return made_for(best.plan, options.delta, epsilon)
 
 
 @one_thread_at_a_time()

@@ -13,6 +13,7 @@ from pl_gradest.execution.result import Result
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.methods.table import check_method
 from pl_gradest.plans.options import Options
+from pl_gradest.plans.plan import made_for
 
 
 def solve(job: PosedJob, options: Options, backend: Backend) -> Result:
@@ -32,8 +33,13 @@ def plan_and_build(job: PosedJob, options: Options, backend: Backend) -> Planned
 def plan_jobs(jobs: Sequence[PosedJob], options: Options, backend: Backend) -> list[PlannedTapes]:
     """Plan and build jobs whose circuits run together, each with all of the options' delta."""
     if isinstance(backend, CheckpointedBackend):
-        return backend.begin_or_resume(jobs, options, plan_and_build)
-    return [plan_and_build(job, options, backend) for job in jobs]
+        runs = backend.begin_or_resume(jobs, options, plan_and_build)
+    else:
+        runs = [plan_and_build(job, options, backend) for job in jobs]
+    return [
+        replace(run, plan=made_for(run.plan, job.for_each_state(options).delta))
+        for job, run in zip(jobs, runs, strict=True)
+    ]
 
 
 def read_options(

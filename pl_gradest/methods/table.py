@@ -51,10 +51,23 @@ Planner = Callable[[Options], list[Candidate]]
 
 @dataclass(frozen=True, repr=False)
 class Job:
-    """What an application would estimate. The functions of ``pl_gradest.jobs`` make one."""
+    """What an application would estimate, for :func:`plan` and :func:`compare` to price.
+
+    The functions of :mod:`pl_gradest.jobs` make one. It prints as the call that made it.
+
+    **Example**
+
+    >>> job = ge.jobs.rdm(12, k=2, real=True)
+    >>> isinstance(job, ge.Job), ge.plan(job, epsilon=0.01).epsilon
+    (True, 0.01)
+    """
 
     _planner: Callable[[Epsilon, Sequence[Wire]], Planner]
     """Poses the job for an epsilon, and for the wires of the state preparation."""
+    _call: str = "Job()"
+
+    def __repr__(self) -> str:
+        return self._call
 
 
 def check_method(options: Options) -> None:

@@ -39,8 +39,8 @@ class Plan:
     >>> counts = qml.execute(tapes, qml.device("gradest.emulator", seed=1))
     >>> ge.Plan.load("plan.json").decode(counts).round(1)  # the sine and cosine of the angle
     array([0.8, 0.6])
-    >>> plan.leak_rate(counts)
-    0.0
+    >>> plan.epsilon, plan.delta, plan.leak_rate(counts)
+    (0.02, 0.05, 0.0)
     >>> ge.Plan.from_json(plan.to_json()).method
     'gradient'
     """
