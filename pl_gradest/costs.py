@@ -270,7 +270,7 @@ def resources(
     """Count a plan's logical qubits and T and Toffoli gates with ``qml.estimator``, at any size.
 
     Args:
-        plan: of any method, from :func:`plan`, :func:`plan_rdm` or a result.
+        plan: of any method, from :func:`plan`, :func:`compare` or a result.
         state_prep: U, or just its cost: a result of ``qml.estimator.estimate``, a dict such as
             ``{"Toffoli": 10**6}``, or a number of T gates.
         observables: those of the plan. Without them, a lone observable is taken to be a Pauli

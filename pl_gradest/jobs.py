@@ -5,10 +5,11 @@ preparation, ``epsilon`` and the options. Pass its result to :func:`~pl_gradest.
 :func:`~pl_gradest.compare`, in place of the observables.
 """
 
+import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, ParamSpec
 
 import pennylane as qml
 from numpy.typing import ArrayLike
@@ -30,7 +31,22 @@ from pl_gradest.observables.reading import rereadable
 
 __all__ = ["correlations", "gradient", "means", "rdm"]
 
+_Arguments = ParamSpec("_Arguments")
 
+
+def _printing_as_called(make: Callable[_Arguments, Job]) -> Callable[_Arguments, Job]:
+    """Let a job print as the call that made it, with long arguments cut short."""
+
+    @wraps(make)
+    def made(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Job:
+        shown = [*map(reprlib.repr, args), *(f"{k}={reprlib.repr(v)}" for k, v in kwargs.items())]
+        call = " ".join(f"jobs.{make.__name__}({', '.join(shown)})".split())
+        return replace(make(*args, **kwargs), _call=call)
+
+    return made
+
+
+@_printing_as_called
 def rdm(
     num_modes: int,
     k: int,
@@ -71,6 +87,7 @@ def rdm(
     )
 
 
+@_printing_as_called
 def correlations(
     hamiltonian: Observable | Callable[..., object],
     a: ObservablesLike | Sequence[Sequence[Observable]],
@@ -101,6 +118,7 @@ def correlations(
     return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, wires)))
 
 
+@_printing_as_called
 def means(variables: ArrayLike | sparse.sparray, *, wires: WiresLike = None) -> Job:
     """Describe the job of :func:`pl_gradest.means`.
 
@@ -127,6 +145,7 @@ def means(variables: ArrayLike | sparse.sparray, *, wires: WiresLike = None) -> 
     return Job(planner)
 
 
+@_printing_as_called
 def gradient(circuit: qml.QNode | QuantumScript, *args: Any, **kwargs: Any) -> Job:
     """Describe the job of :func:`pl_gradest.gradient`: a circuit's whole Jacobian.
 

@@ -98,3 +98,23 @@ def test_an_old_plan_tells_only_what_it_knows():
     assert (count.epsilon, count.delta) == (None, None)
     words = unpickled("plans/words")
     assert (words.epsilon, words.delta) == (0.4, None)
+
+
+def test_plan_rdm_is_the_plan_of_the_job():
+    options = {"method": "shadows", "seed": 3}
+    plan = ge.plan_rdm(2, 1, 0.3, 0.1, real=True, **options)
+    assert plan.to_json() == ge.plan(ge.jobs.rdm(2, 1, real=True), 0.3, 0.1, **options).to_json()
+
+
+def test_a_job_prints_as_its_call_on_one_short_line():
+    assert repr(ge.jobs.rdm(4, k=1, mapping="parity")) == "jobs.rdm(4, k=1, mapping='parity')"
+    jobs = {
+        "means": ge.jobs.means(np.ones((300, 2))),
+        "correlations": ge.jobs.correlations(qml.Z(0), WORDS * 50, qml.X(0), range(150)),
+        "gradient": ge.jobs.gradient(qml.tape.QuantumScript([qml.RY(0.3, 0)])),
+    }
+    for name, job in jobs.items():
+        assert isinstance(job, ge.Job)
+        assert str(job).startswith(f"jobs.{name}(")
+        assert len(str(job)) < 120
+        assert "\n" not in str(job)

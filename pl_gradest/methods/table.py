@@ -58,8 +58,10 @@ class Job:
     **Example**
 
     >>> job = ge.jobs.rdm(12, k=2, real=True)
-    >>> isinstance(job, ge.Job), ge.plan(job, epsilon=0.01).epsilon
-    (True, 0.01)
+    >>> job
+    jobs.rdm(12, k=2, real=True)
+    >>> ge.plan(job, epsilon=0.01).method
+    'gradient'
     """
 
     _planner: Callable[[Epsilon, Sequence[Wire]], Planner]

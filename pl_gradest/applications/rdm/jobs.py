@@ -27,7 +27,7 @@ from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.run import plan_jobs, read_options
 from pl_gradest.internals import one_thread_at_a_time
 from pl_gradest.plans.options import Options
-from pl_gradest.plans.plan import Plan
+from pl_gradest.plans.plan import Plan, made_for
 
 
 @one_thread_at_a_time()
@@ -92,7 +92,8 @@ def rdm(
     if 2 * k * math.log(max(num_modes, 2)) > math.log(limits.MAX_TENSOR_ENTRIES):
         raise ValueError(
             f"The tensor would have {num_modes}^{2 * k} entries, and the limit is "
-            f"{limits.MAX_TENSOR_ENTRIES:.0e}. Lower num_modes or k, or price it with plan."
+            f"{limits.MAX_TENSOR_ENTRIES:.0e}. Lower num_modes or k. For the cost alone, call "
+            "ge.plan(ge.jobs.rdm(num_modes, k), epsilon)."
         )
     modes = preparations.numbered_wires(wires, num_modes, "modes")
     room = min(checked.max_wires or math.inf, len(backend.wires) if backend.wires else math.inf)
@@ -151,4 +152,5 @@ def plan_rdm(
     """
     request = RDMRequest.read(num_modes, k, epsilon, mapping, real, spins, electrons)
     planner = rdm_planner(request, whole_number(system_wires or 0, "system_wires", 0))
-    return planner(Options.of(delta, method=method, **options))[0].plan
+    checked = Options.of(delta, method=method, **options)
+    return made_for(planner(checked)[0].plan, checked.delta, request.epsilon)
