@@ -15,11 +15,17 @@ from scipy import special, stats
 
 from pl_gradest.arrays import Floats
 
-_GRID = 512
+_GRID, _ZOOM_GRID = 512, 24
 # Past this, exact tails are slow and then imprecise, and the smooth bound is as good.
 _MOST_EXACT = 10**10
 # The Berry-Esseen constant for independent terms that need not be alike.
 _BERRY_ESSEEN = 0.56
+
+
+def _outside(low: Floats, high: Floats, shots: int, chances: Floats) -> Floats:
+    """The chance that a binomial count is at most ``low``, or at least ``high``, which is above 0."""
+    at_most = special.betaincc(np.maximum(low + 1, 1), shots - low, chances)
+    return np.where(low < 0, 0.0, at_most) + special.betainc(high, shots - high + 1, chances)
 
 
 def _peak(
@@ -27,7 +33,7 @@ def _peak(
     tolerance: float,
     low: float,
     high: float,
-    weigh: Callable[[Floats], Any],
+    weigh: Callable[[Floats], Any] | None = None,
     faults: tuple[float, int] = (0.0, 0),
 ) -> float:
     """The largest weighted chance of a miss, over the counts of +1 from ``low`` to ``high``.
@@ -37,16 +43,18 @@ def _peak(
     holds the chance that a shot is spoiled, and 1 if it then reads +1 or 0 if it reads -1.
     """
     width = math.ceil(shots * tolerance * (1 - 1e-12))
+    # Many shots make one broad hump, unless weights add a narrow one near an end.
+    points = _GRID if weigh or shots < _GRID else _ZOOM_GRID
     while True:
-        counts = np.unique(np.linspace(low, high, _GRID).round())
+        counts = np.unique(np.linspace(low, high, points).round())
         chances = np.clip(counts / shots - tolerance / 2, 0, 1)
         chances = chances + faults[0] * (faults[1] - chances)
-        misses = stats.binom.sf(counts - 1, shots, chances)
-        misses = (misses + stats.binom.cdf(counts - width, shots, chances)) * weigh(chances)
+        misses = _outside(counts - width, counts, shots, chances) * (weigh(chances) if weigh else 1)
         peak = int(np.argmax(misses))
-        if high - low < _GRID:
+        if high - low < points:
             return min(1.0, float(misses[peak]))
         low, high = counts[max(peak - 2, 0)], counts[min(peak + 2, len(counts) - 1)]
+        points = _ZOOM_GRID
 
 
 @lru_cache(maxsize=65536)
@@ -56,7 +64,7 @@ def binomial_miss(shots: int, tolerance: float, query_error: float = 0.0) -> flo
         return float(smooth_binomial_miss(np.array(float(shots)), tolerance - 2 * query_error))
     fewest, worst = math.ceil(shots * tolerance / 2), (0, 1) if query_error else (0,)
     return max(
-        _peak(shots, tolerance, fewest, shots, np.ones_like, (query_error, o)) for o in worst
+        _peak(shots, tolerance, fewest, shots, faults=(query_error, o)) for o in worst
     )
 
 

@@ -24,6 +24,7 @@ FACTORS[4:, 2] = [2, -1], [-1, 2]
 _LARGEST = np.abs(FACTORS).max(axis=2)
 # Words are compared pair by pair in chunks of this size, which keeps the time linear.
 _CHUNK = 2048
+_NEGLIGIBLE = 1e-50
 
 
 def letter_codes(words: Sequence[str]) -> NDArray[np.uint8]:
@@ -96,8 +97,11 @@ def matched_failure(classes: Sequence[WordClass], shots: int) -> float:
         spread = math.sqrt(shots * chance)
         edges = np.unique(np.append(np.linspace(-14, 6, 400) * spread + shots * chance, 0).round())
         edges = edges[edges >= 0]
-        masses = np.diff(stats.binom.cdf(edges - 1, float(shots), chance), append=1.0)
-        total += size * masses @ tails.smooth_binomial_miss(edges, tolerance)
+        misses = tails.smooth_binomial_miss(edges, tolerance)
+        # The last strip takes all larger numbers, so those that hardly ever miss need only one.
+        strips = np.count_nonzero(misses > _NEGLIGIBLE) + 1
+        masses = np.diff(stats.binom.cdf(edges[:strips] - 1, float(shots), chance), append=1.0)
+        total += size * masses @ misses[:strips]
     return float(total)
 
 
