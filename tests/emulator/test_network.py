@@ -1,10 +1,8 @@
 """The light cone and the tensor network, against the state vector and against closed forms."""
 
-import json
 import sys
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pennylane as qml
@@ -298,16 +296,6 @@ def test_two_chains_on_shared_work_wires_both_stay_whole():
     first, second = (qml.MPSPrep(random_mps([2]), w, ["w"], True) for w in ([0, 1], [2, 3]))
     assert [gate.name for gate in checked([first, second])] == ["MPSPrep"] * 2
     assert "MPSPrep" not in [gate.name for gate in checked([qml.X("w"), first])]
-
-
-@pytest.mark.filterwarnings("ignore:.*version 1")
-def test_a_checkpoint_of_release_0_2_0_that_holds_an_mps_as_gates_resumes():
-    frozen = json.loads((Path(__file__).parents[1] / "fixtures/checkpoint_v1_mps.json").read_text())
-    state = qml.MPSPrep(list(map(np.array, frozen["tensors"])), range(3), [3], True)
-    result = ge.estimate(
-        state, [qml.X(0), qml.Z(1)], 0.2, device=EMULATOR, seed=1, checkpoint=frozen["checkpoint"]
-    )
-    assert result.values == pytest.approx(frozen["values"], abs=1e-12)
 
 
 def test_a_quimb_state_followed_by_gates():

@@ -3,10 +3,13 @@
 import copy
 import json
 
+import numpy as np
 import pennylane as qml
 import pytest
 from frozen import FROZEN_RUNS, assert_as_frozen
-from version_3_jobs import RUNS
+from version_3_jobs import RUNS, depolarised, words
+
+from pl_gradest.execution import fingerprint, run
 
 # A wrapped device may come with a warning that its noise cannot be verified.
 JOBS = [
@@ -42,6 +45,50 @@ def test_it_runs_only_the_missing_circuits_and_gives_the_old_result(job, execute
     # The file is now in today's hands, and must still be the same run's.
     assert_as_frozen(RUNS[job](checkpoint=path), job)
     assert len(executed) == frozen["circuits"] - 1
+
+
+def nudged(function):
+    """The function, with each of its results off by a unit or two in the last place."""
+
+    def disturbed(*args, **kwargs):
+        result = function(*args, **kwargs)
+        if isinstance(result, tuple):
+            return type(result)(*(part * (1 + 2**-52) for part in result))
+        return result * (1 + 2**-52)
+
+    return disturbed
+
+
+@pytest.mark.parametrize("job", [job for job in RUNS if not job.startswith(("noise", "gradient,"))])
+def test_it_resumes_where_the_last_digits_differ(job, monkeypatch):
+    """As on another processor, where the planner would not find the same numbers either."""
+    content = fingerprint._content
+
+    def other_content(value):
+        is_float = isinstance(value, float | complex | np.inexact | np.ndarray)
+        return content(value * (1 - 2**-52) if is_float else value)
+
+    monkeypatch.setattr(fingerprint, "_content", other_content)
+    monkeypatch.setattr(np.linalg, "eigh", nudged(np.linalg.eigh))
+    monkeypatch.delattr(run, "choose")
+    assert_as_frozen(RUNS[job](checkpoint=copy.deepcopy(FROZEN_RUNS[job]["checkpoint"])), job)
+
+
+@pytest.mark.parametrize("job", [job for job in RUNS if job.startswith("noise")])
+def test_a_noise_model_comes_with_a_warning(job):
+    kept = copy.deepcopy(FROZEN_RUNS[job]["checkpoint"])
+    with pytest.warns(UserWarning, match="cannot be verified.*state preparation.*noise model"):
+        RUNS[job](checkpoint=kept)
+    assert kept["version"] == 2
+
+
+@pytest.mark.parametrize(
+    "change", [{"method": "shadows"}, {"query_error": 1e-4}, {"device": "default.mixed"}], ids=str
+)
+def test_a_call_that_the_plan_does_not_suit_is_refused_under_noise(change):
+    options = {"method": "sampling", "device": depolarised("default.mixed"), **change}
+    with pytest.raises(ValueError, match="belongs to other"):
+        words(checkpoint=copy.deepcopy(FROZEN_RUNS["noise, channel"]["checkpoint"]), **options)
 
 
 @pytest.mark.parametrize(
