@@ -28,7 +28,7 @@ class Preparations:
     @classmethod
     def read(cls, state_prep: Any) -> "Preparations":
         """Record and check a caller's state preparation."""
-        gates, layout = read_circuit(state_prep)
+        gates, layout = read_circuit(state_prep, may_postselect=True)
         members, batched = split_batch(constant_gates(with_flag(gates), "state_prep"))
         return cls(tuple(map(checked, members)), batched, layout)
 

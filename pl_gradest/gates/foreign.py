@@ -30,6 +30,8 @@ from pl_gradest.gates.matrices import as_matrix_gate
 from pl_gradest.gates.widths import Layout
 
 # Qiskit's names for gates with the same matrix and the same order of wires.
+PURIFY = " Purify a mixed state on twice the wires, as the guide does under 'A thermal state'."
+
 _SAME_GATES = {
     "id": qml.Identity,
     "x": qml.X,
@@ -294,7 +296,8 @@ def qiskit_gates(value: Any, name: str, from_zero: bool) -> tuple[list[Operator]
     try:
         circuit = _as_circuit(value, name)
     except (QiskitError, ValueError) as error:
-        raise ValueError(f"{name} must be a unitary or a pure state of qubits: {error}") from error
+        message = f"{name} must be a unitary or a pure state of qubits: {error}"
+        raise ValueError(message + PURIFY * ("DensityMatrix" in _kinds(value))) from error
     check_gate_count(_length(circuit, {}), name)
     wires = range(circuit.num_qubits)
     gates = list(_gates(circuit, wires, set() if from_zero else set(wires), name))

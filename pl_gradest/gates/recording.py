@@ -11,14 +11,15 @@ import pennylane as qml
 from pennylane.allocation import Allocate, Deallocate
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Channel, Operator
-from pennylane.ops import Conditional, MidMeasure, PauliMeasure
+from pennylane.ops import Conditional, MeasurementValue, MidMeasure, PauliMeasure
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from pl_gradest.gates.foreign import is_qiskit_circuit, qiskit_gates
+from pl_gradest.gates.foreign import PURIFY, is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
 from pl_gradest.gates.mps import with_work_wires
+from pl_gradest.gates.postselection import is_postselection
 from pl_gradest.gates.quimb_states import from_quimb, is_quimb_state
 from pl_gradest.gates.widths import Layout
 from pl_gradest.internals import undisturbed
@@ -81,12 +82,18 @@ _WITHOUT_MEASUREMENTS = (
 
 def refuse_non_unitary(op: Any) -> None:
     """Raise a ValueError for a measurement, reset or channel, since U must have an inverse."""
+    if is_postselection(op):
+        raise ValueError(
+            "Templates, gradients and the parts of an operator allow no post-selection. It may "
+            "stand in the state_prep of estimate and its relatives, together with min_success."
+        )
     for kinds, fault in _NOT_UNITARY.items():
         if isinstance(op, kinds):
             raise ValueError(
                 f"The state preparation {fault} ({type(op).__name__}). The algorithm also runs "
                 "it backwards, so state_prep must hold unitary gates only."
                 + (_WITHOUT_MEASUREMENTS if isinstance(op, MeasurementProcess) else "")
+                + (PURIFY if isinstance(op, qml.QubitDensityMatrix) else "")
             )
 
 
@@ -151,8 +158,11 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
 
 def _operators(circuit: Any, name: str, gates: list[Operator], layouts: list[Layout]) -> None:
     """Add the circuit's operators to ``gates``, and what its parts declare to ``layouts``."""
-    refuse_non_unitary(circuit)
-    if isinstance(circuit, Operator):
+    if not is_postselection(circuit):
+        refuse_non_unitary(circuit)
+    if isinstance(circuit, MeasurementValue):  # what qml.measure returns
+        _operators(circuit.measurements, name, gates, layouts)
+    elif isinstance(circuit, Operator):
         QueuingManager.remove(circuit)
         gates += with_work_wires(circuit)
     elif is_quimb_state(circuit):
@@ -181,7 +191,9 @@ def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
     return read_circuit(circuit, name)[0]
 
 
-def read_circuit(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Layout | None]:
+def read_circuit(
+    circuit: Any, name: str = _STATE_PREP, may_postselect: bool = False
+) -> tuple[Gates, Layout | None]:
     """As :func:`record`, with the layout of its widest Qiskit or quimb object, if any."""
     if not _is_circuit(circuit):
         if not callable(circuit) or isinstance(circuit, qml.QNode | type):
@@ -193,6 +205,8 @@ def read_circuit(circuit: Any, name: str = _STATE_PREP) -> tuple[Gates, Layout |
     gates: list[Operator] = []
     layouts: list[Layout] = []
     _operators(circuit, name, gates, layouts)
+    if not may_postselect:
+        refuse_non_unitary(next(filter(is_postselection, gates), None))
     layout = max(layouts, key=lambda each: (len(each.qubits), each.qubits), default=None)
     layout = layout and replace(layout, touched=frozenset(wires_of(gates)))
     return resolve_allocations(tuple(gates), "allocated"), layout
