@@ -17,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, sparse, stats
 
+import pl_gradest as ge
 from pl_gradest.algorithm.certificate import resting
 from pl_gradest.algorithm.certificate.bound import Certificate, certify
 from pl_gradest.algorithm.certificate.rounds import Block, Register, Stencil
@@ -222,6 +223,11 @@ def test_faults_count_for_each_register_where_shots_regroup():
     bounds = replace(Certificate.of(blocks, 0.01, 0.0, 9), window_misses=(1e-4,), spoiled=0.1)
     bad = 1 - 0.9 * (1 - bounds.miss_bounds[0])
     assert bounds.failure_bound == pytest.approx(10 * stats.binom.sf(4, 9, bad))
+
+
+@pytest.mark.parametrize(("epsilon", "delta"), [(7e-4, 5e-9), (1e-5, 1e-6), (0.01, 1.1e-7)])
+def test_where_double_precision_rules_out_a_stencil_another_plan_is_found(epsilon, delta):
+    assert ge.plan(ge.jobs.rdm(152, 2, real=True), epsilon, delta).failure_bound <= delta
 
 
 def test_a_sum_counts_every_circuit_that_the_shuffle_could_have_put_it_in():

@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 from functools import cache, reduce
 
 import numpy as np
@@ -128,7 +129,12 @@ def test_what_the_caller_knows_to_be_zero_is_returned_as_zero(mapping):
     pairs = np.add.outer(spins, spins)
     assert not result.values[np.subtract.outer(pairs, pairs) != 0].any()
     assert not result.values.imag.any()
-    assert result.queries < 0.55 * ge.plan_rdm(5, 2, 0.003).queries
+    request = RDMRequest.read(5, 2, 0.003, mapping, False, None)
+    (unaided,) = listed_problems(request, [FAMILIES], range(5), ())
+    restless = candidates([replace(unaided, pools=())], Options())[0].plan
+    assert result.queries < 0.55 * restless.queries
+    # 15 on the diagonal, 4 single moves with 4 choices of spectator, and 6 double moves.
+    assert len(result.plan.circuits[0].registers) == 15 + 4 * 4 + 6
 
 
 @pytest.mark.parametrize("method", ["gradient", "sampling", "amplitude", "shadows"])
@@ -219,9 +225,9 @@ def test_the_cost_grows_as_n_to_the_k():
         ({"spins": [0, math.nan]}, "spins must be finite"),
         ({"wires": [0]}, "wires must hold 2"),
         ({"state_prep": qml.H("a")}, "Pass wires"),
-        ({"num_modes": 152, "k": 2}, "plan_rdm"),
-        ({"num_modes": 60, "k": 2}, "plan_rdm"),
-        ({"num_modes": 60, "k": 2, "epsilon": 0.9}, "plan_rdm"),
+        ({"num_modes": 152, "k": 2}, "ge.jobs.rdm"),
+        ({"num_modes": 60, "k": 2}, "ge.jobs.rdm"),
+        ({"num_modes": 60, "k": 2, "epsilon": 0.9}, "ge.jobs.rdm"),
         ({"num_modes": 90, "k": 2, "spins": np.arange(90) ** 2}, "ascending indices"),
     ],
 )

@@ -1,4 +1,4 @@
-"""The checks of ``real`` and ``spins``: on the emulator's state, and on the measured diagonal."""
+"""The checks of a caller's claims: on the emulator's state, and on the measured diagonal."""
 
 import re
 import warnings
@@ -89,3 +89,83 @@ def test_a_claim_is_checked_within_the_light_cone_of_a_wide_circuit():
     assert ge.rdm(hop + wide, 2, 1, 0.05, **options).values[0, 1] == pytest.approx(0.5, abs=0.05)
     with pytest.raises(ValueError, match="real=True does not hold"):
         ge.rdm([*hop, qml.S(0), *wide], 2, 1, 0.05, **options)
+
+
+@pytest.mark.parametrize(
+    ("claims", "chance"),
+    [
+        ({"electrons": 1}, "1"),
+        ({"electrons": (2, 0), "spins": SPINS}, "1"),
+        ({"electrons": 2, "mapping": "parity"}, "0.23"),
+    ],
+)
+def test_false_electrons_are_refused_before_the_run(claims, chance):
+    device = qml.device(EMULATOR)
+    with (
+        qml.Tracker(device) as tracker,
+        pytest.raises(ValueError, match=f"electrons.*ty {chance} "),
+    ):
+        run(pair(), device=device, **claims)
+    assert not tracker.totals
+
+
+def test_electrons_are_counted_by_spin_in_the_order_in_which_the_spins_appear():
+    spins, state_prep = [-0.5, 0.5, 0.5, 0.5], [qml.X(1), qml.X(2)]
+    run(state_prep, spins=spins, electrons=(0, 2))
+    run(state_prep, spins=spins, electrons=np.int64(2))
+    with pytest.raises(ValueError, match="electrons does not hold"):
+        run(state_prep, spins=spins, electrons=[1, 1])
+
+
+def test_a_trace_of_another_number_of_electrons_warns():
+    with pytest.warns(UserWarning, match=r"electrons.*probability 2\.5e-05"):
+        run([*pair(), qml.RY(0.01, 3)], electrons=2)
+
+
+@pytest.mark.parametrize(
+    ("state_prep", "k", "is_false"),
+    [
+        (pair(), 2, False),
+        ([qml.X(0)], 1, True),
+        # The mean is right, but the state holds either none or four.
+        ([qml.H(0), *(qml.CNOT([0, n]) for n in (1, 2, 3))], 2, True),
+    ],
+)
+def test_other_devices_warn_if_the_diagonal_contradicts_electrons(state_prep, k, is_false):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        run(state_prep, k, 0.05, electrons=2, device="lightning.qubit", method="sampling")
+    assert any("2 electrons, which voids" in str(each.message) for each in caught) == is_false
+
+
+@pytest.mark.parametrize(
+    ("claims", "message"),
+    [
+        ({"electrons": (1, 1)}, "Pass spins too"),
+        ({"electrons": (1, 1, 1), "spins": SPINS}, "each of the 2 values"),
+        ({"electrons": (3, 0), "spins": SPINS}, "3 electrons in 2 modes"),
+        ({"electrons": 5}, "5 electrons in 4 modes"),
+        ({"electrons": -1}, "electrons"),
+        ({"electrons": 1.5}, "electrons"),
+        ({"electrons": "2"}, "electrons"),
+    ],
+)
+def test_electrons_that_cannot_be_are_refused(claims, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        ge.jobs.rdm(4, 2, **claims)
+
+
+def test_electrons_are_those_of_the_postselected_state_and_its_probes_rest():
+    def state_prep():
+        qml.BasisState([1, 1, 0, 0, 0, 0], range(6))
+        qml.DoubleExcitation(1.0, [0, 1, 4, 5])
+        qml.RY(0.6, "flag")
+        qml.CNOT(["flag", 2])
+        qml.measure("flag", postselect=0)
+
+    known = {"electrons": 2, "real": True}
+    result = ge.rdm(state_prep, 6, 2, 0.02, min_success=0.9, device=EMULATOR, seed=0, **known)
+    assert result.plan.circuits[0].round.rests
+    assert result[0, 1, 5, 4] == pytest.approx(-np.sin(1) / 2, abs=0.02)
+    assert result.order(1).diagonal()[:3] == pytest.approx([0.77, 0.77, 0], abs=0.02)
+    price = ge.plan(ge.jobs.rdm(6, 2, **known), 0.02, min_success=0.9, system_wires=7)
+    assert price.queries == result.queries

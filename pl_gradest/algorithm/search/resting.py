@@ -24,6 +24,8 @@ _SMOOTHINGS, _TYPICAL_SMOOTHING = (0.2, 0.25, 0.31, 0.38, 0.47, 0.6, 0.8, 1.1), 
 _DISTANCE_SHARES, _DROPPED_SHARE = (0.3, 0.6, 0.75, 0.85, 0.92, 0.97), 0.1
 _MULTIPLES = np.arange(1.0, 400.0, 2)
 _FINISHED = 3
+# Below this error T, or this share of R, the least leakage or rounding may rule out every stencil.
+_DELICATE_ERROR, _DELICATE_SHARE = 1e-8, 1e-13
 
 
 @lru_cache(maxsize=4096)
@@ -45,7 +47,10 @@ def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float) -> floa
     """Estimate what :func:`cheapest` needs, in the form of ``stencils.rough_queries``."""
     if (allowed := stencils.allowed_error(miss, budget)) <= 0:
         return math.inf
-    reach = _half_width(blocks, _TYPICAL_SMOOTHING, allowed**2 / PHASE_TO_DISTANCE)
+    error = allowed**2 / PHASE_TO_DISTANCE
+    reach = _half_width(blocks, _TYPICAL_SMOOTHING, error)
+    if error < max(_DELICATE_ERROR, _DELICATE_SHARE * reach) and not cheapest(blocks, miss, budget):
+        return math.inf
     return 1.91 * reach + (3.8 - 1.55 * math.log(allowed * math.sqrt(budget))) * reach**0.42
 
 
@@ -59,6 +64,7 @@ def _stencil(blocks: tuple[Block, ...], smoothing: float, distance: float) -> St
     return Stencil(frequency, tuple(map(int, multiples)), tuple(coefficients.tolist()), width)
 
 
+@lru_cache(maxsize=256)
 def cheapest(blocks: tuple[Block, ...], miss: float, budget: float) -> stencils.Fitted | None:
     """A stencil and degrees that keep the disturbed chance ``miss`` within ``budget``."""
     if (allowed := stencils.allowed_error(miss, budget)) <= 0:
@@ -69,10 +75,12 @@ def cheapest(blocks: tuple[Block, ...], miss: float, budget: float) -> stencils.
         for smoothing in _SMOOTHINGS:
             stencil = _stencil(blocks, smoothing, share * allowed)
             if (eta := (leak / len(stencil.multiples)) ** 2 / 2) > qsp.MIN_ERROR:
-                degrees = stencils.rough_degrees(np.abs(stencil.coefficients), eta)
-                ranked.append(stencils.Fitted(stencil, tuple(degrees)))
-    found = []
-    for stencil, _ in sorted(ranked, key=lambda rough: rough.cost)[:_FINISHED]:
+                guessed = stencils.rough_degrees(np.abs(stencil.coefficients), eta)
+                ranked.append(stencils.Fitted(stencil, tuple(guessed)))
+    found: list[stencils.Fitted] = []
+    for stencil, _ in sorted(ranked, key=lambda rough: rough.cost):
+        if len(found) == _FINISHED:
+            break
         leak = stencils.leak_allowance(budget, miss, resting.by_complex_times(blocks, stencil))
         if (degrees := stencils.least_degrees(stencil, leak, SYMMETRIC)) is not None:
             found.append(stencils.Fitted(stencil, degrees))

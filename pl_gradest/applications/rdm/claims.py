@@ -1,10 +1,10 @@
-"""Check the claims ``real`` and ``spins``, where that costs no queries."""
+"""Check the claims ``real``, ``spins`` and ``electrons``, where that costs no queries."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
-from itertools import combinations
-from typing import Any
+from itertools import chain, combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,14 @@ from pl_gradest.applications.rdm.result import RDMResult
 from pl_gradest.arrays import Floats
 from pl_gradest.emulator.cone import felt_gates, prepared_state
 from pl_gradest.execution.preparations import Preparations
-from pl_gradest.gates import Wire, positions_of, relabel
+from pl_gradest.gates import Gates, Wire, positions_of, relabel
 from pl_gradest.gates.postselection import FLAG
 
-_NEGLIGIBLE = 0.01  # of epsilon, in an element that is returned as zero
+_NEGLIGIBLE = (
+    0.01  # of epsilon, in an element that is returned as zero, or in a wrong state's chance
+)
+# Of epsilon. A wrong state's phase errs by up to the queries, so this adds about 0.01 radian.
+_HARMLESS_CHANCE = 1e-5
 _MARGIN = 2  # on a measured sum's bound, so that even a run that narrowly misses it raises no alarm
 _LEAST_NORM = 1e-8  # of a post-selected state that is more than rounding
 _CHUNK = 1 << 20  # numbers held at once
@@ -36,54 +40,98 @@ def _exact_elements(state: NDArray[Any], subsets: list[tuple[int, ...]]) -> NDAr
     return overlaps
 
 
-def check_on_state(
-    request: RDMRequest, preparations: Preparations, modes: Sequence[Wire], only_warn: bool = False
-) -> bool:
-    """Refuse a claim that would zero an element over epsilon. Return whether it was checked."""
-    claims, wires = request.symmetries, list(dict.fromkeys([*modes, *preparations.wires]))
-    if not (claims.real or claims.spins):
-        return False
+class _Fault(NamedTuple):
+    """What is wrong with a claim, and whether it is too much to run with."""
+
+    message: str
+    is_fatal: bool
+
+
+def _states(
+    request: RDMRequest, preparations: Preparations, modes: Sequence[Wire]
+) -> Iterator[NDArray[Any]] | None:
+    """Each state of a batch, with mode p in bit p of the index. None if they are too large."""
     flag = [FLAG] if preparations.postselects else []
-    wires, felt = [*wires, *flag], {*modes, *flag}
-    cones = [felt_gates(gates, felt, {*modes, *flag}, len(wires)) for gates in preparations.each]
+    wires: list[Any] = [*dict.fromkeys([*modes, *preparations.wires]), *flag]
+    felt: set[Any] = {*modes, *flag}
+    flipped = frozenset(felt)
+    cones = [felt_gates(gates, felt, set(flipped), len(wires)) for gates in preparations.each]
     if len(wires := [wire for wire in wires if wire in felt]) > limits.MAX_EMULATED_WIRES:
-        return False
+        return None
     # With the wires reversed, bit q of an index is qubit q. Any other wires keep their own bits.
     places, indices = positions_of(wires[::-1]), np.arange(1 << len(wires))
-    occupations, totals = indices >> len(modes) << len(modes), np.zeros(len(indices))
+    occupations = indices >> len(modes) << len(modes)
     for mode, parity in enumerate(Encoding(len(modes), request.mapping).parities):
-        occupied = (np.bitwise_count(indices & parity) & 1).astype(int)
-        occupations |= occupied << mode
-        totals += occupied * claims.total([mode])
-    for gates in cones:
-        state = prepared_state(relabel(gates, places), len(wires))
+        occupations |= (np.bitwise_count(indices & parity) & 1).astype(int) << mode
+
+    def prepared(gates: Gates) -> NDArray[Any]:
+        state = np.empty(len(indices), complex)
+        state[occupations] = prepared_state(relabel(gates, places), len(wires))
         if flag:  # it is the last wire, and so the highest bit
-            state = state * (indices < len(indices) // 2)
-            state /= max(np.linalg.norm(state), _LEAST_NORM)
-        largest = np.abs(state).argmax()
-        state = state * np.exp(-1j * np.angle(state[largest]))
-        # Most states are within rounding of one that has both symmetries, and need no elements.
-        symmetric = (state.real if claims.real else state) * claims.balanced(
-            totals, totals[largest]
+            state[len(state) // 2 :] = 0
+            state /= max(float(np.linalg.norm(state)), _LEAST_NORM)
+        return state
+
+    return map(prepared, cones)
+
+
+def _totals(numbers: Iterable[float], size: int) -> Floats:
+    """For each basis state, the sum of a number for each occupied mode."""
+    totals = np.zeros(1)
+    for number in numbers:
+        totals = np.concatenate([totals, totals + number])
+    return np.tile(totals, size // len(totals))
+
+
+def _wrong_electrons(request: RDMRequest, state: NDArray[Any]) -> Iterator[_Fault]:
+    """Weigh the part of the state on which more probes may act than the plan allows for."""
+    is_wrong = np.zeros(len(state), bool)
+    for modes, electrons in request.symmetries.counted_modes():
+        is_wrong |= _totals(modes, len(state)) != electrons
+    if (chance := np.linalg.norm(state[is_wrong]) ** 2) > _HARMLESS_CHANCE * request.epsilon:
+        message = (
+            f"electrons does not hold for this state: with probability {chance:.2g} it has "
+            "another number. Check the mapping and the order of the spins, or leave electrons out."
         )
-        if np.linalg.norm(state - symmetric) < _NEGLIGIBLE * request.epsilon / 2:
-            continue
-        state = state[np.argsort(occupations)]
-        for order in range(1, min(request.k, len(modes)) + 1):
-            subsets = list(combinations(range(len(modes)), order))
-            elements = _exact_elements(state, subsets)
-            sums = np.array([*map(claims.total, subsets)])
-            lost = {"spins": elements * ~claims.balanced(sums[:, None], sums)}
-            for name, parts in (lost | {"real=True": elements.imag * claims.real}).items():
-                size = np.abs(parts).max()
+        yield _Fault(message, chance > _NEGLIGIBLE * request.epsilon)
+
+
+def _lost_elements(request: RDMRequest, state: NDArray[Any]) -> Iterator[_Fault]:
+    """Find the largest elements that ``real`` and ``spins`` would return as zero."""
+    claims, modes = request.symmetries, range(request.num_modes)
+    totals, largest = _totals((claims.total([p]) for p in modes), len(state)), abs(state).argmax()
+    state = state * np.exp(-1j * np.angle(state[largest]))
+    # Most states are within rounding of one that has both symmetries, and need no elements.
+    symmetric = (state.real if claims.real else state) * claims.balanced(totals, totals[largest])
+    if np.linalg.norm(state - symmetric) < _NEGLIGIBLE * request.epsilon / 2:
+        return
+    for order in range(1, min(request.k, len(modes)) + 1):
+        subsets = list(combinations(modes, order))
+        elements, sums = _exact_elements(state, subsets), np.array([*map(claims.total, subsets)])
+        lost = {"spins": elements * ~claims.balanced(sums[:, None], sums)}
+        for name, parts in (lost | {"real=True": elements.imag * claims.real}).items():
+            if (size := np.abs(parts).max()) > _NEGLIGIBLE * request.epsilon:
                 message = (
                     f"{name} does not hold for this state: it would return zero in place of "
                     f"{size:.2g} in the {order}-RDM. Check the order of the modes, or leave it out."
                 )
-                if size > request.epsilon and not only_warn:
-                    raise ValueError(message)
-                if size > _NEGLIGIBLE * request.epsilon:
-                    warnings.warn(message, stacklevel=4)
+                yield _Fault(message, size > request.epsilon)
+
+
+def check_on_state(
+    request: RDMRequest, preparations: Preparations, modes: Sequence[Wire], only_warn: bool = False
+) -> bool:
+    """Refuse a claim that would spoil the RDM. Return whether the claims were checked."""
+    claims = request.symmetries
+    if not (claims.real or claims.spins or claims.sectors):
+        return False
+    if (states := _states(request, preparations, modes)) is None:
+        return False
+    for state in states:
+        for fault in chain(_lost_elements(request, state), _wrong_electrons(request, state)):
+            if fault.is_fatal and not only_warn:
+                raise ValueError(fault.message)
+            warnings.warn(fault.message, stacklevel=4)
     return True
 
 
@@ -104,7 +152,17 @@ def excludes_total(result: RDMResult, spins: Floats, total: Any = None) -> bool:
 
 
 def check_on_result(request: RDMRequest, result: RDMResult) -> None:
-    """Warn if the measured diagonal contradicts ``spins``. The run is paid for, so it is kept."""
+    """Warn if the measured diagonal contradicts a claim. The run is paid for, so it is kept."""
+    for modes, electrons in request.symmetries.counted_modes():
+        mean, bound = result.contract(np.diag(modes))
+        is_off = np.abs(mean - electrons).max() > _MARGIN * bound + 1e-9
+        if is_off or (request.k > 1 and excludes_total(result, modes.astype(float), electrons)):
+            warnings.warn(
+                f"The measured RDM shows that {modes.sum()} of the modes do not always hold "
+                f"{electrons} electrons, which voids the guarantee. Check the mapping, the order "
+                "of the spins and the device's noise, or leave electrons out.",
+                stacklevel=4,
+            )
     spins = np.array(request.symmetries.spins or [0.0])
     values, counts = np.unique(spins, return_counts=True)
     false = len(values) > 1 and request.k > 1 and excludes_total(result, spins)

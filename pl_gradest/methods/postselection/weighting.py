@@ -34,7 +34,7 @@ from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, Unitary
 from pl_gradest.plans.readout import Readout, allot_tolerances
 from pl_gradest.plans.schedule import METHODS
-from pl_gradest.plans.tolerances import ToleranceClass, check_difficulty, difficulty
+from pl_gradest.plans.tolerances import Pool, ToleranceClass, check_difficulty, difficulty
 
 
 @dataclass(frozen=True)
@@ -198,5 +198,6 @@ def _weighted_problem(
         pairs=tuple(
             Pair((a + 1, b + 1), (scale * x, scale * y)) for (a, b), (x, y) in problem.pairs
         ),
-        tally=tally and tally._replace(paired=(False, *tally.paired)),
+        tally=tally and tally._replace(paired=(False, *tally.paired), pools=(Pool(), *tally.pools)),
+        pools=tuple((pool, members + 1) for pool, members in problem.pools),
     )
