@@ -86,7 +86,7 @@ def test_a_density_matrix_is_cheaper_and_its_plan_is_saved():
     assert plan.queries < 0.95 * apart.plan.queries
     assert (parts_of(plan).schedule.num_pairs, apart.schedule.num_pairs) == (28, 0)
     assert ge.Plan.from_json(plan.to_json()).failure_bound == plan.failure_bound <= 0.05
-    assert json.loads(plan.to_json())["version"] == 3
+    assert json.loads(plan.to_json())["version"] == 4
 
 
 @pytest.mark.parametrize("options", [{"repetitions": 3}, {"preset": "paper"}], ids=str)

@@ -101,7 +101,7 @@ def _listable(request: RDMRequest, ways: Sequence[Way]) -> list[Way]:
         if count > limit:
             raise UnsuitableMethodError(
                 f"This RDM has {count:,} {what}, and a run may have {limit:,}. Lower num_modes or "
-                "k; plan prices its job by method='gradient' or 'amplitude' at any size."
+                "k. ge.plan(ge.jobs.rdm(...)) prices method='gradient' or 'amplitude' at any size."
             )
     return [way for way in ways if means[way] <= limits.MAX_REGISTERS]
 
