@@ -1,6 +1,6 @@
 """Post-selection for a method that prepares the state once a shot: measure the flag, and discard.
 
-The method plans as if U never failed. Each *pool* of like shots, a setting of sampling or a set of
+The method plans as if U never failed. Each *lot* of like shots, a setting of sampling or a set of
 snapshots, then gets enough more that the planned number succeed, which is about 1 / p as many.
 """
 
@@ -29,19 +29,19 @@ from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import METHODS, Schedule, counts_tape
 
 POOLS: dict[type[Schedule], str] = {SamplingSchedule: "settings", ShadowSchedule: "snapshot_sets"}
-"""The methods that discard, each with the field that holds its pools."""
+"""The methods that discard, each with the field that holds its lots."""
 
 # Of delta, what goes to the chance that too few shots succeed.
 _SHORTFALL_SHARE = 0.03
 
 
-def _pools(schedule: Schedule) -> Sequence[Any]:
+def _lots(schedule: Schedule) -> Sequence[Any]:
     return tuple(getattr(schedule, POOLS[type(schedule)]))
 
 
 def _with_shots(schedule: Any, shots: Sequence[int]) -> Schedule:
-    pools = tuple(replace(pool, shots=n) for pool, n in zip(_pools(schedule), shots, strict=True))
-    changed: Schedule = replace(schedule, **{POOLS[type(schedule)]: pools})
+    lots = tuple(replace(lot, shots=n) for lot, n in zip(_lots(schedule), shots, strict=True))
+    changed: Schedule = replace(schedule, **{POOLS[type(schedule)]: lots})
     return changed
 
 
@@ -52,7 +52,7 @@ def _shortfall(needed: int, shots: int, chance: float) -> float:
 
 @dataclass(frozen=True)
 class Discarding(Postselected):
-    """The inner schedule has the shots that run. Of each pool, ``needed`` successes are kept."""
+    """The inner schedule has the shots that run. Of each lot, ``needed`` successes are kept."""
 
     way: ClassVar[str] = "discarding"
     added_wires: ClassVar[int] = 1
@@ -75,14 +75,14 @@ class Discarding(Postselected):
             replace(problem, program=program, system_wires=problem.system_wires + 1),
             replace(options, min_success=None, delta=delta, query_error=faults),
         )
-        each = _SHORTFALL_SHARE * options.delta / sum(pool.copies for pool in _pools(planned))
+        each = _SHORTFALL_SHARE * options.delta / sum(lot.copies for lot in _lots(planned))
 
         def enough(needed: int) -> int:
             return tails.least_enough(
                 lambda n: _shortfall(needed, n, chance) < each, needed / chance
             )
 
-        needed = tuple(pool.shots for pool in _pools(planned))
+        needed = tuple(lot.shots for lot in _lots(planned))
         inner = _with_shots(planned, list(map(enough, needed)))
         return cls(inner, claim, needed, options.planning_seed(), machine)
 
@@ -102,8 +102,8 @@ class Discarding(Postselected):
 
     @cached_property
     def _any_shortfall(self) -> float:
-        pairs = zip(_pools(self.inner), self.needed, strict=True)
-        return sum(pool.copies * _shortfall(n, pool.shots, self._chance) for pool, n in pairs)
+        pairs = zip(_lots(self.inner), self.needed, strict=True)
+        return sum(lot.copies * _shortfall(n, lot.shots, self._chance) for lot, n in pairs)
 
     @property
     def failure_bound(self) -> float:
@@ -127,11 +127,11 @@ class Discarding(Postselected):
             yield counts_tape(tape.operations, measured, tape.shots.total_shots)
 
     def _successes(self, results: Sequence[Any]) -> Iterator[tuple[int, list[Bits]]]:
-        """For each pool: the shots needed, and those that succeeded in each of its circuits."""
+        """For each lot: the shots needed, and those that succeeded in each of its circuits."""
         remaining = iter(results)
-        for pool, needed in zip(_pools(self.inner), self.needed, strict=True):
-            shots = pool.bases[1] if isinstance(pool, SnapshotSet) else [pool.shots]
-            for _ in range(pool.copies):
+        for lot, needed in zip(_lots(self.inner), self.needed, strict=True):
+            shots = lot.bases[1] if isinstance(lot, SnapshotSet) else [lot.shots]
+            for _ in range(lot.copies):
                 circuits = (bit_rows(next(remaining), 1, count) for count in shots)
                 yield needed, [rows[rows[:, 0] == 0, 1:] for rows in circuits]
 
@@ -146,9 +146,9 @@ class Discarding(Postselected):
         return self.inner.decode(kept)
 
     def success(self, results: Sequence[Any]) -> Success:
-        pools = [(needed, sum(map(len, rows))) for needed, rows in self._successes(results)]
-        widening = max(1.0, *(needed / max(found, 1) for needed, found in pools))
-        total = sum(found for _, found in pools)
+        lots = [(needed, sum(map(len, rows))) for needed, rows in self._successes(results)]
+        widening = max(1.0, *(needed / max(found, 1) for needed, found in lots))
+        total = sum(found for _, found in lots)
         is_unlikely = _shortfall(total + 1, self.queries, self._chance) < self._any_shortfall
         return Success(total / self.queries, widening, widening > 1 or is_unlikely)
 
