@@ -75,6 +75,10 @@ _SYNTHESIS_ERROR = 1e-3
 _JOB_ADVICE = "For a job, take the estimates from compare(job, ..., state_prep=...).resources."
 
 
+def _toffoli_equivalent(gates: Mapping[str, int]) -> int:
+    return gates.get("Toffoli", 0) - (-gates.get("T", 0) // _T_PER_TOFFOLI)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ResourceEstimate:
     """The logical qubits and gates of a plan, as :func:`resources` computes them.
@@ -93,6 +97,9 @@ class ResourceEstimate:
         synthesis_error: what synthesising the rotations may add to the plan's failure bound.
         ancillas: the logical qubits that multi-controlled gates borrow. Under ``max_qubits``, a
             gate that would need more than these makes do with one, for twice the Toffoli gates.
+        shots: the runs of all circuits together. Each starts from fresh qubits.
+        deepest_shot: as ``gate_counts``, for the one shot with the most non-Clifford gates, U's
+            included. That shot sets the distance of an error-correcting code.
 
     **Example**
 
@@ -101,6 +108,8 @@ class ResourceEstimate:
     5e+10 Toffoli gates, turning by additions
     >>> round(cost.break_even(ge.plan(1000, epsilon=0.01, method="amplitude")), -3)
     4000.0
+    >>> cost.shots, f"{cost.deepest_shot['Toffoli']:.0e}"
+    (1, '5e+10')
     """
 
     logical_qubits: int
@@ -111,6 +120,8 @@ class ResourceEstimate:
     turning: Turning = "rotations"
     synthesis_error: float = _SYNTHESIS_ERROR
     ancillas: int = 0
+    shots: int | None = None
+    deepest_shot: dict[str, int] | None = None
     # Not a field, so that asdict leaves it out. Pickles, copies and replace keep it.
     _pricing: InitVar["Pricing | None"] = None
 
@@ -130,7 +141,7 @@ class ResourceEstimate:
     @property
     def toffoli_equivalent(self) -> int:
         """All non-Clifford gates in one figure: Toffoli gates, with four T gates counted as one."""
-        return self.toffoli - (-self.t // _T_PER_TOFFOLI)
+        return _toffoli_equivalent(self.gate_counts)
 
     def break_even(self, other: "Plan | ResourceEstimate") -> float:
         """Find how many T gates U must cost before this plan needs fewer in all than ``other``.
@@ -163,6 +174,8 @@ class ResourceEstimate:
     def _rows(self) -> list[tuple[str, str]]:
         pricing = vars(self)["_pricing"]
         assumed = pricing is not None and pricing.observables is None and not pricing.is_of_job
+        deepest = _toffoli_equivalent(self.deepest_shot or {})
+        shots = f"{self.shots or 0:,} (the deepest has {deepest:.3g} Toffoli gates' worth)"
         return [
             ("logical qubits", f"{self.logical_qubits:,}"),
             *([("of which ancillas", f"{self.ancillas:,}")] if self.ancillas else []),
@@ -174,6 +187,7 @@ class ResourceEstimate:
                 f"{self.synthesis_error:.3g} (outside delta: add it to the failure bound)",
             ),
             ("queries", f"{self.queries:,}"),
+            *([("shots", shots)] if self.shots else []),
             ("turning", f"by {self.turning}"),
             *([("observables", "not given: taken as Pauli words and families")] if assumed else []),
         ]
@@ -185,11 +199,10 @@ class ResourceEstimate:
         return html_table(self._rows())
 
 
-def _synthesised(counts: Counts, precision: float) -> Counter[str]:
+def _synthesised(counts: Counts, t_per_rotation: int) -> Counter[str]:
     gates = counts.gates.copy()
-    each = qre.estimate(qre.RZ(precision=precision)).gate_counts["T"]
-    gates["T"] += gates.pop(ROTATION, 0) * int(each)
-    return gates
+    gates["T"] += gates.pop(ROTATION, 0) * t_per_rotation
+    return +gates
 
 
 def turnings_of(plan: Plan) -> list[Turning]:
@@ -221,6 +234,15 @@ class Pricing:
             return self.cheapest(plan, self.program(plan))
         return self.cheapest(plan, None)
 
+    def _t_per_rotation(self, total: Counts) -> int:
+        precision = self.synthesis_error / max(total.gates[ROTATION], 1)
+        return int(qre.estimate(qre.RZ(precision=precision)).gate_counts["T"])
+
+    def of_u(self, queries: int) -> int:
+        """The Toffoli equivalent of so many calls to U, and no other gates."""
+        total = queries * self.query.counts
+        return _toffoli_equivalent(_synthesised(total, self._t_per_rotation(total)))
+
     def cheapest(self, plan: Plan, program: Program | None) -> ResourceEstimate:
         """Count the plan with the ``turning`` that takes the fewest non-Clifford gates."""
         estimates = (self.estimate(plan, program, turning) for turning in turnings_of(plan))
@@ -235,24 +257,30 @@ class Pricing:
             system = max(system - program.probe_ancillas, program.num_system)
         if not (system := max(system, self.query.num_wires)) and plan.queries:
             raise ValueError("The system's size is unknown. Pass system_wires when you plan.")
-        # Without a program, the system holds ancillas that a method may leave unused.
-        least = system + (min(schedule.extra_wires, 0) if program is None else 0)
         with QueuingManager.stop_recording():
-            parts = [Circuits(Counts(), least), *schedule.gate_counts(program, system, turning)]
-        outside, wires = Circuits.total(parts)
-        outside = outside.within((max_qubits or math.inf) - wires)
+            parts = [part for part in schedule.gate_counts(program, system, turning) if part.shots]
+        wires = max((part.wires for part in parts), default=system)
+        spare = (max_qubits or math.inf) - wires
+        outside = Circuits.total(parts).counts.within(spare)
         total = outside + plan.queries * self.query.counts
-        precision = self.synthesis_error / max(total.gates[ROTATION], 1)
-        overhead = _synthesised(outside, precision)
+        t_per_rotation = self._t_per_rotation(total)
+        overhead = _synthesised(outside, t_per_rotation)
+        shots = (part.counts.within(spare) + part.queries * self.query.counts for part in parts)
+        synthesised = (_synthesised(shot, t_per_rotation) for shot in shots)
+        deepest = max(
+            synthesised, key=lambda gates: (_toffoli_equivalent(gates), gates.total()), default={}
+        )
         return ResourceEstimate(
             logical_qubits=wires + total.ancillas,
-            gate_counts=dict(+_synthesised(total, precision)),
+            gate_counts=dict(_synthesised(total, t_per_rotation)),
             rotations=total.gates[ROTATION],
             queries=plan.queries,
             overhead=overhead["T"] + _T_PER_TOFFOLI * overhead["Toffoli"],
             turning=turning,
             synthesis_error=self.synthesis_error,
             ancillas=total.ancillas,
+            shots=sum(part.shots for part in parts),
+            deepest_shot=dict(deepest),
             _pricing=replace(self, query=self.query._replace(num_wires=system)),
         )
 

@@ -36,13 +36,25 @@ def expanded(plan, observables, turning):
 
 def assert_counted_as_built(plan, observables, turning):
     declared = ge.resources(plan, two_qubits, observables, turning=turning)
-    circuits = list(expanded(plan, observables, turning))
-    found = sum((shots * count(gates) for shots, gates, _ in circuits), Counts())
-    gates = found.gates.copy()
-    rotations = gates.pop(ROTATION)
-    gates["T"] += rotations * qre.estimate(qre.RZ(precision=1e-3 / rotations)).gate_counts["T"]
+    circuits = [
+        (n, count(gates), wires) for n, gates, wires in expanded(plan, observables, turning)
+    ]
+    found = sum((shots * counts for shots, counts, _ in circuits), Counts())
+    rotations = found.gates[ROTATION]
+    each = qre.estimate(qre.RZ(precision=1e-3 / rotations)).gate_counts["T"]
+
+    def synthesised(counts):
+        gates = counts.gates.copy()
+        gates["T"] += gates.pop(ROTATION) * each
+        return gates
+
     assert declared.rotations == rotations
-    assert declared.gate_counts == dict(gates)
+    assert declared.gate_counts == synthesised(found)
+    assert declared.shots == sum(shots for shots, *_ in circuits)
+    single = [synthesised(counts) for _, counts, _ in circuits]
+    assert declared.deepest_shot in single
+    sizes = [gates["Toffoli"] + math.ceil(gates["T"] / 4) for gates in single]
+    assert sizes[single.index(declared.deepest_shot)] == max(sizes)
     assert declared.logical_qubits == max(wires for *_, wires in circuits) + found.ancillas
 
 
@@ -147,7 +159,8 @@ def test_only_arbitrary_angles_are_synthesised(gate, t_gates, rotations):
 def test_words_and_tables_need_not_be_given_for_the_non_clifford_counts(observables, method):
     plan = ge.plan(observables, 0.1, method=method)
     given, assumed = ge.resources(plan, two_qubits, observables), ge.resources(plan, two_qubits)
-    assert given.t == assumed.t
+    assert (given.t, given.shots) == (assumed.t, assumed.shots)
+    assert given.deepest_shot["T"] == assumed.deepest_shot["T"]
     assert "not given" in repr(assumed)
     assert "not given" not in repr(given)
     # Without the observables, a family is taken to use the ancilla that its members would.
@@ -186,6 +199,14 @@ def test_a_cost_stands_in_for_u_at_any_size(monkeypatch):
 @pytest.mark.parametrize("method", ["gradient", "amplitude", "sampling", "shadows", "hybrid"])
 def test_a_plan_with_nothing_to_measure_costs_nothing(method):
     assert not ge.resources(ge.plan([qml.I(0)], 0.1, method=method), 5).gate_counts
+
+
+@pytest.mark.parametrize("method", ["gradient", "amplitude", "sampling", "shadows", "hybrid"])
+def test_the_deepest_shot_holds_the_queries_of_the_longest_circuit(method):
+    plan = ge.plan(MIXED, [0.3, 0.2, 0.1, 0.02, 0.1], method=method, max_wires=14)
+    free, costly = (ge.resources(plan, {"Toffoli": n}, MIXED) for n in (0, 10**9))
+    assert costly.deepest_shot["Toffoli"] // 10**9 == plan.depth
+    assert f"{free.shots:,} (the deepest" in repr(free)
 
 
 def test_shadows_need_no_ancilla():

@@ -74,17 +74,20 @@ class Counts:
 
 
 class Circuits(NamedTuple):
-    """The counts of one or more circuits over all their shots, and the wires of the widest."""
+    """Circuits that are alike: the gates outside U in one shot, and the shots of them all."""
 
     counts: Counts
     wires: int
+    shots: int = 1
+    queries: int = 0
+    """In one shot."""
 
     @classmethod
     def total(cls, parts: Iterable["Circuits"]) -> "Circuits":
-        """Add up circuits that run one after another."""
+        """Add up all shots of these circuits, as if they were one long circuit."""
         counts, wires = Counts(), 0
         for part in parts:
-            counts, wires = counts + part.counts, max(wires, part.wires)
+            counts, wires = counts + part.shots * part.counts, max(wires, part.wires)
         return cls(counts, wires)
 
 

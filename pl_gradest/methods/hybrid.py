@@ -171,7 +171,8 @@ class HybridSchedule(Schedule):
     def gate_counts(
         self, program: Program | None, system: int, turning: Turning
     ) -> Iterator[Circuits]:
-        for part, own in [(self.gradient, None)] if program is None else self.parts(program):
+        unlisted = [(self.sampling, None), (self.gradient, None)]
+        for part, own in unlisted if program is None else self.parts(program):
             yield from part.gate_counts(own, system, turning)
 
 

@@ -18,7 +18,7 @@ from pennylane.tape import QuantumScript
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.gates.counting import Circuits, Counts
+from pl_gradest.gates.counting import Circuits
 from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import CircuitSize, Schedule
 
@@ -85,8 +85,6 @@ class Postselected(Schedule):
     def gate_counts(
         self, program: Program | None, system: int, turning: Turning
     ) -> Iterator[Circuits]:
-        if program is None:  # a method may then count nothing, not even the added wires
-            yield Circuits(Counts(), system + min(self.extra_wires, self.added_wires))
         inner_program = program and self.inner_program(program)
         yield from self.inner.gate_counts(inner_program, system + self.added_wires, turning)
 

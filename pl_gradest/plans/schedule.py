@@ -19,7 +19,7 @@ from pl_gradest import limits
 from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.gates.counting import Circuits, count
+from pl_gradest.gates.counting import Circuits, Counts, count
 from pl_gradest.plans.json_forms import Form
 from pl_gradest.plans.machine import IDEAL, Machine
 from pl_gradest.plans.options import Options
@@ -156,13 +156,16 @@ class Schedule(ABC):
     ) -> Iterator[Circuits]:
         """Count the gates outside U, for ``system`` wires apart from the program's ancillas.
 
-        Without a program, the gates that depend on the observables are left out.
+        Without a program, the gates that depend on the observables are left out. This default
+        suits circuits that all have the same depth.
         """
         if program is None:
+            wires = system + min(self.extra_wires, 0)  # it may leave the system's ancillas unused
+            yield Circuits(Counts(), wires, self.queries // max(self.depth, 1), self.depth)
             return
         for tape in self.tapes((), program, range(program.num_wires + self.extra_wires)):
-            ancillas = max(0, max(tape.wires, default=0) + 1 - program.num_system)
-            yield Circuits(tape.shots.total_shots * count(tape.operations), system + ancillas)
+            wires = system + max(0, max(tape.wires, default=0) + 1 - program.num_system)
+            yield Circuits(count(tape.operations), wires, tape.shots.total_shots, self.depth)
 
     @abstractmethod
     def describe(self) -> list[str]:

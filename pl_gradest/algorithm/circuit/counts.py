@@ -85,7 +85,8 @@ def _shot(
         round_.oracle_calls * (test + probes + Counts.of(CNOT=mirrors)),
         _signal_sequences(round_, 1 + system + signs),
     ]
-    return Circuits(sum(parts, Counts()), system + round_.extra_wires + helpers)
+    wires = system + round_.extra_wires + helpers
+    return Circuits(sum(parts, Counts()), wires, round_.shots, round_.depth(fused=not closes))
 
 
 def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Counts, Counts]:
@@ -101,12 +102,12 @@ def _probes_and_offsets(program: Program, circuit: CircuitLayout) -> tuple[Count
 def count_circuit(
     program: Program, circuit: CircuitLayout, idle_wires: int, turning: Turning
 ) -> Circuits:
-    """Count all shots of a circuit. ``idle_wires`` are system wires that ``program`` omits."""
+    """Count a circuit. ``idle_wires`` are system wires that ``program`` omits."""
     probes, offsets = _probes_and_offsets(program, circuit)
     system = program.num_wires + idle_wires
     shot = _shot(circuit.round, circuit.probes[-1], probes, system, turning, bool(program.closing))
     lead = circuit.round.queries * program.lead_counts
-    return Circuits(circuit.shots * (shot.counts + offsets + lead), shot.wires)
+    return shot._replace(counts=shot.counts + offsets + lead)
 
 
 def _stand_in(block: Block) -> Program:
@@ -130,8 +131,8 @@ def _stand_in(block: Block) -> Program:
 
 
 @qml.QueuingManager.stop_recording()
-def count_groups(groups: Sequence[RegisterGroup], system: int, turning: Turning) -> Circuits:
-    """Count all circuits and shots of a plan whose observables are not given."""
+def count_groups(groups: Sequence[RegisterGroup], system: int, turning: Turning) -> list[Circuits]:
+    """Count the circuits of a plan whose observables are not given."""
     parts = []
     for group in groups:
         for round_ in group.rounds:
@@ -144,8 +145,8 @@ def count_groups(groups: Sequence[RegisterGroup], system: int, turning: Turning)
                 probes, offsets = probes + block.size * around, offsets + block.size * once
             shot = _shot(round_, round_.blocks[-1], probes, system, turning)
             shots = group.copies * round_.shots
-            parts.append(Circuits(shots * (shot.counts + offsets), shot.wires))
-    return Circuits.total(parts)
+            parts.append(shot._replace(counts=shot.counts + offsets, shots=shots))
+    return parts
 
 
 def rough_gates(

@@ -262,8 +262,8 @@ class AmplitudeSchedule(Schedule):
     ) -> Iterator[Circuits]:
         if program is None:
             for walk in self.walks:
-                counts = walk.copies * walk.shots * walk_counts(walk, system)
-                yield Circuits(counts, system + walk.bits)
+                counts, shots = walk_counts(walk, system), walk.copies * walk.shots
+                yield Circuits(counts, system + walk.bits, shots, walk.levels - 1)
             return
         for walk, member, _ in self.copies():
             probe = program.probes[member]
@@ -271,4 +271,4 @@ class AmplitudeSchedule(Schedule):
             wires = system + probe.num_ancillas
             query = program.select([member]).lead_counts + count(rotation)
             counts = walk_counts(walk, wires) + (walk.levels - 1) * query
-            yield Circuits(walk.shots * counts, wires + walk.bits)
+            yield Circuits(counts, wires + walk.bits, walk.shots, walk.levels - 1)

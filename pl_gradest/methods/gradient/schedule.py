@@ -328,7 +328,7 @@ class GradientSchedule(Schedule):
         if program is None and not self.fused:
             raise ValueError("To count gates, pass compare the gradient of one output at a time.")
         if program is None:
-            yield count_groups(self.groups, system, turning)
+            yield from count_groups(self.groups, system, turning)
             return
         for tape in self.tapes((), program, range(program.num_wires + self.extra_wires)):
             circuit, phase = tape[0]._settings

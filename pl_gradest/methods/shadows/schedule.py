@@ -25,7 +25,7 @@ from pl_gradest.aliases import Turning
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError, other_observables
 from pl_gradest.gates import Gates, Wire
-from pl_gradest.gates.counting import Circuits
+from pl_gradest.gates.counting import Circuits, Counts
 from pl_gradest.methods.shadows.bounds import WordClass
 from pl_gradest.methods.shadows.snapshots import SnapshotSet, Term, pauli_expansion, plan_snapshots
 from pl_gradest.observables.clifford import to_z_basis
@@ -164,3 +164,5 @@ class ShadowSchedule(Schedule):
         sizes = () if program is None else self.sizes(0, program)
         if sum(size.copies for size in sizes) <= _MOST_SNAPSHOT_CIRCUITS:
             yield from super().gate_counts(program, system, turning)
+        else:
+            yield Circuits(Counts(), system, self.queries, 1)
