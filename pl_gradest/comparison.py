@@ -1,8 +1,10 @@
 """Should I use this for my problem? Each method's cost, side by side."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from pl_gradest.aliases import Epsilon, ObservablesLike, Preset, Seed, StatePreparation
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
@@ -10,7 +12,7 @@ from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate
 from pl_gradest.display import html_table, text_table
 from pl_gradest.interface import read_planner
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import Job
+from pl_gradest.methods.table import Job, ShadowShots
 from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan, made_for
@@ -24,6 +26,22 @@ _COLUMNS = {"queries": "queries", "wires": "num_wires", "depth": "depth"}
 _GATE_COLUMNS = {"Toffoli gates": "toffoli_equivalent", "logical qubits": "logical_qubits"}
 _CAPTION = "Computed, not run. Depth counts the queries in the longest circuit."
 _GATE_CAPTION = "Toffoli gates include those of U, if given, and four T gates count as one."
+_SHADOWS = "fermionic shadows"
+_SHADOWS_CAPTION = (
+    "* An estimate for normal errors, no faults and no gates but U's, which the library does not "
+    "run or certify."
+)
+
+
+class ShadowEstimate(NamedTuple):
+    """The row of fermionic shadows in a comparison."""
+
+    queries: int
+    variance: float
+    num_wires: int
+    logical_qubits: int
+    toffoli_equivalent: int
+    depth: int = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,14 +65,28 @@ class Comparison:
     """The gates of each plan, if U or its cost was given."""
     evolution_times: dict[str, float] = field(default_factory=dict)
     """For correlation functions, the total time of evolution in each plan's circuits."""
+    fermionic_shadows: ShadowEstimate | None = None
+    """For an RDM, what that method would take: ``queries``, ``num_wires``, ``logical_qubits``, the
+    ``toffoli_equivalent`` of U alone, and an element's ``variance`` in one shot. It is an estimate
+    from published variances, which the library does not run or certify, so it has no plan."""
+    _ranking: tuple[str, ...] = ()
 
     def __getitem__(self, method: str) -> Plan:
         return self.plans[method]
 
+    def _has_gates(self) -> bool:
+        return bool(self.resources or getattr(self.fermionic_shadows, "toffoli_equivalent", 0))
+
+    def _labels(self) -> list[str]:
+        return [f"{m}*" if m == _SHADOWS else m for m in self._ranking or self.plans]
+
     def _columns(self) -> dict[str, list[int]]:
-        tables = (_COLUMNS, self.plans), (_GATE_COLUMNS if self.resources else {}, self.resources)
+        tables = (
+            (_COLUMNS, self.plans),
+            (_GATE_COLUMNS if self._has_gates() else {}, self.resources),
+        )
         found = {
-            title: [getattr(costs[method], name) for method in self.plans]
+            title: [getattr(costs.get(m, self.fermionic_shadows), name) for m in self._labels()]
             for columns, costs in tables
             for title, name in columns.items()
         }
@@ -64,11 +96,12 @@ class Comparison:
 
     def _rows(self) -> list[list[str]]:
         columns = self._columns()
-        rows = zip(self.plans, *columns.values(), strict=True)
+        rows = zip(self._labels(), *columns.values(), strict=True)
         return [["method", *columns], *([m, *(f"{n:,}" for n in sizes)] for m, *sizes in rows)]
 
     def _notes(self) -> list[list[str]]:
-        captions = [_CAPTION, _GATE_CAPTION] if self.resources else [_CAPTION]
+        captions = [_CAPTION, _GATE_CAPTION] if self._has_gates() else [_CAPTION]
+        captions += [_SHADOWS_CAPTION] if self.fermionic_shadows else []
         reasons = (f"{method}: {why}" for method, why in self.unavailable.items())
         return [[note] for note in (*captions, *reasons)]
 
@@ -91,12 +124,37 @@ class Comparison:
             1, len(columns), figsize=(1 + 3 * len(columns), 3), sharey=True, layout="constrained"
         )
         for ax, (title, sizes) in zip(axes, columns.items(), strict=True):
-            bars = ax.barh(list(self.plans), [max(float(size), 0.5) for size in sizes])
+            bars = ax.barh(self._labels(), [max(float(size), 0.5) for size in sizes])
             ax.bar_label(bars, [f"{n:,}" if n < 10**9 else f"{n:.2e}" for n in sizes], padding=3)
             ax.set_xlim(0.5, 3 * max([*sizes, 1]) ** 1.7)
             ax.set(xscale="log", xlabel=f"{title} (computed)")
         axes[0].invert_yaxis()
+        if self.fermionic_shadows:
+            figure.supxlabel(_SHADOWS_CAPTION, fontsize="small")
         return figure
+
+
+def _read_methods(methods: Iterable[str] | None, is_rdm: bool) -> list[str]:
+    known = [*METHODS, _SHADOWS] if is_rdm else list(METHODS)
+    if methods is None:
+        return known
+    is_list = isinstance(methods, Iterable) and not isinstance(methods, str)
+    chosen = list(methods) if is_list else [methods]
+    if not chosen or any(name not in known for name in chosen):
+        raise ValueError(f"methods must list one or more of {tuple(known)}, got {methods!r}.")
+    return [name for name in known if name in chosen]
+
+
+def _shadows(
+    sampled: ShadowShots, options: Options, query: Query, system: int, most: int | None
+) -> ShadowEstimate:
+    """Price the shots of fermionic shadows, each of which waits for U to succeed."""
+    queries = math.ceil(sampled.shots / (options.min_success or 1))
+    wires = max(sampled.modes, system)
+    qubits = wires + query.counts.ancillas
+    if wires > (options.max_wires or wires) or qubits > (most or qubits):
+        raise UnsuitableMethodError(f"It needs {wires:,} wires, and {qubits:,} logical qubits.")
+    return ShadowEstimate(queries, sampled.variance, wires, qubits, Pricing(query).of_u(queries))
 
 
 @one_thread_at_a_time()
@@ -105,6 +163,7 @@ def compare(
     epsilon: Epsilon,
     delta: float = 0.05,
     *,
+    methods: Iterable[str] | None = None,
     max_wires: int | None = None,
     system_wires: int | None = None,
     state_prep: StatePreparation | Cost | None = None,
@@ -125,6 +184,8 @@ def compare(
             qubits as words, so pass your own words for a fair comparison.
         epsilon: the largest error allowed: one number, or one for each observable.
         delta: the largest chance allowed that any value misses its epsilon.
+        methods: those to compare; by default all. For an RDM they include
+            ``"fermionic shadows"``, whose row is only an estimate.
         max_wires: the most wires that a circuit may use, the system's included.
         system_wires: as for :func:`plan`.
         state_prep: U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
@@ -180,7 +241,9 @@ def compare(
     least = max(query.num_wires, whole_number(system_wires or 0, "system_wires", 0))
     planner = read_planner(observables, epsilon, least, query.labels)
     plans, unavailable, gates, times = {}, {}, {}, {}
-    for method in METHODS:
+    count_shots = observables._fermionic_shadows if isinstance(observables, Job) else None
+    chosen, shadows = _read_methods(methods, is_rdm=count_shots is not None), None
+    for method in filter(METHODS.__contains__, chosen):
         own = replace(options if METHODS[method].tunable else options.untuned(), method=method)
         try:
             if most and pricing:
@@ -195,8 +258,15 @@ def compare(
             gates[method] = pricing.cheapest(plans[method], program)
         if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
             times[method] = best.schedule.evolution_time(program)
-    toffolis = {m: gates[m].toffoli_equivalent if has_u else 0 for m in plans}
-    order = sorted(plans, key=lambda m: (toffolis[m], plans[m].queries))
+    sizes = {m: (gates[m].toffoli_equivalent if has_u else 0, plans[m].queries) for m in plans}
+    if count_shots and _SHADOWS in chosen:
+        try:
+            shadows = _shadows(count_shots(epsilon, options.delta), options, query, least, most)
+            sizes[_SHADOWS] = shadows.toffoli_equivalent, shadows.queries
+        except UnsuitableMethodError as error:
+            unavailable[_SHADOWS] = str(error)
+    ranking = tuple(sorted(sizes, key=sizes.__getitem__))
+    plans = {m: plans[m] for m in ranking if m in plans}
     return Comparison(
-        {m: plans[m] for m in order}, unavailable, {m: gates[m] for m in order if gates}, times
+        plans, unavailable, {m: gates[m] for m in plans if gates}, times, shadows, ranking
     )

@@ -22,6 +22,7 @@ from pl_gradest.applications.correlations import correlation_problems
 from pl_gradest.applications.means import mean_problems
 from pl_gradest.applications.rdm.problems import rdm_planner
 from pl_gradest.applications.rdm.request import RDMRequest
+from pl_gradest.applications.rdm.shadows import shadow_shots
 from pl_gradest.applications.rdm.symmetries import Electrons
 from pl_gradest.checks import read_one_epsilon
 from pl_gradest.execution.preparations import Preparations
@@ -59,7 +60,8 @@ def rdm(
     """Describe the job of :func:`pl_gradest.rdm`.
 
     Gradient and amplitude estimation are priced at any size. The other methods list the elements,
-    and are reported as unavailable past the limits of a run.
+    and are reported as unavailable past the limits of a run. A comparison also estimates the cost
+    of fermionic shadows, at any size.
 
     Args:
         num_modes: the number of fermionic modes.
@@ -82,8 +84,13 @@ def rdm(
     1.3e+04
     """
     request = RDMRequest.read(num_modes, k, 1.0, mapping, real, spins, electrons)
+
+    def within(epsilon: Epsilon) -> RDMRequest:
+        return replace(request, epsilon=read_one_epsilon(epsilon))
+
     return Job(
-        lambda e, wires: rdm_planner(replace(request, epsilon=read_one_epsilon(e)), len(wires))
+        lambda epsilon, wires: rdm_planner(within(epsilon), len(wires)),
+        lambda epsilon, delta: shadow_shots(within(epsilon), delta),
     )
 
 

@@ -49,6 +49,14 @@ Planner = Callable[[Options], list[Candidate]]
 """Finds the ways to do one job under some options, the fewest queries first."""
 
 
+class ShadowShots(NamedTuple):
+    """The shots of fermionic shadows on so many modes, and the largest variance of an element."""
+
+    shots: int
+    variance: float
+    modes: int
+
+
 @dataclass(frozen=True, repr=False)
 class Job:
     """What an application would estimate, for :func:`plan` and :func:`compare` to price.
@@ -66,6 +74,8 @@ class Job:
 
     _planner: Callable[[Epsilon, Sequence[Wire]], Planner]
     """Poses the job for an epsilon, and for the wires of the state preparation."""
+    _fermionic_shadows: Callable[[Epsilon, float], ShadowShots] | None = None
+    """For an RDM, estimates that method's shots for an epsilon and a delta."""
     _call: str = "Job()"
 
     def __repr__(self) -> str:
