@@ -266,10 +266,8 @@ class Pricing:
         t_per_rotation = self._t_per_rotation(total)
         overhead = _synthesised(outside, t_per_rotation)
         shots = (part.counts.within(spare) + part.queries * self.query.counts for part in parts)
-        synthesised = (_synthesised(shot, t_per_rotation) for shot in shots)
-        deepest = max(
-            synthesised, key=lambda gates: (_toffoli_equivalent(gates), gates.total()), default={}
-        )
+        synthesised = [_synthesised(shot, t_per_rotation) for shot in shots] or [Counter()]
+        deepest = max(synthesised, key=lambda gates: (_toffoli_equivalent(gates), gates.total()))
         return ResourceEstimate(
             logical_qubits=wires + total.ancillas,
             gate_counts=dict(_synthesised(total, t_per_rotation)),
