@@ -11,7 +11,7 @@ word, or *events*: sets of basis states, such as the outcomes of ``qml.probs``.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from pennylane.queuing import QueuingManager
@@ -92,8 +92,8 @@ class Family:
             return None
         mask = (1 << len(first.parities)) - 1
         members = tuple(Member((Cube(mask, value),), 1, 0) for value in values)
-        word = PauliInvolution.of(first.word)
-        return cls(tuple(involutions), first.parity_wires, word, members, rests)
+        parities, word = _selector_and_word(first.wires, first.letters, first.parities)
+        return cls(tuple(involutions), parities, word, members, rests)
 
     @property
     def gain(self) -> int:
@@ -125,6 +125,15 @@ class Family:
         words += [self.word.relabel(labels).word] if self.word else []
         gates, wires = onto_own_wires(words)
         return lower(gates), wires
+
+
+@lru_cache(maxsize=1 << 14)
+def _selector_and_word(
+    wires: tuple[int, ...], letters: str, parities: tuple[tuple[int, ...], ...]
+) -> tuple[tuple[tuple[int, ...], ...], PauliInvolution]:
+    """What sectors of one key share. A large RDM asks for each of these many times."""
+    sector = SectorInvolution(wires, letters, parities, 0)
+    return sector.parity_wires, PauliInvolution.of(sector.word)
 
 
 def _of_events(involutions: Sequence[Involution]) -> Family | None:
