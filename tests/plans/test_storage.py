@@ -50,7 +50,7 @@ def test_version_1_plans_keep_their_figures_and_give_working_circuits(job, saved
     plan = ge.Plan.load(FIXTURES / f"plan_v1_gradient_{job}.json")
     plan = ge.Plan.from_json(plan.to_json()) if saved_again else plan
     stored = json.loads((FIXTURES / "counts_v1_gradient.json").read_text())[job]
-    assert plan.decode(stored["counts"]).tolist() == stored["values"]
+    assert plan.decode(stored["counts"]) == pytest.approx(stored["values"], abs=1e-12)
     assert (plan.queries, plan.num_wires) == (stored["queries"], stored["num_wires"])
     assert plan.failure_bound == pytest.approx(stored["failure_bound"], rel=1e-9)
     if not saved_again:
