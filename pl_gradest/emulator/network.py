@@ -119,7 +119,8 @@ class Network:
             raise DeviceError(
                 f"{wide}, and their tensor network needs over {MAX_NETWORK_BYTES >> 30} GiB: too "
                 "many gates and probes cross some cut of the system. Use a shallower circuit, a "
-                "smaller bond dimension, or fewer and shorter observables, listed site by site."
+                "smaller bond dimension, or fewer and shorter observables, listed site by site. "
+                "If you passed max_wires, lower it or leave it out."
             )
         self._arrays, self._probes = [t.array for t in tensors], len(ket.phases)
         self.is_symmetric, self.steps = symmetric, len(program.body)

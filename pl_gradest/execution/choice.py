@@ -48,6 +48,8 @@ def choose(
             return forecast
         tried.append(forecast)
     quickest = _quickest(tried)
+    if backend.is_emulator and not is_fixed and quickest.seconds == math.inf and quickest.refusal:
+        quickest = _with_smaller_light_cones(widest, options) or quickest
     if refusal := quickest.refusal:
         raise refusal
     return quickest
@@ -120,3 +122,28 @@ def _narrowings(widest: Forecast, options: Options) -> Iterator[Forecast]:
         if _has_too_many_gates(narrower, speed) or (is_slower and last.seconds < math.inf):
             return
         last = narrower
+
+
+def _with_smaller_light_cones(widest: Sequence[Forecast], options: Options) -> Forecast | None:
+    """A plan that the emulator can run on a system that it cannot hold whole, if there is one.
+
+    A circuit with fewer registers feels fewer wires. So the wires beyond the system's are halved
+    until the run is comfortable, or gets no quicker.
+    """
+    tunable = [each for each in widest if each.candidate.schedule.tunable]
+    if not tunable:
+        return None
+    last, system = tunable[0], tunable[0].candidate.problem.system_wires
+    width = (system + last.width) // 2
+    while width < last.width and last.seconds_in_light_cones > _COMFORTABLE_SECONDS:
+        try:
+            narrower = _on_wires(last, options, width)
+        except MachineLimitError:
+            break
+        except TooFewWiresError as error:
+            width = max(error.needed, width + 1)
+            continue
+        if narrower.seconds_in_light_cones > last.seconds_in_light_cones:
+            break
+        last, width = narrower, (system + narrower.width) // 2
+    return last if last.seconds_in_light_cones < math.inf and not last.refusal else None

@@ -1,5 +1,6 @@
 """An interrupted run goes on from its finished circuits, and gives what a whole run gives."""
 
+import errno
 import json
 import os
 import subprocess
@@ -215,6 +216,22 @@ def test_a_running_job_keeps_others_off_its_file(tmp_path, monkeypatch):
     monkeypatch.setattr(LightningQubit, "execute", start_another_job)
     first = estimate(method="sampling", checkpoint=path)
     assert np.array_equal(estimate(method="sampling", checkpoint=link), first)
+
+
+@pytest.mark.parametrize("code", ["ENOLCK", "EOPNOTSUPP", "EINVAL", "ENOSYS"])
+def test_a_file_system_without_locks_gets_a_warning(code, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(getattr(errno, code), os.strerror(getattr(errno, code)))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    device = Interrupter(monkeypatch)
+    options = {"method": "sampling", "seed": 4, "checkpoint": tmp_path / "run.json"}
+    with pytest.warns(UserWarning, match="lock"):
+        device.interrupt(lambda: estimate(**options))
+    with pytest.warns(UserWarning, match="lock"):
+        resumed = estimate(**options)
+    assert device.finished == 2
+    assert np.array_equal(resumed, estimate(method="sampling", seed=4))
 
 
 KILLED = """

@@ -147,3 +147,19 @@ def test_a_large_state_vector_is_sampled_on_the_emulator_without_its_gates():
     options = {"device": "gradest.emulator", "method": "shadows", "seed": 1}
     result = ge.estimate(state_prep, [*observables, qml.Z(1) @ qml.Z(2)], 0.2, **options)
     assert np.abs(result.values - [0.6, 0, 0, 0]).max() < 0.2
+
+
+def test_the_emulator_narrows_a_plan_whose_light_cone_is_too_wide():
+    pytest.importorskip("cotengra")
+    sites, angles = np.arange(100).reshape(10, 10), np.random.default_rng(0).uniform(0, 3, 100)
+    bonds = [pair for line in (*sites, *sites.T) for pair in itertools.pairwise(line.tolist())]
+    layer = [*map(qml.RY, angles, range(100)), *(qml.IsingZZ(0.4, bond) for bond in bonds)]
+    job = layer, [qml.X(site) for site in range(100)], 0.05
+    # Each neighbour turns a spin about Z, one way or the other.
+    spins = np.sin(angles).astype(complex)
+    for bond in bonds:
+        spins[list(bond)] *= np.cos(0.4) + 1j * np.sin(0.4) * np.cos(angles[list(bond[::-1])])
+    result = ge.estimate(*job, device=EMULATOR, seed=1)
+    assert result.values == pytest.approx(spins.real, abs=0.05)
+    with pytest.raises(qml.exceptions.DeviceError, match=r"tensor network.*max_wires"):
+        ge.estimate(*job, device=EMULATOR, max_wires=2000)
