@@ -15,6 +15,7 @@ from pennylane.tape import QuantumScript
 from pl_gradest import internals
 from pl_gradest.aliases import Epsilon, EstimateOptions, Transformed
 from pl_gradest.checks import read_epsilon
+from pl_gradest.execution import noise
 from pl_gradest.execution.measurements import Measurements
 from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.preparations import Preparations
@@ -64,6 +65,7 @@ def _estimate(
     tapes, recombine = earlier([tape])
     measured = [Measurements.read(each, device_wires) for each in tapes]
     states = [Preparations.read(each.operations) for each in tapes]
+    noise.check_pipeline(earlier, [tape])
     observables = [measurements.observables for measurements in measured]
 
     def combine(values: Sequence[Any]) -> Any:
@@ -90,7 +92,7 @@ def _estimate(
         results = [run.result(list(islice(rest, len(run.tapes)))) for run in runs]
         return combine([v for m, r in zip(measured, results, strict=True) for v in m.values(r)])
 
-    return [circuit for run in runs for circuit in run.tapes], decode
+    return noise.handed_over([circuit for run in runs for circuit in run.tapes]), decode
 
 
 @partial(qml.transform, final_transform=True)

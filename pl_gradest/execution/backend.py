@@ -18,7 +18,7 @@ from pl_gradest import internals
 from pl_gradest.aliases import DeviceLike
 from pl_gradest.display import advance, progress_bar
 from pl_gradest.emulator.device import Emulator
-from pl_gradest.execution import routes, seeding, traits
+from pl_gradest.execution import noise, routes, seeding, traits
 from pl_gradest.gates import Wire, free_wires, no_derivative
 from pl_gradest.plans.options import Options
 
@@ -122,6 +122,14 @@ class Backend(Device):
         limit = traits.max_shots(self.device)
         return [_split_shots(tape, limit) for tape in circuits]
 
+    def setup_execution_config(
+        self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> ExecutionConfig:
+        """A QNode shows its first circuit here, just as its transforms left it."""
+        if circuit is not None:
+            noise.check_later_transforms(circuit)
+        return super().setup_execution_config(config, circuit)
+
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
     ) -> qml.CompilePipeline:
@@ -137,6 +145,7 @@ class Backend(Device):
         pieces = self.split(circuits)
         tapes = [piece for each in pieces for piece in each]
         traits.check_least_shots(self.device, [tape.shots.total_shots for tape in tapes])
+        noise.check_device(self.device, circuits)
         with progress_bar(len(tapes), f"{len(tapes):,} circuit(s) on {self.name}"):
             counts = iter(self._counts(tapes) if tapes else ())
         tallies = [map(Counter, islice(counts, len(each))) for each in pieces]
