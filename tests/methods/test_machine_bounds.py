@@ -9,6 +9,7 @@ import pytest
 from exact_outcomes import one_word_outcomes
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import word
 from scipy import sparse, stats
 
 import pl_gradest as ge
@@ -96,6 +97,18 @@ def test_sums_in_quadrature_pay_for_a_spoiled_shot():
     schedule = replace(schedule, machine=Machine(None, 1e-3))
     assert schedule.sum_bounds(weights, 0.2) is None
     assert ideal.sum_bounds(weights, 0.2) is not None
+
+
+def test_a_circuit_gradient_pays_for_the_queries_that_do_not_cancel():
+    tape = qml.tape.QuantumScript([qml.RY(0.4, 0)], [qml.expval(qml.Z(0))])
+    options = {"query_error": 2e-4, "repetitions": 1}
+    plan = ge.plan(ge.jobs.gradient(tape), 0.2, **options)
+    ((circuit,), _), (layout,) = ge.gradient(tape, 0.2, **options), plan.circuits
+    queries = circuit[0].queries
+    assert plan.queries == plan.depth == queries > layout.round.queries
+    spoiled = 1 - (1 - 2e-4) ** (queries + layout.registers[0].bits)
+    noiseless = with_schedule(plan, machine=IDEAL).failure_bound
+    assert plan.failure_bound == pytest.approx(spoiled + (1 - spoiled) * noiseless, rel=1e-9)
 
 
 def walk_chances(walk, mean):
@@ -210,6 +223,10 @@ def worst_normal_miss(plan, state_prep, observables, rate):
 TABLES = [qml.Hermitian(np.diag([1, middle, 0.9, -1]), [0, 1]) for middle in (0.2, -0.5)]
 LONG_SUM = qml.sum(*(qml.Z(wire) for wire in range(7))) / 7
 
+# No two of these words commute, so each needs a setting, and the biases of all settings add up.
+CLASHING = [word("Z" * n + letter + "I" * (6 - n)) for n in range(7) for letter in "XY"]
+MANY_SETTINGS = qml.sum(*CLASHING, qml.Z(0)) / 15
+
 
 @pytest.mark.parametrize(
     ("method", "observables", "rate"),
@@ -218,6 +235,7 @@ LONG_SUM = qml.sum(*(qml.Z(wire) for wire in range(7))) / 7
         ("sampling", qml.probs([0, 1]), 0.048),
         ("sampling", [qml.X(0) + 1j * qml.Y(0)], 0.017),
         ("sampling", [LONG_SUM], 0.024),
+        ("sampling", [MANY_SETTINGS], 0.024),
         ("shadows", [qml.Z(0)], 0.024),
         ("shadows", [qml.X(0) + 1j * qml.Y(0)], 0.017),
         ("shadows", [qml.Z(0) / 2 + qml.Z(1) / 2], 0.024),
