@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,6 +18,7 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 from scipy import sparse
 
+from pl_gradest import limits
 from pl_gradest.aliases import (
     Epsilon,
     EstimateOptions,
@@ -85,21 +86,35 @@ def _opening(involution: Involution, ancillas: range) -> Unitary:
     return Unitary((*rotation, qml.RZ(math.pi / 2, wire), *invert(rotation)))
 
 
+def _check_size(count: int, what: str = "values") -> None:
+    if count > limits.MAX_REGISTERS:
+        raise ValueError(
+            f"a and times ask for more than {limits.MAX_REGISTERS:,} {what}, which is the limit. "
+            "Pass fewer operators or times. For costs alone, pass plan a count."
+        )
+
+
 def _flattened(a: Any, name: str = "a") -> tuple[dict[str, Any], tuple[int, ...]]:
     """The operators in nested lists, under what an error should call them, and their shape."""
     a = a.tolist() if isinstance(a, np.ndarray) and a.dtype == object else a
     entries = list_operators(a, name, lambda entry, _: entry)[0]
     if not any(isinstance(entry, list | tuple) for entry in entries.values()):
         return entries, () if name in entries else (len(entries),)
-    rows, shapes = zip(*(_flattened(row, label) for label, row in entries.items()), strict=True)
-    if len(set(shapes)) > 1:
-        raise ValueError(f"The rows of {name} must have one shape; got {sorted(set(shapes))}.")
-    return {label: op for row in rows for label, op in row.items()}, (len(rows), *shapes[0])
+    operators, shapes = {}, set()
+    for label, row in entries.items():
+        own, shape = _flattened(row, label)
+        _check_size(len(own) * len(entries))
+        operators.update(own)
+        shapes.add(shape)
+    if len(shapes) > 1:
+        raise ValueError(f"The rows of {name} must have one shape; got {sorted(shapes)}.")
+    return operators, (len(entries), *shapes.pop())
 
 
 def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[float], Floats]:
     """Each value's operator and time in flat lists, and its epsilon in the shape of the values."""
-    moments = np.atleast_1d(real_numbers(list(times) if np.iterable(times) else times, "times"))
+    times = list(islice(times, limits.MAX_REGISTERS + 1)) if np.iterable(times) else times
+    moments = np.atleast_1d(real_numbers(times, "times"))
     if not moments.size:
         raise ValueError(f"times must hold at least one time; got {times!r}.")
     operators, shape = _flattened(a)
@@ -110,6 +125,7 @@ def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[floa
             f"a must be one operator, or one for each of the {moments.shape[-1]} times; got shape "
             f"{shape}. For every operator at every time, pass a column: [[op] for op in a]."
         ) from None
+    _check_size(moments.size)
     if isinstance(epsilon, Mapping) or moments.ndim == 1:
         epsilon = read_epsilon(epsilon, moments.size)
     epsilon = read_epsilon(epsilon, None)
@@ -126,6 +142,19 @@ def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[floa
     return [listed[place] for place in places.flat], moments.ravel().tolist(), epsilon
 
 
+def _means_by_time(probed: list[Split], times: list[float]) -> dict[float, dict[Involution, int]]:
+    """The distinct involutions that are read at each time, with a place left for their columns."""
+    wanted: dict[float, dict[Involution, int]] = {}
+    count = 0
+    for time, split in zip(times, probed, strict=True):
+        own = wanted.setdefault(time, {})
+        count -= len(own)
+        own.update(dict.fromkeys(split.weights, 0))
+        count += len(own)
+        _check_size(count, "means, of which a complex value takes two or more")
+    return wanted
+
+
 @qml.QueuingManager.stop_recording()
 def correlation_problems(
     hamiltonian: Any,
@@ -138,6 +167,7 @@ def correlation_problems(
 ) -> list[Problem]:
     """Check the arguments of :func:`correlations`, and pose it on these wires and its own."""
     probed, times, epsilon = _read_grid(a, times, epsilon)
+    wanted = _means_by_time(probed, times)
     source = _between_branches(forms.as_operator(b, "b"), "b", hermitian=True)
     norms = np.array([_norm_bound(source) * _norm_bound(split) for split in probed])
     stops = sorted(set(times))
@@ -157,9 +187,6 @@ def correlation_problems(
         steps.append(_opening(involution.relabel(positions), ancillas))
         width, scale = ancillas.stop, 1j * weight
 
-    wanted: dict[float, dict[Involution, int]] = {stop: {} for stop in stops}
-    for time, split in zip(times, probed, strict=True):
-        wanted[time].update(dict.fromkeys(split.weights, 0))
     count = 0
     for stop, unitary in zip(stops, dynamics.at_positions(positions), strict=True):
         wanted[stop] = {v: count + place for place, v in enumerate(wanted[stop])}

@@ -13,6 +13,7 @@ from pl_gradest.gates.lists import (
 from pl_gradest.gates.lowering import checked, effort, lower, prepare
 from pl_gradest.gates.matrices import NoMatrixError, matrix_of
 from pl_gradest.gates.parameters import (
+    GRADIENT_ITSELF,
     batch_member,
     constant_gates,
     constant_operator,

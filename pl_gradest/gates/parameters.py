@@ -126,6 +126,9 @@ def batch_member(op: Operator, member: int) -> Operator:
     return _map_parts(op, pick)
 
 
+GRADIENT_ITSELF = "pl_gradest.gradient itself"
+"""What :func:`no_derivative` is told for a second derivative."""
+
 _IMMUTABLE = (float, int, complex, np.float64, np.int64, np.complex128)
 
 
@@ -143,10 +146,16 @@ def is_live(value: Any) -> bool:
 
 def no_derivative(what: str) -> ValueError:
     """The error for a derivative that does not exist."""
+    advice = (
+        "It gives first derivatives only. For a Hessian, use diff_method='parameter-shift' with "
+        "max_diff=2, or qml.gradients.param_shift_hessian."
+        if what == GRADIENT_ITSELF
+        else "For derivatives of an expectation value, use a plain QNode with "
+        "diff_method=pl_gradest.gradient."
+    )
     return ValueError(
         f"Cannot differentiate or compile through {what}: estimates are decoded from measured "
-        "bits. For derivatives of an expectation value, use a plain QNode with "
-        "diff_method=pl_gradest.gradient."
+        f"bits. {advice}"
     )
 
 

@@ -192,3 +192,24 @@ def test_a_grid_resumes_its_checkpoint_and_is_indexed_as_an_array(method):
     assert (first[0] == first.values[0]).all()
     with pytest.raises(TypeError, match=r"Index result\.values"):
         first.observable(0)
+
+
+COLUMN = [[qml.X(0)], [qml.Y(0)]]
+
+
+@pytest.mark.parametrize(
+    ("a", "times", "what"),
+    [
+        (COLUMN * 5000, np.arange(10**5), "values"),
+        ([[qml.X(0)] * 10**4] * 10**5, 1.0, "values"),
+        (qml.X(0), range(10**12), "values"),
+        (COLUMN, np.arange(260_000), "means"),
+    ],
+    ids=["broadcast", "nested", "lazy", "two means a value"],
+)
+def test_a_grid_past_the_limit_is_refused_before_any_evolution(a, times, what):
+    def evolution(_):
+        pytest.fail("The evolution was built.")
+
+    with pytest.raises(ValueError, match=f"more than 1,000,000 {what}"):
+        ge.correlations(two_qubits, evolution, a, qml.X(0), times, 0.1)

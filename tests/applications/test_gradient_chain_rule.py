@@ -262,10 +262,35 @@ def test_second_derivatives_are_refused(torch):
     x = torch.tensor(0.5, requires_grad=True)
     (slope,) = torch.autograd.grad(estimated(one_gate)(x * x), x, create_graph=True)
     assert slope.item() == pytest.approx(-np.sin(0.25), abs=0.003)
-    with pytest.raises(ValueError, match="Cannot differentiate"):
-        slope.backward()
-    with pytest.raises(ValueError, match="Cannot differentiate"):
-        qml.grad(ge.gradient(estimated(one_gate), 0.1))(pnp.array(0.5))
+    jax, qnode = pytest.importorskip("jax"), estimated(one_gate, 0.1)
+    for second_derivative in (
+        slope.backward,
+        lambda: qml.grad(ge.gradient(qnode, 0.1))(pnp.array(0.5)),
+        lambda: qml.grad(qml.grad(qnode))(pnp.array(0.5)),
+        lambda: jax.hessian(qnode)(0.5),
+    ):
+        with pytest.raises(ValueError, match=r"Cannot differentiate.*For a Hessian") as caught:
+            second_derivative()
+        assert "diff_method=pl_gradest.gradient" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "_C._will_engine_execute_node",
+        "autograd.graph.get_gradient_edge",
+        "autograd.function.BackwardCFunction",
+        "utils.checkpoint.CheckpointFunction",
+    ],
+)
+def test_without_an_internal_of_torch_epsilon_holds_for_each_gate(torch, worst, monkeypatch, name):
+    pytest.importorskip("torch.utils.checkpoint")
+    x = torch.tensor(0.3, requires_grad=True)
+    value = estimated(one_gate, EPSILON)(10 * x)
+    monkeypatch.delattr(f"torch.{name}")
+    with pytest.warns(UserWarning, match="this release of Torch.*each gate parameter"):
+        value.backward()
+    assert_at_the_bound(x.grad / 10, SLOPE / 10)
 
 
 def test_in_a_qnodes_pipeline_it_warns_and_still_gives_the_derivative():

@@ -18,11 +18,15 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pl_gradest.applications.autodiff.traced import is_torch, is_varying, numbers_in
-from pl_gradest.gates import no_derivative
+from pl_gradest.gates import GRADIENT_ITSELF, no_derivative
 from pl_gradest.plans.readout import allot_weighted
 
 _CALLERS: WeakKeyDictionary[QuantumScript, list[Any]] = WeakKeyDictionary()
 """For each rewritten tape, the Torch tensors that the caller's tape held."""
+_BY_GATE = (
+    "Epsilon holds for each gate parameter. Divide it by the sum of the factors with which an "
+    "argument enters them."
+)
 
 
 class ChainRule(Operation):
@@ -79,21 +83,30 @@ def autograd_rows(boxes: Sequence[Any], entries: int = 0) -> sparse.csr_array:
     if not boxes:
         return sparse.csr_array((entries, 0))
     if len({box._trace for box in boxes}) > 1:
-        raise no_derivative("pl_gradest.gradient itself")
+        raise no_derivative(GRADIENT_ITSELF)
     columns = (flatten(backward_pass(np.ones_like(getval(b), float), b._node))[0] for b in boxes)
     return sparse.vstack([sparse.csr_array(column[None]) for column in columns]).T.tocsr()
 
 
-def _torch_rows(tape: QuantumScript, parameters: Sequence[Any]) -> sparse.csr_array:
+def _torch_rows(
+    tape: QuantumScript, parameters: dict[int, Any]
+) -> tuple[sparse.csr_array, dict[int, Any]]:
+    """The chain rule of those parameters that the backward pass has a use for, and those."""
     from pl_gradest.applications.autodiff import torch_graph
 
-    rows, hidden = torch_graph.sensitivities(parameters, _CALLERS.get(tape, parameters))
+    try:
+        wanted = {i: value for i, value in parameters.items() if torch_graph.is_wanted(value)}
+        tensors = list(wanted.values())
+        rows, hidden = torch_graph.sensitivities(tensors, _CALLERS.get(tape, tensors))
+    except (AttributeError, TypeError) as error:
+        warn(f"the chain rule cannot be read from this release of Torch ({error}). {_BY_GATE}")
+        return sparse.csr_array((0, len(parameters))), parameters
     if hidden:
         warn(
             f"the chain rule cannot be followed through {hidden}. Epsilon holds for the tensors "
             "after it. Divide epsilon by the factor with which it scales errors."
         )
-    return rows
+    return rows, wanted
 
 
 def _jax_rows(tape: QuantumScript, indices: Sequence[int]) -> sparse.csr_array:
@@ -104,10 +117,7 @@ def _jax_rows(tape: QuantumScript, indices: Sequence[int]) -> sparse.csr_array:
         padded = np.pad(np.asarray(carrier.data[0], float), ((0, 0), (0, 1)))
         rows = padded[:, [known.get(index, -1) for index in indices]]
     if carrier is None or not known.keys() >= set(indices):
-        warn(
-            "the chain rule cannot be read from this trace. Epsilon holds for each gate "
-            "parameter. Divide it by the sum of the factors with which an argument enters them."
-        )
+        warn(f"the chain rule cannot be read from this trace. {_BY_GATE}")
     elif not carrier.hyperparameters["complete"]:
         warn(
             "a compiled function is differentiated from outside. Epsilon holds for that "
@@ -134,10 +144,7 @@ def tolerances(tape: QuantumScript, epsilon: float) -> dict[int, float]:
         wanted = {index: value for index, value in wanted.items() if isbox(value)}
         rows = autograd_rows(list(wanted.values()))
     elif any(map(is_torch, wanted.values())):
-        from pl_gradest.applications.autodiff.torch_graph import is_wanted
-
-        wanted = {i: value for i, value in wanted.items() if is_varying(value) and is_wanted(value)}
-        rows = _torch_rows(tape, list(wanted.values()))
+        rows, wanted = _torch_rows(tape, {i: v for i, v in wanted.items() if is_varying(v)})
     else:
         rows = _jax_rows(tape, list(wanted))
     return allot(rows, list(wanted), epsilon)

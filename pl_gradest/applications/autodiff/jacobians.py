@@ -28,7 +28,7 @@ from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.execution.planned import PosedJob
 from pl_gradest.execution.run import plan_jobs, read_options
-from pl_gradest.gates import constant_operator, rebind, to_constant
+from pl_gradest.gates import GRADIENT_ITSELF, constant_operator, rebind, to_constant
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.table import Candidate, Planner, candidates
 from pl_gradest.plans.machine import advising_on
@@ -54,7 +54,7 @@ def _value_of(parameter: Any) -> Any:
     """The plain value of a parameter of a first derivative."""
     if isbox(parameter):
         parameter = parameter._value
-    value = to_constant(parameter, "pl_gradest.gradient itself")
+    value = to_constant(parameter, GRADIENT_ITSELF)
     return value[()] if isinstance(value, np.ndarray) else value
 
 
@@ -200,7 +200,7 @@ def _traced(
 
 def _as_function(tape: QuantumScript) -> tuple[Callable[..., QuantumScript], list[Any]]:
     """A function that builds the tape from its trainable parameters, and their present values."""
-    constant = _mapped(tape, lambda op: constant_operator(op, "pl_gradest.gradient itself"))
+    constant = _mapped(tape, lambda op: constant_operator(op, GRADIENT_ITSELF))
     values = constant.get_parameters(trainable_only=False)
     trainable = _trainable_values(tape, values)
 
@@ -264,7 +264,7 @@ def jacobian_planner(
 
 def _autograd_jacobian(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     """One pass for all arguments and measurements, so that each derivative is estimated once."""
-    values = [to_constant(value, "pl_gradest.gradient itself") for value in arguments]
+    values = [to_constant(value, GRADIENT_ITSELF) for value in arguments]
     several, outputs = False, list[Any]()
 
     def of_one_vector(vector: Any) -> Any:

@@ -1,7 +1,8 @@
 """The chain rule under Torch, read off the caller's graph without running Torch's engine.
 
 It is the engine that fires hooks, fills ``grad`` and frees what nodes have saved. A node that is
-called directly does none of that.
+called directly does none of that. Torch's internals are looked up only when they are used, so that
+one that is missing raises an ``AttributeError`` there, which its caller turns into a warning.
 """
 
 from collections import defaultdict
@@ -14,12 +15,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy import sparse
-from torch.autograd.function import BackwardCFunction
-from torch.autograd.graph import get_gradient_edge
-from torch.utils.checkpoint import CheckpointFunction
+from torch.utils import checkpoint
 
 from pl_gradest import internals, limits
-from pl_gradest.gates import no_derivative
+from pl_gradest.gates import GRADIENT_ITSELF, no_derivative
 
 _Edge = tuple[Any, int]
 """A tensor: the node that made it, and its place among that node's outputs."""
@@ -36,6 +35,10 @@ class _Handles(dict[Any, Any]):
     def __setitem__(self, key: Any, handle: Any) -> None:
         if handle is not None:
             super().__setitem__(key, handle)
+
+
+def _edge(tensor: torch.Tensor) -> _Edge:
+    return torch.autograd.graph.get_gradient_edge(tensor)[:2]
 
 
 def _is_needed(node: Any) -> bool:
@@ -107,7 +110,7 @@ def _obstacle(node: Any, holders: Sequence[Any], size: int) -> str | None:
     name = node.name()
     if size > limits.MAX_CHAIN_RULE_ENTRIES:
         return f"{name}, since it has over {limits.MAX_CHAIN_RULE_ENTRIES:,} entries"
-    if isinstance(node, BackwardCFunction):
+    if isinstance(node, torch.autograd.function.BackwardCFunction):
         # Its backward is the caller's code, which may do anything.
         return None if name == _HOOK_NODE else f"the custom function {name}"
     if not all(isinstance(getattr(holder, "handles", None), dict) for holder in holders):
@@ -128,7 +131,7 @@ def _in_order(edges: Sequence[_Edge]) -> list[Any]:
 
 def _cut_by_checkpoint() -> str | None:
     """Name a reentrant checkpoint that hides the graph: it runs on detached inputs."""
-    context = (internals.locals_of(CheckpointFunction.backward) or {}).get("ctx")
+    context = (internals.locals_of(checkpoint.CheckpointFunction.backward) or {}).get("ctx")
     behind = [node for node, _ in context.next_functions] if context else []
     if any(node is not None and node.next_functions for node in behind):
         return "a checkpoint with use_reentrant=True"
@@ -137,7 +140,7 @@ def _cut_by_checkpoint() -> str | None:
 
 def is_wanted(parameter: torch.Tensor) -> bool:
     """Whether the backward pass that is running has a use for the derivative by it."""
-    return _is_needed(get_gradient_edge(parameter).node)
+    return _is_needed(_edge(parameter)[0])
 
 
 @torch.no_grad()
@@ -149,8 +152,8 @@ def sensitivities(
     Any tensor may be the one that is asked for, so every entry of ``callers``, and of each
     tensor behind them, has a row. What lies between them and the parameters is our own.
     """
-    edges = [get_gradient_edge(parameter)[:2] for parameter in parameters]
-    visible = {get_gradient_edge(tensor)[:2] for tensor in callers}
+    edges = list(map(_edge, parameters))
+    visible = set(map(_edge, callers))
     found: dict[Any, dict[int, dict[int, list[_Entries]]]] = defaultdict(dict)
 
     def add(edge: _Edge, column: int, entries: _Entries) -> None:
@@ -195,7 +198,7 @@ class _FirstOrder(torch.autograd.Function):
 
     @staticmethod
     def backward(*_: Any) -> NoReturn:
-        raise no_derivative("pl_gradest.gradient itself")
+        raise no_derivative(GRADIENT_ITSELF)
 
 
 def first_order(jacobian: NDArray[Any], parameters: Sequence[torch.Tensor]) -> Any:
