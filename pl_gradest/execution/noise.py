@@ -14,6 +14,7 @@ from pennylane.devices import Device
 from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
 
+from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import routes
 from pl_gradest.gates import distinct
 
@@ -68,13 +69,14 @@ def check_pipeline(pipeline: qml.CompilePipeline, tapes: Iterable[QuantumScript]
         warnings.warn(
             f"The noise of {', '.join(names[:_MOST_NAMED])}{more} acts on nothing in this run, "
             f"so the result is free of it. {_ADVICE}",
-            stacklevel=2,
+            stacklevel=3,
         )
 
 
 def check_device(device: Device, tapes: Sequence[QuantumScript]) -> None:
     """Warn of each rule for noise on the device that none of the circuits meets."""
-    if tapes and hasattr(device, "original_device"):  # a transform made it
+    is_transformed = hasattr(device, "original_device")
+    if tapes and is_transformed and not isinstance(device, Emulator):  # that refuses all noise
         sent = (routes.as_sent(tape, device) for tape in tapes)
         short = (tape.copy(operations=distinct(tape.operations)) for tape in sent)
         check_pipeline(device.preprocess()[0], short)

@@ -78,7 +78,7 @@ def test_noise_that_acts_in_any_circuit_is_not_reported():
 
 def test_each_idle_rule_is_named():
     rules = {qml.noise.op_eq(gate): flip for gate in (qml.RY, qml.BasicEntanglerLayers)}
-    device = qml.noise.insert(mixed(qml.NoiseModel(rules)), qml.BitFlip, 0.1, [qml.Toffoli])
+    device = qml.noise.insert(mixed(qml.NoiseModel(rules)), qml.BitFlip, 0.1, [qml.IsingXY])
     u = qml.BasicEntanglerLayers([[0.3]], [0], rotation=qml.RY)
     with pytest.warns(UserWarning, match=r"of OpEq\(BasicEntanglerLayers\), qml.noise.insert acts"):
         ge.estimate(u, qml.Z(0), device=device, **SAMPLING)
