@@ -10,7 +10,7 @@ from pl_gradest.gates import Wire
 from pl_gradest.methods.amplitude.schedule import AmplitudeSchedule
 from pl_gradest.methods.gradient import GradientSchedule
 from pl_gradest.methods.hybrid import HybridSchedule
-from pl_gradest.methods.postselection.discarding import POOLS, Discarding
+from pl_gradest.methods.postselection.discarding import LOTS, Discarding
 from pl_gradest.methods.postselection.weighting import Weighting
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
 from pl_gradest.methods.shadows.schedule import ShadowSchedule
@@ -110,7 +110,7 @@ def _schedule(method: type[Schedule], problem: Problem, options: Options) -> Sch
     """The method's schedule. This is the one place where a job meets a post-selection."""
     if options.min_success is None or not problem.classes:
         return method.plan(problem, options)
-    return (Discarding if method in POOLS else Weighting).plan(problem, options)
+    return (Discarding if method in LOTS else Weighting).plan(problem, options)
 
 
 def _planned(

@@ -28,7 +28,7 @@ from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import METHODS, Schedule, counts_tape
 
-POOLS: dict[type[Schedule], str] = {SamplingSchedule: "settings", ShadowSchedule: "snapshot_sets"}
+LOTS: dict[type[Schedule], str] = {SamplingSchedule: "settings", ShadowSchedule: "snapshot_sets"}
 """The methods that discard, each with the field that holds its lots."""
 
 # Of delta, what goes to the chance that too few shots succeed.
@@ -36,12 +36,12 @@ _SHORTFALL_SHARE = 0.03
 
 
 def _lots(schedule: Schedule) -> Sequence[Any]:
-    return tuple(getattr(schedule, POOLS[type(schedule)]))
+    return tuple(getattr(schedule, LOTS[type(schedule)]))
 
 
 def _with_shots(schedule: Any, shots: Sequence[int]) -> Schedule:
     lots = tuple(replace(lot, shots=n) for lot, n in zip(_lots(schedule), shots, strict=True))
-    changed: Schedule = replace(schedule, **{POOLS[type(schedule)]: lots})
+    changed: Schedule = replace(schedule, **{LOTS[type(schedule)]: lots})
     return changed
 
 
