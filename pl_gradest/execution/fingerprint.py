@@ -2,7 +2,7 @@
 
 Saved checkpoints hold these digests. A version 1 checkpoint covers whole tapes, and so the
 operator names, the keys of their hyperparameters, and every dataclass and named tuple in a
-template's settings. A version 2 checkpoint covers U's gates and the program. Such a class may be
+template's settings. Later versions cover U's gates and the program. Such a class may be
 moved or renamed, and may gain fields that have a default. Its present fields must keep their order
 and their values, and those in ``_COUNTED_AT_DEFAULT`` their names.
 """

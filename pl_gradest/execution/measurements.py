@@ -101,9 +101,10 @@ def _all_probabilities(tape: QuantumScript, device_wires: Sequence[Wire] | None)
             f"qml.probs() covers the device's wires, and {missing} are not among them."
         )
     busy = [wire for wire in wires if wire in acted_on] or wires[:1]
-    places = np.zeros(1, dtype=int)
+    places = np.zeros(1, dtype=int)  # of the busy wires' outcomes, among those of all wires
     for wire in busy:
-        places = np.add.outer(places, [0, 1 << len(wires) - 1 - wires.index(wire)]).ravel()
+        place_value = 2 ** wires[::-1].index(wire)
+        places = np.add.outer(places, [0, place_value]).ravel()
 
     def combine(probabilities: NDArray[Any]) -> NDArray[Any]:
         padded = np.zeros((*probabilities.shape[:-1], 2 ** len(wires)))

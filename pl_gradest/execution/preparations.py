@@ -71,7 +71,8 @@ class Preparations:
         if len(labels) != count:
             raise ValueError(f"wires must hold {count} wires, for the {what}; got {len(labels)}.")
         if (layout := self.layout) is not None:
-            theirs = layout.placed(count)[:: -1 if bits and layout.little_endian else 1]
+            placed = layout.placed(count)
+            theirs = placed[::-1] if bits and layout.little_endian else placed
             if wires is None and theirs != labels:
                 warnings.warn(
                     f"The {what} are read from wires {labels}, which is not how Qiskit numbers "

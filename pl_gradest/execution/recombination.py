@@ -46,10 +46,12 @@ def _flat(leaves: list[Any]) -> NDArray[Any]:
 
 def _random_like(zeros: Arrays) -> Arrays:
     rng = np.random.default_rng(0)
-    return [
-        z + sum(unit * rng.uniform(0.1, 1, z.shape) for unit in (1, 1j)[: 1 + np.iscomplexobj(z)])
-        for z in zeros
-    ]
+
+    def draw(zero: NDArray[Any]) -> NDArray[Any]:
+        real = zero + rng.uniform(0.1, 1, zero.shape)
+        return real + 1j * rng.uniform(0.1, 1, zero.shape) if np.iscomplexobj(zero) else real
+
+    return list(map(draw, zeros))
 
 
 @qml.QueuingManager.stop_recording()
@@ -77,6 +79,7 @@ def _gains(outputs: Callable[[Arrays], NDArray[Any]], zeros: Arrays) -> sparse.c
         for index in np.ndindex(zero.shape):
             real = slope(index, 1)
             imag = slope(index, 1j) if np.iscomplexobj(zero) else 1j * real
+            # The most that the real-linear map with these slopes stretches a complex number.
             gain += (np.abs(real - 1j * imag) + np.abs(real + 1j * imag)) / 2
             predicted += real * point[position][index].real + imag * point[position][index].imag
         magnitude += gain

@@ -229,3 +229,11 @@ def test_gates_that_a_later_release_writes_otherwise_resume_with_a_warning(monke
     monkeypatch.setattr(routes, "for_hardware", lambda t: t.copy(operations=[qml.Z(0), *t[:-1]]))
     with pytest.warns(UserWarning, match="cannot be verified.*another release"):
         assert estimate(noise_closure(0.1), kept) == values
+
+
+def test_a_fake_backend_may_list_its_gates_in_any_order():
+    """Its order follows the hashes of their names, which change with the process."""
+    first, second = fake_backend(0.25), fake_backend(0.25)
+    second.backend._target = dict(reversed(list(second.backend.target.items())))
+    assert list(second.backend.target.items()) != list(first.backend.target.items())
+    assert Settings.of(first) == Settings.of(second)

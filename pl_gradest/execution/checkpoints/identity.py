@@ -65,10 +65,16 @@ def _device_parts(device: Any) -> Iterable[Any]:
     return type(plugin).__name__, _attributes(plugin, names), internals.engine_of(device)
 
 
+def is_fake(backend: Any) -> bool:
+    """Whether it is one of Qiskit's simulated machines."""
+    return any("fake_provider" in kind.__module__ for kind in type(backend).__mro__)
+
+
 def _backend_parts(backend: Any) -> Iterable[Any]:
     """Hardware is calibrated anew each day, but a fake backend's gate errors are its noise."""
-    fake = any("fake_provider" in kind.__module__ for kind in type(backend).__mro__)
-    return type(backend), _attributes(backend, _BACKEND_SETTINGS), fake and str(backend.target)
+    # Its gates come in another order in each process.
+    errors = is_fake(backend) and sorted(map(str, backend.target.items()))
+    return type(backend), _attributes(backend, _BACKEND_SETTINGS), errors
 
 
 def _is_tensor(value: Any) -> bool:

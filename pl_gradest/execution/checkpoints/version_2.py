@@ -1,17 +1,19 @@
 """Recognise the records of release 0.3.0, in which one digest covers the job and the device.
 
 That digest included the code and the variables of any function that the device held, which we do
-not read. On such a device, all that can be checked is that the stored plan suits the call.
+not read, and a fake backend's gates in no fixed order. On such a device, all that can be checked is
+that the stored plan suits the call.
 """
 
 import numpy as np
 
 from pl_gradest.execution.backend import Backend
-from pl_gradest.execution.checkpoints.identity import Settings, unwrapped
+from pl_gradest.execution.checkpoints.identity import Settings, is_fake, unwrapped
 from pl_gradest.execution.checkpoints.records import Record, asked
 from pl_gradest.execution.checkpoints.storage import warn_unverified
 from pl_gradest.execution.fingerprint import fingerprint
 from pl_gradest.execution.planned import PosedJob
+from pl_gradest.internals import engine_of
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan, parts_of
 from pl_gradest.plans.problem import Problem
@@ -27,14 +29,14 @@ def is_of(
         return bool(record["job"] == fingerprint(device, *asked(job, problem, options)))
 
     settings = Settings.of(backend.device)
-    if settings.are_complete:
+    if settings.are_complete and not is_fake(engine_of(backend.device)):
         return was_written_on(settings)
     bare = Settings.of(unwrapped(backend.device))
     is_from_before_the_noise = bare.are_complete and was_written_on(bare)
     if is_from_before_the_noise or not _suits(plan, problem, job.for_each_state(options)):
         return False
     warn_unverified(
-        "it has version 2, and the device holds a function or a tensor, as a noise model does",
+        "it has version 2, and the device has a noise model or other code of its own",
         "state preparation, observables, options and noise model",
     )
     return True
