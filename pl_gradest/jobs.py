@@ -122,7 +122,7 @@ def correlations(
     11836
     """
     pose = partial(correlation_problems, hamiltonian, rereadable(a), b, rereadable(times))
-    return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, wires)))
+    return Job(lambda epsilon, wires: partial(candidates, pose(epsilon, wires, to_run=False)))
 
 
 @_printing_as_called

@@ -142,7 +142,9 @@ def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[floa
     return [listed[place] for place in places.flat], moments.ravel().tolist(), epsilon
 
 
-def _means_by_time(probed: list[Split], times: list[float]) -> dict[float, dict[Involution, int]]:
+def _means_by_time(
+    probed: list[Split], times: list[float], to_run: bool
+) -> dict[float, dict[Involution, int]]:
     """The distinct involutions that are read at each time, with a place left for their columns."""
     wanted: dict[float, dict[Involution, int]] = {}
     count = 0
@@ -151,7 +153,8 @@ def _means_by_time(probed: list[Split], times: list[float]) -> dict[float, dict[
         count -= len(own)
         own.update(dict.fromkeys(split.weights, 0))
         count += len(own)
-        _check_size(count, "means, of which a complex value takes two or more")
+        if to_run:
+            _check_size(count, "means, of which a complex value takes two or more")
     return wanted
 
 
@@ -164,10 +167,11 @@ def correlation_problems(
     epsilon: Any,
     other_wires: Iterable[Wire] = (),
     formulas: Formulas = formulas,
+    to_run: bool = True,
 ) -> list[Problem]:
     """Check the arguments of :func:`correlations`, and pose it on these wires and its own."""
     probed, times, epsilon = _read_grid(a, times, epsilon)
-    wanted = _means_by_time(probed, times)
+    wanted = _means_by_time(probed, times, to_run)
     source = _between_branches(forms.as_operator(b, "b"), "b", hermitian=True)
     norms = np.array([_norm_bound(source) * _norm_bound(split) for split in probed])
     stops = sorted(set(times))

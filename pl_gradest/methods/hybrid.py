@@ -108,6 +108,10 @@ class HybridSchedule(Schedule):
         return max(self.sampling.depth, self.gradient.depth)
 
     @property
+    def depths(self) -> tuple[int, ...]:
+        return self.sampling.depths + self.gradient.depths
+
+    @property
     def extra_wires(self) -> int:
         return (self.gradient if self.gradient.size else self.sampling).extra_wires
 

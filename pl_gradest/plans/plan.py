@@ -89,6 +89,11 @@ class Plan:
         return self._schedule.depth
 
     @property
+    def depths(self) -> tuple[int, ...]:
+        """Those calls in one shot of each circuit, in the order of :func:`~pl_gradest.tapes`."""
+        return self._schedule.depths
+
+    @property
     def num_wires(self) -> int:
         """Enough wires for every circuit, the system's included."""
         return self._system_wires + self._schedule.extra_wires

@@ -52,6 +52,7 @@ class Postselected(Schedule):
     in_templates = _of_inner("in_templates")
     queries = _of_inner("queries")
     depth = _of_inner("depth")
+    depths = _of_inner("depths")
     num_circuits = _of_inner("num_circuits")
     circuits = _of_inner("circuits")
     oracle_calls = _of_inner("oracle_calls")

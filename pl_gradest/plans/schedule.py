@@ -91,6 +91,11 @@ class Schedule(ABC):
         """Calls to U or its inverse in the longest circuit."""
 
     @property
+    def depths(self) -> tuple[int, ...]:
+        """Those in each circuit. A method whose circuits differ in depth must override this."""
+        return (self.depth,) * self.num_circuits
+
+    @property
     @abstractmethod
     def extra_wires(self) -> int:
         """The wires that the widest circuit needs beyond the system's."""

@@ -173,6 +173,10 @@ class AmplitudeSchedule(Schedule):
         return max((walk.levels - 1 for walk in self.walks), default=0)
 
     @property
+    def depths(self) -> tuple[int, ...]:
+        return tuple(w.levels - 1 for w, _, shift in self.copies() for _ in self._runs(w, shift))
+
+    @property
     def extra_wires(self) -> int:
         return max((walk.bits for walk in self.walks), default=0)
 

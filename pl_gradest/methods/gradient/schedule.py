@@ -168,6 +168,10 @@ class GradientSchedule(Schedule):
         return max((round_.depth(self.fused) for round_, _ in self._rounds()), default=0)
 
     @property
+    def depths(self) -> tuple[int, ...]:
+        return tuple(circuit.round.depth(self.fused) for circuit in self.circuits)
+
+    @property
     def extra_wires(self) -> int:
         return max((round_.extra_wires for round_, _ in self._rounds()), default=0)
 
