@@ -23,7 +23,7 @@ _BERRY_ESSEEN = 0.56
 
 
 def _outside(low: Floats, high: Floats, shots: int, chances: Floats) -> Floats:
-    """The chance that a binomial count is at most ``low``, or at least ``high``, which is above 0."""
+    """The chance that a binomial count is at most ``low``, or at least ``high`` > 0."""
     at_most = special.betaincc(np.maximum(low + 1, 1), shots - low, chances)
     return np.where(low < 0, 0.0, at_most) + special.betainc(high, shots - high + 1, chances)
 
@@ -63,9 +63,7 @@ def binomial_miss(shots: int, tolerance: float, query_error: float = 0.0) -> flo
     if shots > _MOST_EXACT:
         return float(smooth_binomial_miss(np.array(float(shots)), tolerance - 2 * query_error))
     fewest, worst = math.ceil(shots * tolerance / 2), (0, 1) if query_error else (0,)
-    return max(
-        _peak(shots, tolerance, fewest, shots, faults=(query_error, o)) for o in worst
-    )
+    return max(_peak(shots, tolerance, fewest, shots, faults=(query_error, o)) for o in worst)
 
 
 def smooth_binomial_miss(shots: Floats, tolerance: float) -> Floats:

@@ -8,7 +8,7 @@ times, ever more carefully: by a closed form, by drafts without stencils, and by
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -36,6 +36,9 @@ _MINOR = 0.02
 # Limits on the search, which matter only with many different tolerances.
 _MAX_DRAFTED_GROUPS = 40
 _MAX_FINISHED_ROUNDS = 8
+# Past its best number of groups, a machine's cost rises, with bumps of up to this factor. It can
+# fall again only where groups get so small that their cost is no longer a root.
+_BUMP, _SMALL_GROUP = 1.3, 32
 
 
 def least_extra_wires(classes: Classes, preset: str) -> int:
@@ -90,8 +93,8 @@ def _bit_choices(classes: Classes, max_bits: int) -> list[_Bits]:
     return sorted({*capped, *whole})
 
 
-def _crude_queries(classes: Classes, bits: _Bits, room: int, most_load: float) -> float:
-    """Rank a way of filling the groups by a closed form, whose constants are heuristic.
+def _crude_queries(classes: Classes, bits: _Bits, sizes: _Sizes) -> float:
+    """Rank a group by a closed form, whose constants are heuristic.
 
     A register too narrow for its tolerance pays for coarser rounds, steeply as it nears 3 qubits.
     The cost of a group interpolates between the sum of its probes' costs (few) and their root
@@ -101,11 +104,8 @@ def _crude_queries(classes: Classes, bits: _Bits, room: int, most_load: float) -
     for kind, n in zip(classes, bits, strict=True):
         with_coarser_rounds = 1 if n >= bits_for(kind.tolerance, 3) else 1 + 4 / (2**n - 7.2)
         effort.append(with_coarser_rounds * math.sqrt(kind.load))
-    cost = 0.0
-    for sizes, copies in _fill(classes, bits, room, most_load):
-        few, many = np.dot(sizes, effort), 2 * math.sqrt(np.dot(sizes, np.square(effort)))
-        cost += copies * few * many / math.hypot(few, many)
-    return cost
+    few, many = np.dot(sizes, effort), 2 * math.sqrt(np.dot(sizes, np.square(effort)))
+    return float(few * many / math.hypot(few, many))
 
 
 def _load_limits(classes: Classes) -> list[float]:
@@ -145,6 +145,40 @@ class _Split(NamedTuple):
 
     def rough_queries(self) -> float:
         return sum(group.rough_queries() for group in self.groups)
+
+
+@dataclass(eq=False)
+class _Filling:
+    """A split in the making. Its groups are drafted one by one, and only while it may still win."""
+
+    place: int
+    room: int
+    groups: list[tuple[_Sizes, int]]
+    """The sizes and the copies of each kind of group."""
+    crude: list[float]
+    """The crude cost of each kind, with its copies."""
+    drafted: dict[int, _DraftGroup] = field(default_factory=dict)
+
+    def floor(self) -> float:
+        """The rough cost of the groups drafted so far."""
+        return self.split().rough_queries()
+
+    def split(self) -> _Split:
+        return _Split(self.place, tuple(self.drafted[n] for n in sorted(self.drafted)))
+
+    def dearest_left(self) -> int | None:
+        left = (n for n in range(len(self.groups)) if n not in self.drafted)
+        return max(left, key=self.crude.__getitem__, default=None)
+
+
+def _promising(fillings: Sequence[_Filling]) -> Iterator[_Filling]:
+    """Of fillings in the order of their crude costs, the first few."""
+    groups = 0
+    for filling in fillings:
+        if groups > _MAX_DRAFTED_GROUPS or sum(filling.crude) > 1.5 * sum(fillings[0].crude):
+            return
+        groups += len(filling.groups)
+        yield filling
 
 
 @dataclass(frozen=True)
@@ -190,70 +224,92 @@ class _GroupSearch:
         bits = tuple(n for n, size in zip(widest, sizes, strict=True) if size)
         return self._draft(members, bits, copies, total(members) / total(classes))
 
-    def _splits(self, arrangements: Sequence[Classes]) -> Iterator[_Split]:
-        """Draft each arrangement as one group if it fits, and then the most promising fillings."""
-        fillings, least = [], math.inf
+    def _fillings(self, place: int, classes: Classes) -> Iterator[_Filling]:
+        """Fill the groups with registers of each width that is worth a try."""
+        choices = _bit_choices(classes, self._max_bits)
+        room = _room(classes, self.wires) if self.wires else total(classes) * MAX_BITS
+        for bits in choices if self.wires else choices[-1:]:
+            if all(kind.width * n <= room for kind, n in zip(classes, bits, strict=True)):
+                groups = list(_fill(classes, bits, room, self.most_load))
+                crude = [copies * _crude_queries(classes, bits, sizes) for sizes, copies in groups]
+                yield _Filling(place, room, groups, crude)
+
+    def _starts(self, arrangements: Sequence[Classes]) -> tuple[list[_Filling], list[_Filling]]:
+        """Draft each arrangement as one group if it fits, and list the fillings of the others."""
+        wholes, fillings, least = [], list[_Filling](), math.inf
         for place, classes in enumerate(arrangements):
             # Few probes cost in step with their number, at worst twice as much as the root says.
             if difficulty(classes) > 2 * least:
                 continue
             if (whole := self._whole(classes)) is not None:
                 least = min(least, difficulty(classes))
-                yield _Split(place, (whole,))
+                wholes.append(_Filling(place, 0, [], [], {0: whole}))
             elif self.wires is not None or self.most_load < difficulty(classes) ** 2:
-                choices = _bit_choices(classes, self._max_bits)
-                room = _room(classes, self.wires) if self.wires else total(classes) * MAX_BITS
-                fillings += [
-                    (_crude_queries(classes, bits, room, self.most_load), place, bits, room)
-                    for bits in (choices if self.wires else choices[-1:])
-                    if all(kind.width * n <= room for kind, n in zip(classes, bits, strict=True))
-                ]
-        drafted, best = 0, math.inf
-        for crude, place, bits, room in sorted(fillings):
-            if drafted > _MAX_DRAFTED_GROUPS or crude > 1.5 * best:
-                return
-            classes = arrangements[place]
-            groups = _fill(classes, bits, room, self.most_load)
-            split = [self._group(classes, room, *group) for group in groups]
-            if all(split):
-                yield _Split(place, tuple(filter(None, split)))
-                drafted, best = drafted + len(split), min(best, crude)
+                fillings += self._fillings(place, classes)
+        return wholes, sorted(fillings, key=lambda filling: sum(filling.crude))
 
-    def _shallow_splits(self, arrangements: Sequence[Classes]) -> Iterator[_Split]:
-        """Try ever more groups of ever shallower circuits, until that cannot pay."""
-        least = math.inf
+    def _splits(self, arrangements: Sequence[Classes]) -> Iterator[_Split]:
+        """Yield the split of the least rough cost, and then those close to it, in order.
+
+        Each step drafts one more group of the filling that has cost least so far. A few kinds of
+        group hold most of the cost, so a filling that loses is left after those.
+        """
+        wholes, fillings = self._starts(arrangements)
+        done: dict[_Filling, _Split] = {}
+        ceiling = math.inf
+        while open_ := [f for f in (*wholes, *_promising(fillings)) if f not in done]:
+            best = min(open_, key=_Filling.floor)
+            if best.floor() > ceiling:
+                return
+            if (n := best.dearest_left()) is None:
+                if best.split() not in done.values():
+                    yield best.split()
+                done[best], ceiling = best.split(), min(ceiling, _CLOSE * best.floor())
+            elif group := self._group(arrangements[best.place], best.room, *best.groups[n]):
+                best.drafted[n] = group
+            else:
+                fillings.remove(best)
+
+    def _shallow_splits(self, arrangements: Sequence[Classes]) -> list[_Split]:
+        """The same for a machine: try ever more groups of ever shallower circuits."""
+        found, least = list[_Split](), math.inf
         for place, classes in enumerate(arrangements):
+            costs = []
             for most_load in _load_limits(classes):
                 splits = list(replace(self, most_load=most_load)._splits([classes]))
                 if not splits:
                     continue
-                yield from (split._replace(place=place) for split in splits)
-                cost = min(split.rough_queries() for split in splits)
+                found += [split._replace(place=place) for split in splits]
+                groups, cost = splits[0].groups, splits[0].rough_queries()
+                costs.append(cost)
                 least = min(least, cost)
                 # Smaller groups cost at least what one shot of each of these circuits does.
-                one_shot = sum(g.copies * g.drafts[-1].rough_depth for g in splits[0].groups)
-                if one_shot >= least or cost / 3 >= least:
+                one_shot = sum(g.copies * g.drafts[-1].rough_depth for g in groups)
+                is_large = total(classes) > _SMALL_GROUP * sum(g.copies for g in groups)
+                has_turned = min(costs[-2:]) > max(min(costs), _BUMP * least)
+                if one_shot >= least or cost / 3 >= least or (is_large and has_turned):
                     break
+        close = (split for split in dict.fromkeys(found) if split.rough_queries() <= _CLOSE * least)
+        return sorted(close, key=_Split.rough_queries)
 
     def cheapest(self, arrangements: Sequence[Classes]) -> tuple[int, tuple[RegisterGroup, ...]]:
         """Return the index of the cheapest arrangement, and the groups that it is read in."""
         search = self._shallow_splits if self.options.machine else self._splits
-        splits = sorted(dict.fromkeys(search(arrangements)), key=_Split.rough_queries)
-        if not splits and self.options.machine:
+        finished, rounds = [], 0
+        for split in search(arrangements):
+            cost = split.rough_queries()
+            finished.append((split.place, tuple(group.finish(cost) for group in split.groups)))
+            rounds += sum(len(group.drafts) for group in split.groups)
+            if rounds > _MAX_FINISHED_ROUNDS:
+                break
+        if not finished and self.options.machine:
             raise MachineLimitError
-        if not splits:
+        if not finished:
             raise UnsuitableMethodError(
                 f"No plan with repetitions={self.options.repetitions} meets "
                 f"delta={self.options.delta:g} at this width. Raise delta, max_wires or "
                 "repetitions, or leave repetitions to the planner."
             )
-        finished, rounds = [], 0
-        for split in splits:
-            cost = split.rough_queries()
-            if cost > _CLOSE * splits[0].rough_queries() or rounds > _MAX_FINISHED_ROUNDS:
-                break
-            finished.append((split.place, tuple(group.finish(cost) for group in split.groups)))
-            rounds += sum(len(group.drafts) for group in split.groups)
         return min(finished, key=lambda found: sum(group.queries for group in found[1]))
 
 

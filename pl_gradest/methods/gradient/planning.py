@@ -139,7 +139,12 @@ def _schedule_pairs(
     At a fill of sqrt(1/2), the errors of two means that both hit lie within their ellipse. At a
     larger one they may fall in a corner outside it, which the certificate must show to be rare.
     """
-    if options.preset == "tuned" and 0 < pairs < _MOST_PAIRS * options.delta:
+    is_worth_trying = options.preset == "tuned" and 0 < pairs < _MOST_PAIRS * options.delta
+    # The bound on corners holds for single shots only, and those must all be free of faults.
+    if is_worth_trying and options.query_error:
+        ideal = schedule(math.sqrt(0.5), options.for_any_machine())
+        is_worth_trying = options.machine.spoiled(ideal.queries / 2, 0) < options.delta
+    if is_worth_trying:
         # Fitted to the largest fills that 1 to 1e8 pairs allow.
         most_added = min(0.68 / math.log(pairs / options.delta), 0.09)
         for share in (1, 0.8, 0.6):
@@ -148,6 +153,8 @@ def _schedule_pairs(
             joint = replace(planned, num_pairs=pairs, fill=fill)
             if joint.failure_bound <= options.delta:
                 return joint
+            if any(group.rounds[-1].shots > 1 for group in planned.groups):
+                break
     raise UnsuitableMethodError("The pairs could not be certified jointly.")
 
 
