@@ -115,7 +115,8 @@ if not QUICK:
 
 QUERY_ERROR = 0.01
 certified = ge.plan(observables, EPSILON, query_error=QUERY_ERROR, max_depth=30)
-per_query = compiled(certified, device.backend)[0].count_ops()["rzz"] / certified.depth
+rzz_gates = [circuit.count_ops()["rzz"] for circuit in compiled(certified, device.backend)]
+per_query = max(np.divide(rzz_gates, certified.depths))
 print(f"\n{certified}\n\nAt {per_query:.1f} two-qubit gates a query, that is certified up to a")
 print(f"gate error of {QUERY_ERROR / per_query / (5 / 4):.1e} (computed).")
 if not QUICK:
