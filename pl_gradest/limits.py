@@ -31,6 +31,8 @@ MAX_TENSOR_ENTRIES = 10**8
 """Entries of a reduced density matrix."""
 MAX_RDM_ELEMENTS = 10**7
 """Those of them whose indices ascend, each of which is listed."""
+MAX_CI_ORBITALS = 12
+"""Orbitals of a CI vector that the solver for PySCF prepares."""
 MAX_GATES = 50_000_000
 """Gates in one circuit."""
 MAX_SHOTS = 10**8

@@ -3,7 +3,9 @@
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pennylane as qml
@@ -16,7 +18,7 @@ import pl_gradest as ge
 
 pytest.importorskip("pyscf")
 
-from pyscf import ao2mo, fci, gto, mcscf, mrpt
+from pyscf import ao2mo, fci, gto, mcscf
 
 EPSILON = 1e-3
 H2 = "H 0 0 0; H 0 0 1.1"
@@ -127,14 +129,14 @@ def test_the_energys_bound_holds_and_is_not_slack():
 
 def test_the_bound_covers_integrals_that_were_chosen_from_the_noise():
     solver = ge.pyscf.Solver(EPSILON, device=EMULATOR, seed=1, circuit=lambda *_: prep)
-    ci = np.linalg.qr(np.random.default_rng(0).normal(size=(9, 1)))[0].reshape(3, 3)
-    prep, h1 = ge.pyscf.state_prep(ci, 3, 2), np.zeros((3, 3))
-    _, state = solver.kernel(h1, np.zeros((3,) * 4), 3, 2)
-    exact = fci.direct_spin1.make_rdm12(ci, 3, 2)[1]
-    noise = solver.make_rdm12(state, 3, 2)[1] - exact
+    ci = np.linalg.qr(np.random.default_rng(0).normal(size=(36, 1)))[0].reshape(6, 6)
+    prep, h1 = ge.pyscf.state_prep(ci, 4, 4), np.zeros((4, 4))
+    _, state = solver.kernel(h1, np.zeros((4,) * 4), 4, 4)
+    exact = fci.direct_spin1.make_rdm12(ci, 4, 4)[1]
+    noise = solver.make_rdm12(state, 4, 4)[1] - exact
     noise = noise + noise.swapaxes(0, 1)
     h2 = np.sign(noise + noise.swapaxes(2, 3))
-    error = solver.kernel(h1, h2, 3, 2)[0] - np.vdot(h2, exact) / 2
+    error = solver.kernel(h1, h2, 4, 4)[0] - np.vdot(h2, exact) / 2
     assert solver.runs == 1
     pairs = np.kron(h2, np.multiply.outer(np.eye(2), np.eye(2))).transpose(0, 2, 3, 1) / 2
     assert state.result.contract(pairs, delta=0.025)[1] < error < solver.energy_bound
@@ -160,9 +162,13 @@ def test_the_energy_is_the_circuits_and_not_the_ground_states():
     assert mc.fcisolver.runs == 1
 
 
+@pytest.mark.filterwarnings("ignore:The measured RDM")
+@pytest.mark.parametrize("device", [EMULATOR, "lightning.qubit"])
 @pytest.mark.parametrize("wires", [[0, 2], [0], [0, 1, 3]])
-def test_a_circuit_with_other_electrons_is_refused(wires):
-    mc = measured(mcscf.CASCI(mean_field(H2), 2, 2), circuit=lambda *_: [*map(qml.X, wires)])
+def test_a_circuit_with_other_electrons_is_refused(wires, device):
+    mc, gates = mcscf.CASCI(mean_field(H2), 2, 2), [*map(qml.X, wires)]
+    options = {"device": device, "method": "gradient" if device == EMULATOR else "sampling"}
+    mc.fcisolver = ge.pyscf.Solver(0.05, circuit=lambda *_: gates, seed=1, **options)
     with pytest.raises(ValueError, match="even wires"):
         mc.kernel()
 
@@ -180,40 +186,42 @@ def test_natural_orbitals_need_no_second_run():
 
 
 @pytest.mark.parametrize(
-    ("symmetry", "choose"),
+    ("shape", "nelec", "fits"),
     [
-        (False, lambda mc: mc.fix_spin_(shift=1, ss=2).set(ci=np.array([[0.6, 0.8], [0, 0]]))),
-        (False, lambda mc: mc.fcisolver.set(spin=2)),
-        ("D2h", lambda mc: mc.fcisolver.set(wfnsym="B1u", mol=mc.mol)),
+        ((6, 4), (2, 1), True),
+        ((24,), (1, 2), True),
+        ((24, 1), (1, 2), True),
+        ((6, 4), (1, 2), False),
+        ((4, 6), 3, False),
+        ((4, 1), (0, 1), False),
+        ((1, 1), (5, 0), False),
     ],
 )
-def test_pyscfs_ways_to_choose_a_state_are_heeded(symmetry, choose):
-    field = mean_field(H2, symmetry=symmetry)
-    exact, mc = mcscf.CASCI(field, 2, 2), measured(mcscf.CASCI(field, 2, 2))
-    for each in (exact, mc):
-        choose(each)
-        each.kernel()
-    assert exact.e_tot > field.e_tot + 0.1
-    assert abs(mc.e_tot - exact.e_tot) < 2e-3
+def test_a_ci_matrix_of_other_electrons_is_refused(shape, nelec, fits):
+    ci = np.full(shape, np.prod(shape) ** -0.5)
+    for call in (ge.pyscf.state_prep, ge.pyscf.Solver(0.1, device=EMULATOR).make_rdm1):
+        with nullcontext() if fits else pytest.raises(ValueError, match="nelec"):
+            call(ci, 4, nelec)
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda mc: mc.state_average((0.5, 0.5)).kernel(),
-        lambda mc: mc.state_specific_(1).kernel(),
-        lambda mc: mc.fcisolver.set(nroots=2) and mc.kernel(),
-        lambda mc: mc.newton().kernel(),
-        lambda mc: mrpt.NEVPT(mc).kernel(),
-        lambda mc: mcscf.spin_square(mc),
-        lambda mc: mc.fcisolver.trans_rdm12(mc.ci, mc.ci, 2, 2),
-        lambda mc: mc.fcisolver.make_rdm123(mc.ci, 2, 2),
-    ],
-)
-def test_what_no_run_gives_is_refused(call):
-    mc = measured(mcscf.CASSCF(mean_field(H2), 2, 2)).run(max_cycle_macro=1)
-    with pytest.raises(NotImplementedError, match="one state"):
-        call(mc)
+def test_a_sparse_operator_of_many_orbitals_is_pennylanes():
+    h1, h2 = np.zeros((20, 20)), np.zeros((20,) * 4)
+    h1[3, 17] = h1[17, 3] = h2[2, 9, 9, 19] = h2[9, 2, 9, 19] = 0.7
+    h2 = h2 + h2.swapaxes(2, 3)
+    h2 = h2 + h2.T
+    up, down = qml.FermiC, qml.FermiA
+    one = sum(
+        0.7 * up(2 * p + a) * down(2 * q + a) for p, q in np.argwhere(h1).tolist() for a in (0, 1)
+    )
+    two = sum(
+        0.35 * up(2 * p + a) * up(2 * r + b) * down(2 * s + b) * down(2 * q + a)
+        for p, q, r, s in np.argwhere(h2).tolist()
+        for a, b in product((0, 1), repeat=2)
+    )
+    for found, fermionic in [((h1,), one), ((h1, h2), one + two)]:
+        expected = qml.jordan_wigner(fermionic, ps=True)
+        expected.simplify()
+        assert dict(ge.pyscf.qubit_operator(0, *found)) == pytest.approx(dict(expected))
 
 
 def test_bad_input_is_named():

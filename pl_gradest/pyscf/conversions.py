@@ -1,19 +1,25 @@
 """PySCF's CI vectors as state preparations, and its integrals as sums of Pauli words."""
 
-from functools import cache
-from itertools import combinations_with_replacement, product
+import math
+from collections import defaultdict
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 import pennylane as qml
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pennylane.pauli import PauliSentence, PauliWord
 from pyscf import ao2mo, fci, lo, mcscf
 
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import real_number, real_numbers
+from pl_gradest.execution.traits import memory
+from pl_gradest.observables.splitting import MOST_DIAGONALISED
 
 _STEP = 1e-4  # in bohr; the central difference then errs by about 1e-8
+
+_Terms = dict[tuple[int, int], float]
+"""The coefficient of each product X^x Z^z, where bit w of x and of z belongs to wire w."""
 
 
 def spin_counts(nelec: Any, spin: int | None = None) -> tuple[int, int]:
@@ -22,15 +28,31 @@ def spin_counts(nelec: Any, spin: int | None = None) -> tuple[int, int]:
     return int(np.sum(nelec) - down), int(down)
 
 
-def read_integrals(h1: ArrayLike, h2: ArrayLike) -> tuple[Floats, Floats]:
+def read_integrals(h1: ArrayLike, *h2: ArrayLike) -> tuple[Floats, ...]:
     """Check PySCF's integrals for n orbitals, and unpack them to shapes (n, n) and (n, n, n, n)."""
     if np.ndim(h1) != 2 or np.iscomplexobj(h1):
         raise ValueError("h1 must be one real matrix: use RHF or ROHF orbitals, not UCASSCF's.")
     one = real_numbers(h1, "h1")
-    two = ao2mo.restore(1, real_numbers(h2, "h2"), len(one))
-    if not all(np.allclose(h, h.swapaxes(0, 1), atol=1e-6) for h in (one, two, two.T)):
+    both = one, *(ao2mo.restore(1, real_numbers(two, "h2"), len(one)) for two in h2)
+    if not all(np.allclose(h, h.swapaxes(0, 1), atol=1e-6) for h in (*both, both[-1].T)):
         raise ValueError("h1[p, q] and h2[p, q, r, s] must be symmetric in p, q and in r, s.")
-    return one, two
+    return both
+
+
+def read_ci(ci: ArrayLike, norb: int, nelec: tuple[int, int]) -> NDArray[Any]:
+    """Check a CI vector, and copy it with a row for each string of up spins."""
+    if not 0 <= min(nelec) <= max(nelec) <= norb:
+        raise ValueError(f"nelec must hold 0 to norb={norb} electrons of each spin, got {nelec}.")
+    ci, shape = np.array(ci), tuple(math.comb(norb, count) for count in nelec)
+    # A matrix of any other shape belongs to other electrons, even if its size is right.
+    flat = ci.ndim == 1 or (ci.squeeze().ndim == 1 and 1 not in shape)
+    fits = ci.size == math.prod(shape) and (flat or ci.shape[-2:] == shape)
+    if not (fits and abs(np.linalg.norm(ci) - 1) < 1e-6):
+        raise ValueError(
+            f"ci must be one vector of norm 1, flat or of shape {shape} for nelec={nelec} in "
+            f"{norb} orbitals; got norm {np.linalg.norm(ci):.6g} and shape {ci.shape}."
+        )
+    return ci.reshape(shape)
 
 
 def state_prep(ci: ArrayLike, norb: int, nelec: int | tuple[int, int]) -> qml.StatePrep:
@@ -46,34 +68,60 @@ def state_prep(ci: ArrayLike, norb: int, nelec: int | tuple[int, int]) -> qml.St
         A ``qml.StatePrep`` on the wires 0 to ``2 * norb - 1``, on which the spins alternate.
 
     Raises:
-        ValueError: if ``ci`` is not one normalised vector of that many orbitals and electrons.
+        ValueError: if ``ci`` is not one normalised vector of that many orbitals and electrons,
+            or if its ``4**norb`` amplitudes on qubits do not fit in memory.
 
     **Example**
 
     >>> ge.pyscf.state_prep([[0.8, 0], [0, -0.6]], 2, (1, 1)).data[0][[0b1100, 0b0011]]
     array([ 0.8, -0.6])
     """
-    orbitals, ci = np.arange(norb), np.asarray(ci)
+    if 4 * 8 * 4 ** int(norb) > memory():  # the amplitudes, and the copies that check them
+        raise ValueError(f"{norb} orbitals take 4^{norb} amplitudes, too many for the memory.")
+    orbitals, ci = np.arange(norb), read_ci(ci, norb, spin_counts(nelec))
     strings = (fci.cistring.make_strings(range(norb), count) for count in spin_counts(nelec))
     up, down = (np.asarray(each)[:, None] >> orbitals & 1 for each in strings)
-    if ci.size != len(up) * len(down) or not abs(np.linalg.norm(ci) - 1) < 1e-6:
-        raise ValueError(f"ci must be one vector of norm 1 and shape {len(up), len(down)}.")
     # PySCF creates all up spins first, so each passes the down spins of the lower orbitals.
     signs = (-1) ** (up @ (orbitals[:, None] > orbitals) @ down.T)
     places = 4 ** orbitals[::-1]
     amplitudes = np.zeros(4**norb, np.result_type(ci, float))
-    amplitudes[np.add.outer(2 * up @ places, down @ places)] = signs * ci.reshape(signs.shape)
+    amplitudes[np.add.outer(2 * up @ places, down @ places)] = signs * ci
     return qml.StatePrep(amplitudes, range(2 * norb))
 
 
 @cache
-def _hopping_terms(norb: int) -> dict[tuple[int, ...], PauliSentence]:
-    """E_pq + E_qp for each p > q, and E_pp; then the products of two of those."""
-    terms: dict[tuple[int, ...], PauliSentence] = {}
-    for q, p in combinations_with_replacement(range(norb), 2):
-        hops = {(2 * a + s, 2 * b + s) for a, b in [(p, q), (q, p)] for s in (0, 1)}
-        terms[p, q] = qml.jordan_wigner(sum(qml.FermiC(a) * qml.FermiA(b) for a, b in hops), True)
-    return terms | {a + b: terms[a] @ terms[b] for a, b in product(terms, repeat=2)}
+def _hopping(p: int, q: int) -> _Terms:
+    """E_pq + E_qp for p > q, and E_pp for p = q."""
+    hops = {(2 * a + s, 2 * b + s) for a, b in [(p, q), (q, p)] for s in (0, 1)}
+    sentence = qml.jordan_wigner(sum(qml.FermiC(a) * qml.FermiA(b) for a, b in hops), True)
+    terms = {}
+    for word, value in sentence.items():
+        x, z = (sum(1 << wire for wire in word if word[wire] in kind) for kind in ("XY", "YZ"))
+        if real := (value * 1j ** (x & z).bit_count()).real:  # Y = iXZ
+            terms[x, z] = real
+    return terms
+
+
+def _product(first: _Terms, second: _Terms) -> _Terms:
+    """The Hermitian part of a product, which is its words with an even number of Y."""
+    terms: _Terms = defaultdict(float)
+    for (x1, z1), left in first.items():
+        for (x2, z2), right in second.items():
+            x, z = x1 ^ x2, z1 ^ z2
+            if (x & z).bit_count() % 2 == 0:
+                terms[x, z] += (-1) ** (z1 & x2).bit_count() * left * right
+    return terms
+
+
+def _sentence(terms: _Terms) -> PauliSentence:
+    """The same sum in PennyLane's words, without the terms under 1e-9."""
+    sentence = PauliSentence({})
+    for (x, z), value in terms.items():
+        if abs(value) > 1e-9:
+            wires = (wire for wire in range((x | z).bit_length()) if (x | z) >> wire & 1)
+            word = PauliWord({w: "IXZY"[(x >> w & 1) + 2 * (z >> w & 1)] for w in wires})
+            sentence[word] = float(value * (-1) ** ((x & z).bit_count() // 2))
+    return sentence
 
 
 def qubit_operator(constant: float, h1: ArrayLike, h2: ArrayLike | None = None) -> PauliSentence:
@@ -99,14 +147,21 @@ def qubit_operator(constant: float, h1: ArrayLike, h2: ArrayLike | None = None) 
     >>> electrons.to_mat(range(2)).diagonal().real
     array([0., 1., 1., 2.])
     """
-    one, two = read_integrals(h1, np.zeros(np.shape(h1) * 2) if h2 is None else h2)
-    tensors = {2: one - np.einsum("pqqs->ps", two) / 2, 4: two / 2}
-    total = PauliSentence({PauliWord({}): real_number(constant, "constant")})
-    for index, term in _hopping_terms(len(one)).items():
-        for word, value in term.items():
-            total[word] += float(tensors[len(index)][index] * value.real)
-    total.simplify(1e-9)
-    return total
+    tensors = read_integrals(h1) if h2 is None else read_integrals(h1, h2)
+    one, (q, p) = tensors[0], np.triu_indices(len(tensors[0]))
+    pairs, two = list(zip(p.tolist(), q.tolist(), strict=True)), np.zeros((0, 0))
+    if h2 is not None:
+        one, two = one - np.einsum("pqqs->ps", tensors[1]) / 2, tensors[1][p, q][:, p, q] / 2
+    # A sum on few wires is diagonalised, and a checkpoint holds the eigenvectors. They depend on
+    # the order of the terms, so there the zeros keep their places.
+    narrow = 2 * len(one) <= MOST_DIAGONALISED
+    total: _Terms = defaultdict(float, {(0, 0): real_number(constant, "constant")})
+    for weights in (one[p, q], two):
+        for index in np.argwhere((weights != 0) | narrow).tolist():
+            weight = float(weights[*index])
+            for word, value in reduce(_product, (_hopping(*pairs[n]) for n in index)).items():
+                total[word] += weight * value
+    return _sentence(total)
 
 
 def _displaced_integrals(mc: Any, shift: Floats) -> tuple[Any, ...]:
