@@ -1,18 +1,19 @@
 """Should I use this for my problem? Each method's cost, side by side."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pl_gradest.aliases import Epsilon, ObservablesLike, Preset, Seed, StatePreparation
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError, whole_number
 from pl_gradest.costs import Cost, Pricing, Query, ResourceEstimate
-from pl_gradest.display import html_table, text_table
+from pl_gradest.display import html_table, stage, text_table
 from pl_gradest.interface import read_planner
 from pl_gradest.internals import one_thread_at_a_time
-from pl_gradest.methods.table import Job, ShadowShots
+from pl_gradest.methods.table import Candidate, Job, ShadowShots
 from pl_gradest.observables.reading import rereadable
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan, made_for
@@ -31,6 +32,28 @@ _SHADOWS_CAPTION = (
     "* An estimate for normal errors, no faults and no gates but U's, which the library does not "
     "run or certify."
 )
+# For an RDM of this many Pauli words, sampling takes about ten seconds to plan.
+_MOST_WORDS = 30_000
+
+
+class _OnDemand(dict[str, Any]):
+    """A figure for each method. Those of the methods that were put off are worked out if asked."""
+
+    def __init__(self, known: dict[str, Any], put_off: list[str], work: Callable[[str], Any]):
+        super().__init__(known)
+        self._put_off, self._work = put_off, work
+
+    def __missing__(self, method: str) -> Any:
+        if method not in self._put_off:
+            raise KeyError(method)
+        try:
+            with one_thread_at_a_time():
+                return self._work(method)
+        except (TooFewWiresError, UnsuitableMethodError) as error:
+            raise KeyError(method) from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 class ShadowEstimate(NamedTuple):
@@ -158,6 +181,7 @@ def _shadows(
 
 
 @one_thread_at_a_time()
+@stage("comparing")
 def compare(
     observables: ObservablesLike | float | Job,
     epsilon: Epsilon,
@@ -184,8 +208,9 @@ def compare(
             qubits as words, so pass your own words for a fair comparison.
         epsilon: the largest error allowed: one number, or one for each observable.
         delta: the largest chance allowed that any value misses its epsilon.
-        methods: those to compare; by default all. For an RDM they include
-            ``"fermionic shadows"``, whose row is only an estimate.
+        methods: those to compare. For an RDM they include ``"fermionic shadows"``, whose row is
+            only an estimate. The default is all, but for those that would have to list more than
+            30,000 of an RDM's Pauli words, which are reported as not priced.
         max_wires: the most wires that a circuit may use, the system's included.
         system_wires: as for :func:`plan`.
         state_prep: U or its cost, as for :func:`resources`. With it, the table also shows Toffoli
@@ -240,22 +265,36 @@ def compare(
         pricing = Pricing(query, observables=listed, is_of_job=isinstance(observables, Job))
     least = max(query.num_wires, whole_number(system_wires or 0, "system_wires", 0))
     planner = read_planner(observables, epsilon, least, query.labels)
-    plans, unavailable, gates, times = {}, {}, {}, {}
     count_shots = observables._fermionic_shadows if isinstance(observables, Job) else None
     chosen, shadows = _read_methods(methods, is_rdm=count_shots is not None), None
-    for method in filter(METHODS.__contains__, chosen):
+    words = observables._words() if isinstance(observables, Job) and methods is None else 0
+    put_off = [m for m in METHODS if words > _MOST_WORDS and not METHODS[m].prices_counts]
+
+    @cache
+    def price(method: str) -> tuple[Candidate, ResourceEstimate | None]:
         own = replace(options if METHODS[method].tunable else options.untuned(), method=method)
+        if most and pricing:
+            return within_qubits(planner, own, pricing, most, by_gates=has_u)
+        best = planner(own)[0]
+        return best, pricing.cheapest(plan_of(best), best.problem.program) if pricing else None
+
+    def plan_of(best: Candidate) -> Plan:
+        return made_for(best.plan, options.delta, epsilon)
+
+    plans, unavailable, gates, times = {}, {}, dict[str, Any](), {}
+    for method in filter(METHODS.__contains__, chosen):
+        if method in put_off:
+            unavailable[method] = (
+                f"Not priced, since {words:,} Pauli words are slow to plan for. To price it, call "
+                f"compare again with methods=[{method!r}]."
+            )
+            continue
         try:
-            if most and pricing:
-                best, gates[method] = within_qubits(planner, own, pricing, most, by_gates=has_u)
-            else:
-                best = planner(own)[0]
+            best, gates[method] = price(method)
         except (TooFewWiresError, UnsuitableMethodError) as error:
             unavailable[method] = str(error)
             continue
-        plans[method], program = made_for(best.plan, options.delta, epsilon), best.problem.program
-        if pricing is not None and not most:
-            gates[method] = pricing.cheapest(plans[method], program)
+        plans[method], program = plan_of(best), best.problem.program
         if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
             times[method] = best.schedule.evolution_time(program)
     sizes = {m: (gates[m].toffoli_equivalent if has_u else 0, plans[m].queries) for m in plans}
@@ -267,6 +306,8 @@ def compare(
             unavailable[_SHADOWS] = str(error)
     ranking = tuple(sorted(sizes, key=sizes.__getitem__))
     plans = {m: plans[m] for m in ranking if m in plans}
-    return Comparison(
-        plans, unavailable, {m: gates[m] for m in plans if gates}, times, shadows, ranking
-    )
+    gates = {m: gates[m] for m in plans if pricing}
+    if put_off:
+        plans = _OnDemand(plans, put_off, lambda method: plan_of(price(method)[0]))
+        gates = _OnDemand(gates, put_off if pricing else [], lambda method: price(method)[1])
+    return Comparison(plans, unavailable, gates, times, shadows, ranking)

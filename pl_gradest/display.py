@@ -1,4 +1,4 @@
-"""Tables for a terminal or a notebook, and the progress bar of a long run."""
+"""Tables for a terminal or a notebook, and the progress of a long run or of slow planning."""
 
 import html
 import sys
@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 Rows = Sequence[Sequence[str]]
 
@@ -38,6 +39,7 @@ _DELAY_SECONDS = 2.0
 _TICK_SECONDS = 0.5
 
 _advance: ContextVar[Callable[[float], object] | None] = ContextVar("advance", default=None)
+_status: ContextVar[Any] = ContextVar("status", default=None)
 
 
 def _has_audience() -> bool:
@@ -52,32 +54,61 @@ def advance(circuits: float) -> None:
 
 
 @contextmanager
+def _ticking(label: str, total: int | None, layout: str) -> Iterator[Any]:
+    """Open a line that appears after a moment, and whose clock runs by itself."""
+    with warnings.catch_warnings(action="ignore"):  # about a notebook without widgets
+        from tqdm.auto import tqdm
+
+    bar = tqdm(
+        total=total, desc=label, delay=_DELAY_SECONDS, leave=False, bar_format=layout, miniters=0
+    )
+    finished = threading.Event()
+
+    def tick() -> None:
+        while not finished.wait(_TICK_SECONDS):
+            bar.update(0)
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield bar
+    finally:
+        finished.set()
+        ticker.join()
+        bar.close()
+
+
+@contextmanager
 def progress_bar(circuits: int, label: str) -> Iterator[None]:
     """Show what :func:`advance` reports, once the run has taken a moment."""
     if not _has_audience():
         yield
         return
-    with warnings.catch_warnings(action="ignore"):  # about a notebook without widgets
-        from tqdm.auto import tqdm
+    with _ticking(
+        label, circuits, "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    ) as bar:
+        token = _advance.set(lambda done: bar.update(min(done, circuits - bar.n)))
+        try:
+            yield
+        finally:
+            _advance.reset(token)
 
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    bar = tqdm(
-        total=circuits, desc=label, delay=_DELAY_SECONDS, leave=False, bar_format=layout, miniters=0
-    )
-    finished = threading.Event()
 
-    def tick() -> None:
-        # A device says nothing during one long circuit, so the clock runs by itself.
-        while not finished.wait(_TICK_SECONDS):
-            bar.update(0)
-
-    ticker = threading.Thread(target=tick, daemon=True)
-    token = _advance.set(lambda done: bar.update(min(done, circuits - bar.n)))
-    ticker.start()
-    try:
+@contextmanager
+def stage(label: str) -> Iterator[None]:
+    """Name work whose length is not known. Stages within it share its line and its clock."""
+    if (line := _status.get()) is not None:
+        outer, line.desc = line.desc, f"{line.desc} > {label}"
+        try:
+            yield
+        finally:
+            line.desc = outer
+    elif _has_audience():
+        with _ticking(label, None, "{elapsed} {desc}") as line:
+            token = _status.set(line)
+            try:
+                yield
+            finally:
+                _status.reset(token)
+    else:
         yield
-    finally:
-        finished.set()
-        ticker.join()
-        _advance.reset(token)
-        bar.close()

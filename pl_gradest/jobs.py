@@ -20,7 +20,7 @@ from pl_gradest.aliases import Epsilon, Observable, ObservablesLike, WiresLike
 from pl_gradest.applications.autodiff.jacobians import jacobian_planner
 from pl_gradest.applications.correlations import correlation_problems
 from pl_gradest.applications.means import mean_problems
-from pl_gradest.applications.rdm.problems import rdm_planner
+from pl_gradest.applications.rdm.problems import rdm_planner, words_to_list
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.applications.rdm.shadows import shadow_shots
 from pl_gradest.applications.rdm.symmetries import Electrons
@@ -60,8 +60,8 @@ def rdm(
     """Describe the job of :func:`pl_gradest.rdm`.
 
     Gradient and amplitude estimation are priced at any size. The other methods list the elements,
-    and are reported as unavailable past the limits of a run. A comparison also estimates the cost
-    of fermionic shadows, at any size.
+    within the limits of a run. Past 30,000 Pauli words, a comparison leaves them out unless its
+    ``methods`` name them. It also estimates the cost of fermionic shadows, at any size.
 
     Args:
         num_modes: the number of fermionic modes.
@@ -91,6 +91,7 @@ def rdm(
     return Job(
         lambda epsilon, wires: rdm_planner(within(epsilon), len(wires)),
         lambda epsilon, delta: shadow_shots(within(epsilon), delta),
+        lambda: words_to_list(request),
     )
 
 

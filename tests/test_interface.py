@@ -9,6 +9,7 @@ from reference import EMULATOR, all_words, count_marked, exact, spy_on, two_qubi
 
 import pl_gradest as ge
 from pl_gradest import display as progress
+from pl_gradest.methods.sampling.schedule import SamplingSchedule
 
 WORDS = [word("XX"), word("ZI"), word("YY")]
 VALUES = exact(two_qubits, WORDS, [0, 1])
@@ -108,6 +109,21 @@ def test_progress_shows_only_in_a_terminal(stream, shown, monkeypatch, capsys):
     assert ("on lightning.qubit" in stream.getvalue()) == shown
     assert shown or not stream.getvalue()
     assert not capsys.readouterr().out
+
+
+def test_slow_planning_says_what_it_is_at(monkeypatch):
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", stream := Terminal())
+    plan = SamplingSchedule.plan
+
+    def refreshing(problem, options):
+        progress._status.get().refresh()  # as the clock does twice a second
+        return plan(problem, options)
+
+    monkeypatch.setattr(SamplingSchedule, "plan", refreshing)
+    ge.compare(WORDS, 0.4, methods=["amplitude", "sampling"])
+    assert "comparing > planning > sampling, way 1 of 1" in stream.getvalue()
+    assert progress._status.get() is None
 
 
 def measuring():

@@ -1,5 +1,7 @@
 """The price of a job is what its run takes."""
 
+import pickle
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -83,6 +85,27 @@ def test_an_rdm_too_large_to_list_is_priced_by_the_methods_that_count():
     assert comparison["gradient"].queries == ge.plan_rdm(152, 2, 0.01).queries
     assert list(comparison.plans) == ["gradient", "amplitude"]
     assert "a run may have" in comparison.unavailable["sampling"]
+
+
+def test_a_method_that_is_slow_to_plan_is_priced_only_on_request(monkeypatch):
+    job = ge.jobs.rdm(3, 1)  # 15 words
+    whole = ge.compare(job, 0.3, state_prep=STATE_PREP)
+    monkeypatch.setattr("pl_gradest.comparison._MOST_WORDS", 14)
+    quick = ge.compare(job, 0.3, state_prep=STATE_PREP)
+    assert set(quick.plans) == set(quick.resources) == {"gradient", "amplitude"}
+    assert "methods=['sampling']" in quick.unavailable["sampling"]
+    named = ge.compare(job, 0.3, methods=["sampling"])
+    assert named["sampling"].queries == quick["sampling"].queries == whole["sampling"].queries
+    assert quick.resources["hybrid"].queries == whole["hybrid"].queries
+    assert repr(pickle.loads(pickle.dumps(quick))) == repr(quick)
+    with pytest.raises(KeyError):
+        quick["unknown"]
+
+
+def test_a_large_rdm_is_compared_without_listing_it(monkeypatch):
+    monkeypatch.delattr("pl_gradest.applications.rdm.problems.list_elements")
+    comparison = ge.compare(ge.jobs.rdm(60, 2, real=True, spins=[0.5, -0.5] * 30), 0.01)
+    assert all("Not priced" in comparison.unavailable[m] for m in ("sampling", "shadows", "hybrid"))
 
 
 def test_a_job_is_not_counted_as_if_it_had_no_evolution():

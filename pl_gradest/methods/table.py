@@ -1,11 +1,12 @@
 """The table of methods, the choice between them, and the form in which a job is priced."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pl_gradest.aliases import Epsilon
 from pl_gradest.checks import TooFewWiresError, UnsuitableMethodError
+from pl_gradest.display import stage
 from pl_gradest.gates import Wire
 from pl_gradest.methods.amplitude.schedule import AmplitudeSchedule
 from pl_gradest.methods.gradient import GradientSchedule
@@ -76,6 +77,8 @@ class Job:
     """Poses the job for an epsilon, and for the wires of the state preparation."""
     _fermionic_shadows: Callable[[Epsilon, float], ShadowShots] | None = None
     """For an RDM, estimates that method's shots for an epsilon and a delta."""
+    _words: Callable[[], int] = lambda: 0
+    """Counts the Pauli words that it must list for a method that cannot be priced from counts."""
     _call: str = "Job()"
 
     def __repr__(self) -> str:
@@ -114,14 +117,16 @@ def _schedule(method: type[Schedule], problem: Problem, options: Options) -> Sch
 
 
 def _planned(
-    method: type[Schedule], problems: Iterable[Problem], options: Options, reasons: list[ValueError]
+    method: type[Schedule], problems: Sequence[Problem], options: Options, reasons: list[ValueError]
 ) -> list[Candidate]:
     """One method's candidates, the fewest queries first. Its refusals are added to ``reasons``."""
     found = []
-    for problem in problems:
+    for number, problem in enumerate(problems, 1):
         try:
             if method.certifies_sums or not problem.has_sums:
-                if (schedule := _schedule(method, problem, options)).machine != options.machine:
+                with stage(f"{method.method}, way {number} of {len(problems)}"):
+                    schedule = _schedule(method, problem, options)
+                if schedule.machine != options.machine:
                     raise UnsuitableMethodError(f"{method.method!r} ignores {options.machine}.")
                 found.append(Candidate(problem, schedule))
         except (TooFewWiresError, UnsuitableMethodError) as error:
@@ -156,6 +161,7 @@ def _beyond_the_machine(problems: Sequence[Problem], options: Options) -> Machin
     return MachineLimitError(reason, factor, lower)
 
 
+@stage("planning")
 def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]:
     """What the chosen method, or under ``"auto"`` each, makes of each way to pose a job.
 
@@ -169,7 +175,8 @@ def candidates(problems: Sequence[Problem], options: Options) -> list[Candidate]
         ways = _planned(method, problems, own, reasons)
         # A joint bound lowers the ways of one kind alike, so only the best of each gets one.
         best = {way.problem.has_sums: way.problem for way in reversed(ways)}
-        ways += _planned(method, filter(None, (p.jointly for p in best.values())), own, reasons)
+        with stage("complex values jointly"):
+            ways += _planned(method, [j for p in best.values() if (j := p.jointly)], own, reasons)
         found += ways
     if not found and any(isinstance(error, MachineLimitError) for error in reasons):
         with advising_on(getattr(problems[0].readout, "value_epsilon", None)):

@@ -16,6 +16,7 @@ from pl_gradest import limits
 from pl_gradest.applications.rdm.elements import Elements, list_elements
 from pl_gradest.applications.rdm.request import RDMRequest
 from pl_gradest.checks import UnsuitableMethodError
+from pl_gradest.display import stage
 from pl_gradest.gates import Wire
 from pl_gradest.methods.table import Candidate, Planner, candidates, check_method, methods_named
 from pl_gradest.plans.machine import advising_on
@@ -73,6 +74,7 @@ def _counted_problem(request: RDMRequest, way: Way, system_wires: int) -> Proble
     )
 
 
+@stage("listing the RDM's elements")
 def listed_problems(
     request: RDMRequest, ways: Sequence[Way], wires: Sequence[Wire], other_wires: Sequence[Wire]
 ) -> list[Problem]:
@@ -82,6 +84,15 @@ def listed_problems(
         sectors: list_elements(request, wires, sectors) for sectors in {w.sectors for w in ways}
     }
     return [_listed_problem(request, way, elements[way.sectors], other_wires) for way in ways]
+
+
+def words_to_list(request: RDMRequest) -> int:
+    """How many Pauli words the RDM has, or zero if it is too large to be listed at all."""
+    try:
+        _listable(request, WAYS)
+    except UnsuitableMethodError:
+        return 0
+    return _count_listed(request, WORDS)
 
 
 def _count_listed(request: RDMRequest, way: Way) -> int:
