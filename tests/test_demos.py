@@ -76,7 +76,7 @@ def test_a_script_writes_where_it_is_told(tmp_path):
 
 
 @pytest.mark.parametrize("name", sorted(DEMOS - {"quickstart", "training", "how_it_works"}))
-def test_a_demo_draws_its_picture(name, tmp_path):
+def test_a_demo_passes_its_own_assertions_and_draws_its_picture(name, tmp_path):
     if "qiskit" in SOURCES[name]:
         pytest.importorskip("pennylane_qiskit")
     if "pyscf" in SOURCES[name]:

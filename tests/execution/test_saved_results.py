@@ -70,6 +70,18 @@ def test_a_run_without_circuits_is_kept(keep, path):
         assert_same_fields(keep(result, path), result)
 
 
+@pytest.mark.parametrize("keep", [saved, pickled])
+def test_an_rdm_whose_probes_rest_keeps_its_bounds(keep, path):
+    pair = [qml.X(0), qml.X(1), qml.DoubleExcitation(1.0, range(4))]
+    result = ge.rdm(pair, 8, 2, 0.1, real=True, electrons=2, device="gradest.emulator", seed=1)
+    assert "resting" in repr(result)
+    again = keep(result, path)
+    assert_same_fields(again, result)
+    for delta in (None, 0.1):
+        expected = result.contract(np.tri(8), delta=delta)
+        assert again.contract(np.tri(8), delta=delta) == pytest.approx(expected)
+
+
 PLAIN = st.none() | st.booleans() | st.integers() | st.text() | st.binary()
 NUMBERS = st.floats(allow_nan=False) | st.complex_numbers(allow_nan=False)
 NAMES = st.recursive(PLAIN | NUMBERS, lambda part: st.tuples(part, part) | st.frozensets(part))
