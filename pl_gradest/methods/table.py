@@ -43,7 +43,8 @@ class Candidate(NamedTuple):
     @property
     def plan(self) -> Plan:
         """The ``Plan`` that the caller gets for this candidate."""
-        return Plan(self.schedule, self.problem.readout, self.problem.system_wires)
+        system_wires = self.problem.system_wires - self.schedule.spared_ancillas
+        return Plan(self.schedule, self.problem.readout, system_wires)
 
 
 Planner = Callable[[Options], list[Candidate]]

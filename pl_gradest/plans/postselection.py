@@ -57,6 +57,7 @@ class Postselected(Schedule):
     circuits = _of_inner("circuits")
     oracle_calls = _of_inner("oracle_calls")
     has_registers = _of_inner("has_registers")
+    spared_ancillas = _of_inner("spared_ancillas")
     describe = _of_inner("describe")
     leaks = _of_inner("leaks")
 

@@ -51,7 +51,7 @@ class Problem:
     """Means whose errors must also lie in an ellipse, with their tolerances as its semi-axes."""
     tally: Tally | None = None
     pools: tuple[tuple[Pool, NDArray[np.intp]], ...] = ()
-    """The means whose probes may rest, pool by pool."""
+    """The means whose probes may rest, pool by pool. No other probe may need an ancilla."""
 
     @classmethod
     def of_tolerances(

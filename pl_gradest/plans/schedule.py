@@ -134,6 +134,11 @@ class Schedule(ABC):
         )
 
     @property
+    def spared_ancillas(self) -> int:
+        """How many of the problem's ancillas no circuit needs, as when probes rest."""
+        return 0
+
+    @property
     def has_registers(self) -> bool:
         """Whether any circuit has index registers, so that ``turning`` matters."""
         return False

@@ -30,6 +30,8 @@ class Pool(NamedTuple):
     acting: int = 0
     renewed: bool = False
     """Whether each shot makes that draw anew, as a median needs."""
+    parities: int = 1
+    """How many products of Z select the states that a probe acts on. Gate counts need it."""
 
     def __bool__(self) -> bool:
         return self.size > 0

@@ -240,6 +240,7 @@ def test_a_seed_repeats_the_order_and_the_price_is_the_runs():
     assert np.array_equal(first.values, again.values)
     price = ge.plan(ge.jobs.rdm(6, 2, real=True, electrons=2), 0.02)
     assert price.queries == first.queries == ge.plan_rdm(6, 2, 0.02, real=True, electrons=2).queries
+    assert price.num_wires == first.plan.num_wires == 6 + first.plan.circuits[0].round.extra_wires
     number, bound = first.contract(np.eye(6), delta=0.05)
     assert abs(number - 2) <= bound
 

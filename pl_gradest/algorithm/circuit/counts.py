@@ -120,8 +120,9 @@ def _stand_in(block: Block) -> Program:
         states = (tuple(state >> wire & 1 for wire in wires) for state in range(block.width))
         members = [ProjectorInvolution(wires, bits) for bits in states]
     else:
-        # 2k modes have 2k - 1 parities, and pair up in C(2k, k) / 2 ways. Most moves have k = 2.
-        modes = next(n for n in naturals(4, 2) if math.comb(n, n // 2) >= 2 * block.width)
+        # 2k modes have 2k - 1 parities, and pair up in C(2k, k) / 2 ways.
+        modes = next(n for n in naturals(2, 2) if math.comb(n, n // 2) >= 2 * block.width)
+        modes = max(modes, block.pool.parities + 1)
         wires = tuple(range(modes))
         parities = tuple(pairwise(wires))
         members = [SectorInvolution(wires, "X" * modes, parities, v) for v in range(block.width)]

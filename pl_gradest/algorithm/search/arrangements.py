@@ -19,7 +19,7 @@ from pl_gradest.algorithm.certificate.rounds import CONTROL_WIRES
 from pl_gradest.algorithm.search.registers import bits_for
 from pl_gradest.arrays import Floats
 from pl_gradest.limits import MIN_BITS
-from pl_gradest.plans.tolerances import Classes, Pool, ToleranceClass, classify, difficulty
+from pl_gradest.plans.tolerances import Classes, ToleranceClass, classify, difficulty
 
 _Members = NDArray[np.intp]
 
@@ -129,7 +129,8 @@ def with_pools(parts: Iterable[tuple[ToleranceClass, _Members | None]]) -> Arran
 
     def as_one_pool(kind: ToleranceClass) -> ToleranceClass:
         pools = -(-kind.size // kind.pool.size)
-        return kind._replace(pool=Pool(kind.size, min(pools * kind.pool.acting, kind.size)))
+        acting = min(pools * kind.pool.acting, kind.size)
+        return kind._replace(pool=kind.pool._replace(size=kind.size, acting=acting))
 
     classes, members = Arrangement.of(parts)
     return Arrangement(tuple(as_one_pool(k) if k.pool else k for k in classes), members)

@@ -16,7 +16,7 @@ from pl_gradest.algorithm.search import resting, stencils
 from pl_gradest.algorithm.search.fits import ANY_ORACLE, MEAN_SQUARE, TRACE_NORM, Norm
 from pl_gradest.algorithm.search.registers import best_register, prior
 from pl_gradest.checks import UnsuitableMethodError
-from pl_gradest.plans.tolerances import Classes, Pool, ToleranceClass, difficulty, total
+from pl_gradest.plans.tolerances import Classes, ToleranceClass, difficulty, total
 
 SHOTS = (1, 3, 5, 7, 9, 13, 17, 25, 41, 71, 121, 201)
 _ROUND_SHARES = (0.3, 0.5, 0.75)
@@ -110,8 +110,8 @@ class Slot(NamedTuple):
         """A median deals the probes anew for each shot, and can do so only among those groups."""
         if shots == 1 or not self.kind.pool:
             return self
-        size = self.copies * self.kind.size
-        pool = Pool(size, min(self.kind.pool.acting, size), renewed=True)
+        size, pool = self.copies * self.kind.size, self.kind.pool
+        pool = pool._replace(size=size, acting=min(pool.acting, size), renewed=True)
         return self._replace(kind=self.kind._replace(pool=pool))
 
 

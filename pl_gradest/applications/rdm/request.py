@@ -108,7 +108,7 @@ class RDMRequest:
         moves = sum(width * sets for width, sets in self.symmetries.count_flips(moved).items())
         # Even where none can act, as in the vacuum, the planner needs some load to size registers.
         acting = min(max(self.symmetries.most_acting(moved, self.moves[-1]), 1), moves)
-        return [Pool(each * moves, each * acting) for each in copies]
+        return [Pool(each * moves, each * acting, parities=2 * moved - 1) for each in copies]
 
     def classes(self, way: Way) -> list[Counted]:
         """The probes that have to be measured."""

@@ -95,7 +95,7 @@ class GradientSchedule(Schedule):
     @classmethod
     def saved_form(cls) -> Form:
         register = json_object(Register, bits=INT, step=FLOAT, taps=many(FLOAT), tolerance=FLOAT)
-        pool = json_object(Pool, size=INT, acting=INT, renewed=BOOL)
+        pool = json_object(Pool, size=INT, acting=INT, renewed=BOOL, parities=INT)
         round_ = json_object(
             Round,
             blocks=many(
@@ -321,6 +321,10 @@ class GradientSchedule(Schedule):
                 count = sum(block.size for block in round_.blocks)
                 part = program.select(n * self.size // count for n in range(count))
                 yield _size(part, round_, state_prep_gates)._replace(copies=group.copies)
+
+    @property
+    def spared_ancillas(self) -> int:
+        return int(any(round_.rests for round_, _ in self._rounds()))
 
     @property
     def has_registers(self) -> bool:
