@@ -287,6 +287,17 @@ def test_a_circuit_for_each_root(build, choose, nroots):
     exact, mc = both(build, choose, circuit=exact_circuits(nroots))
     assert mc.converged
     assert (abs(energies(mc) - energies(exact)) < mc.fcisolver.energy_bounds).all()
+    assert mc.fcisolver.runs <= 12 * nroots
+
+
+@pytest.mark.parametrize("circuit", [None, exact_circuits(2)])
+@pytest.mark.parametrize(("gap", "kept"), [(2e-5, True), (2e-2, False)])
+def test_only_a_degenerate_pair_is_kept_when_its_basis_turns(circuit, gap, kept):
+    own, problem = solver(circuit=circuit).set(nroots=2), (np.zeros((2,) * 4), 2, (1, 0))
+    before = own.kernel(np.diag([0, gap]), *problem)[1]
+    found, after = own.kernel(np.full((2, 2), gap / 2), *problem, ci0=[True, True])
+    assert (after == before) == kept
+    assert np.allclose(found, [0, gap], 0, 1e-4)
 
 
 def test_an_average_converges_in_two_steps_too():

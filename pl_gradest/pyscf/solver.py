@@ -207,11 +207,11 @@ class Solver(lib.StreamObject):
             )
         states = [self._measure(circuit, None, space) for circuit in circuits[first:]]
         if kept:
-            # Over a degenerate level, only the mean RDM is determined.
+            # Over a degenerate level, only the mean RDMs are determined.
             energies, bounds = self._energies(states, space)
             near = np.abs(energies[:, None] - energies) <= bounds[:, None] + bounds
-            changes = [(a.rdms[1] - b.rdms[1]).ravel() for a, b in zip(states, kept, strict=True)]
-            if np.abs(near @ changes / near.sum(axis=1)[:, None]).max() < _CLOSE * self.epsilon:
+            new, old = (np.array([np.append(*s.rdms) for s in each]) for each in (states, kept))
+            if np.abs(near @ (new - old) / near.sum(axis=1)[:, None]).max() < _CLOSE * self.epsilon:
                 states = kept
         return [None] * first + states
 
