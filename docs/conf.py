@@ -1,5 +1,6 @@
 """Sphinx settings. ``docs/reference/manual.md`` has the commands that build the manual."""
 
+import importlib.util
 import logging
 import sys
 from pathlib import Path
@@ -48,10 +49,12 @@ plot_html_show_formats = False
 plot_html_show_source_link = False
 plot_pre_code = "import pennylane as qml; import pl_gradest as ge"
 
+# Qualtran is in no extra. Without it, the demo that needs it is shown but not run.
+HAS_QUALTRAN = importlib.util.find_spec("qualtran") is not None
 sphinx_gallery_conf = {
     "examples_dirs": "../demos",
     "gallery_dirs": "gallery",
-    "filename_pattern": r"\.py$",
+    "filename_pattern": r"\.py$" if HAS_QUALTRAN else r"(?<!surface_code)\.py$",
     "ignore_pattern": demo_pages.helpers_pattern(HERE.parent / "demos"),
     "within_subsection_order": "demo_pages.quickstart_first",
     "reset_argv": "demo_pages.arguments",

@@ -75,7 +75,10 @@ def test_a_script_writes_where_it_is_told(tmp_path):
     assert_drawn(tmp_path / "pictures" / "figure_1.png")
 
 
-@pytest.mark.parametrize("name", sorted(DEMOS - {"quickstart", "training", "how_it_works"}))
+TESTED_APART = {"quickstart", "training", "how_it_works", "surface_code"}
+
+
+@pytest.mark.parametrize("name", sorted(DEMOS - TESTED_APART))
 def test_a_demo_passes_its_own_assertions_and_draws_its_picture(name, tmp_path):
     if "qiskit" in SOURCES[name]:
         pytest.importorskip("pennylane_qiskit")
