@@ -20,30 +20,30 @@ We let all 682 qubits count as the system, since U need not clean its ancillas o
 
 import math
 
+import numpy as np
 import pennylane as qml
 from common import QUICK, save
 from matplotlib import pyplot
-from scipy.special import ndtri
 
 import pl_gradest as ge
 
 U, U_QUBITS = {"Toffoli": 7.33e8}, 682
-MODES, EPSILON, DELTA = 152, 1e-3, 0.05
+MODES, EPSILON = 152, 1e-3
 
-occupations = [(qml.I(mode) - qml.Z(mode)) / 2 for mode in range(MODES)]
-rdm_symmetries = {"real": True, "spins": [0, 1] * (MODES // 2)}
+known = {"real": True, "spins": [0, 1] * (MODES // 2), "electrons": (57, 56)}
 JOBS = {
-    "occupations": occupations,
-    "1-RDM": ge.jobs.rdm(MODES, 1, **rdm_symmetries),
-    "2-RDM": ge.jobs.rdm(MODES, 2, **rdm_symmetries),
+    "occupations": [(qml.I(mode) - qml.Z(mode)) / 2 for mode in range(MODES)],
+    "1-RDM": ge.jobs.rdm(MODES, 1, **known),
+    "2-RDM": ge.jobs.rdm(MODES, 2, **known),
 }
 
 
-def cost(job, **options):
-    """The logical qubits and the Toffoli gates of one plan. Four T gates count as one."""
-    plan = ge.plan(JOBS[job], EPSILON, DELTA, system_wires=U_QUBITS, **options)
-    estimate = ge.resources(plan, U)
-    return estimate.logical_qubits, estimate.toffoli_equivalent
+def cost(job, method, epsilon=EPSILON, max_qubits=None):
+    """The logical qubits and the Toffoli gates of one method. Four T gates count as one."""
+    machine = {"state_prep": U, "system_wires": U_QUBITS, "max_qubits": max_qubits}
+    comparison = ge.compare(JOBS[job], epsilon, methods=[method], **machine)
+    found = comparison.fermionic_shadows or comparison.resources[method]
+    return found.logical_qubits, float(found.toffoli_equivalent)
 
 
 ######################################################################
@@ -52,43 +52,38 @@ def cost(job, **options):
 #
 # Amplitude estimation takes one value at a time. Sampling reads all occupations in one circuit.
 #
-# For an RDM, the strongest sampling we know how to cost is by fermionic shadows: pair up the 152
-# Majorana operators of each spin at random, and measure the pairs. A real element of a k-RDM is the
-# sum of :math:`4^k/2` words with weights :math:`4^{-k}`, and the rarest are seen in one shot of
-# :math:`151^k`. We take their errors as independent and Gaussian, which no certificate backs.
+# For an RDM, the strongest sampling that we know is by fermionic shadows in random orbitals (Low,
+# `arXiv:2208.08964 <https://arxiv.org/abs/2208.08964>`_). Like our plans, they use that the RDM is
+# real and that each spin has a known number of electrons. Their cost is an estimate for normal
+# errors, which no certificate backs.
 
-
-def shadow_shots(k):
-    variance = (MODES - 1) ** k / (2 * 4**k)
-    elements = (MODES // 2) ** (2 * k) / 2
-    return math.ceil(variance * (ndtri(DELTA / elements / 2) / EPSILON) ** 2)
-
-
-rivals = {job: {"amplitude": cost(job, method="amplitude")} for job in JOBS}
-rivals["occupations"]["sampling"] = cost("occupations", method="sampling")
-for k in (1, 2):
-    rivals[f"{k}-RDM"]["sampling"] = U_QUBITS, shadow_shots(k) * U["Toffoli"]
+rivals = {
+    job: {
+        "amplitude": cost(job, "amplitude", max_qubits=U_QUBITS + 25),
+        "sampling": cost(job, "sampling" if job == "occupations" else "fermionic shadows"),
+    }
+    for job in JOBS
+}
 
 ######################################################################
 # Gradient estimation on a given machine
 # --------------------------------------
 #
-# On fewer qubits the values take turns, in groups, with narrower registers. ``max_wires`` bounds
-# the plan's own wires, so we leave room for the ancillas of the reflection and the adders.
+# On fewer qubits the values take turns, in groups, with narrower registers.
 
-MACHINES = [3_000] if QUICK else [1_450, 2_000, 3_000, 5_000, 10**4, 10**5, 10**7]
-ROOM = U_QUBITS + 30
+MACHINES = [3_000] if QUICK else [750, 1_000, 3_000, 6_000, 10**4, 10**5, 10**7]
 
 print(f"{'':<12}{'qubits':>14}{'gradient':>10}{'amplitude':>11}{'sampling':>10}  fewest")
-curves = {}
+curves, winners = {}, {}
 for job in JOBS:
-    widest = cost(job)
-    narrower = [cost(job, max_wires=size - ROOM) for size in MACHINES if size < widest[0]]
-    curves[job] = [*narrower, widest]
+    widest = cost(job, "gradient")
+    narrower = [cost(job, "gradient", max_qubits=size) for size in MACHINES if size < widest[0]]
+    curves[job], winners[job] = [*narrower, widest], []
     for qubits, toffoli in curves[job]:
         gates = {"gradient": toffoli, **{name: n for name, (_, n) in rivals[job].items()}}
+        winners[job].append(min(gates, key=gates.get))
         cells = "{:>10.1e}{:>11.1e}{:>10.1e}".format(*gates.values())
-        print(f"{job:<12}{qubits:>14,}{cells}  {min(gates, key=gates.get)}")
+        print(f"{job:<12}{qubits:>14,}{cells}  {winners[job][-1]}")
 
 ######################################################################
 # Where we lose
@@ -96,15 +91,42 @@ for job in JOBS:
 #
 # For the 2-RDM on a few thousand qubits, sampling needs fewer gates. It also needs only the qubits
 # of U, and its circuits hold one call to U where ours hold thousands or millions, so it tolerates
-# noisier gates. At the other end, the gates that turn 25 million registers outweigh those of U.
+# noisier gates. We win with more qubits, or at a finer epsilon, since our cost grows as its inverse
+# and sampling's as the square of that. No method comes near a feasible number of gates.
+
+assert all(each[-1] == "gradient" for each in winners.values())
+assert winners["2-RDM"][MACHINES.index(3_000)] == "sampling"
+assert min(toffoli for qubits, toffoli in curves["2-RDM"] if qubits <= 10**4) > 1e18
+
+
+def crossing(points, ratios):
+    """Where the ratio of our gates to the rival's, which falls, passes 1 on log-log axes."""
+    assert ratios[0] > 1 > ratios[-1]
+    return math.exp(np.interp(0, -np.log(ratios), np.log(points)))
+
+
+def ratio_on_3000_qubits(epsilon):
+    ours = cost("2-RDM", "gradient", epsilon, max_qubits=3_000)
+    return ours[1] / cost("2-RDM", "fermionic shadows", epsilon)[1]
+
+
+if not QUICK:
+    for job in JOBS:
+        qubits, gates = np.transpose(curves[job])
+        ratios = gates / min(toffoli for _, toffoli in rivals[job].values())
+        start = U_QUBITS + crossing(qubits - U_QUBITS, ratios) if ratios[0] > 1 else qubits[0]
+        print(f"{job}: fewest gates from about {start:,.0f} logical qubits on")
+    epsilons = [1e-3, 6e-4, 3e-4]
+    finest = crossing(epsilons, list(map(ratio_on_3000_qubits, epsilons)))
+    print(f"2-RDM on 3,000 logical qubits: fewest gates below about ε = {finest:.1e}")
 
 figure, axes = pyplot.subplots(1, 3, figsize=(12, 4.2), layout="constrained")
 for ax, (job, curve) in zip(axes, curves.items(), strict=True):
     right = 2 * curve[-1][0]
-    ax.loglog(*zip(*((q, float(n)) for q, n in curve), strict=True), "o-", label="gradient")
+    ax.loglog(*zip(*curve, strict=True), "o-", label="gradient")
     for name, (qubits, toffoli) in rivals[job].items():
-        ax.loglog([qubits, right], [float(toffoli)] * 2, "s--", markevery=[0], label=name)
-    best_rival = float(min(toffoli for _, toffoli in rivals[job].values()))
+        ax.loglog([qubits, right], [toffoli] * 2, "s--", markevery=[0], label=name)
+    best_rival = min(toffoli for _, toffoli in rivals[job].values())
     top = 3 * ax.get_ylim()[1]
     ax.axhspan(best_rival, top, color="0.93", zorder=0, label="we lose")
     ax.set(title=job, xlabel="logical qubits", xlim=(500, right), ylim=(None, top))
@@ -132,32 +154,36 @@ save(figure, "chemistry_scale")
 # :math:`\sqrt 2 \varepsilon`.
 
 
+WHOLE = ge.jobs.rdm(MODES, 2, electrons=113)
+
+
 def plan_for_rms(error, magnification):
     """A plan for this root-mean-square error, in values that err by magnification * epsilon."""
     share = 0.02
     epsilon = error * math.sqrt(1 - share) / magnification
-    return ge.plan(ge.jobs.rdm(MODES, 2), epsilon, delta=share * error**2 / 4)
+    return ge.plan(WHOLE, epsilon, delta=share * error**2 / 4)
 
 
-PLANS = {
-    "gradient, largest error": ge.plan(ge.jobs.rdm(MODES, 2), EPSILON),
-    "amplitude, largest error": ge.plan(ge.jobs.rdm(MODES, 2), EPSILON, method="amplitude"),
-    "gradient, RMS of an element": plan_for_rms(EPSILON, 1),
-    "gradient, RMS of A + A†": plan_for_rms(EPSILON, math.sqrt(2)),
-}
+PLANS = {"gradient, RMS of A + A†": plan_for_rms(EPSILON, math.sqrt(2))}
+if not QUICK:
+    PLANS["gradient, RMS of an element"] = plan_for_rms(EPSILON, 1)
+    PLANS["gradient, largest error"] = ge.plan(WHOLE, EPSILON)
+    PLANS["amplitude, largest error"] = ge.plan(WHOLE, EPSILON, method="amplitude")
 print("Queries (computed):")
 for name, plan in PLANS.items():
     print(f"  {name:<30}{plan.queries:.1e} on {plan.num_wires:.1e} wires, depth {plan.depth:.1e}")
 
 ######################################################################
-# Their figure for fermionic shadows is for each product of four Majorana operators. An element is
-# the sum of 16 of those with weights 1/16, so if their errors are independent, it takes a sixteenth
-# of the shots, and :math:`A + A^\dagger` an eighth.
+# For fermionic shadows, a root-mean-square error takes the variance of one shot over the square of
+# that error. An element's variance is that of Low's estimate, and :math:`A + A^\dagger` has twice
+# as much. By this measure the shadows come close, since they then pay nothing for rare misses.
 
-word_shots = math.comb(2 * MODES, 4) / math.comb(MODES, 2) / EPSILON**2
-print(f"  {'shadows, RMS of an element':<30}{word_shots / 16:.1e}")
-print(f"  {'shadows, RMS of A + A†':<30}{word_shots / 8:.1e}")
+shadows = ge.compare(WHOLE, EPSILON, methods=["fermionic shadows"]).fermionic_shadows
+print(f"  {'shadows, largest error':<30}{shadows.queries:.1e}")
+print(f"  {'shadows, RMS of an element':<30}{shadows.variance / EPSILON**2:.1e}")
+print(f"  {'shadows, RMS of A + A†':<30}{2 * shadows.variance / EPSILON**2:.1e}")
 print("Koizumi et al., for a root-mean-square error:")
 PUBLISHED = {"their best method": 6.8e9, "fermionic shadows": 3.0e10, "amplitude": 5.4e11}
 for name, queries in PUBLISHED.items():
     print(f"  {name:<30}{queries:.1e}")
+assert 5 * PLANS["gradient, RMS of A + A†"].queries < min(PUBLISHED.values())

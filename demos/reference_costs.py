@@ -1,6 +1,6 @@
-"""Computed costs of two methods that the package does not run whole.
+"""The computed cost of shadow tomography, which the package does not run whole.
 
-The tails are Gaussian, which no certificate backs, and which flatters these methods a little.
+The tails are Gaussian, which no certificate backs, and which flatters the method a little.
 """
 
 import math
@@ -44,14 +44,3 @@ def majorana_words(modes: int, k: int) -> int:
 def word_tolerance(epsilon: float) -> float:
     """What nearly every word needs for the RDM's elements to be within epsilon."""
     return math.sqrt(2) * epsilon
-
-
-def fermionic_shadows(modes: int, k: int, epsilon: float, delta: float = 0.05) -> int:
-    """Random pairings of the Majorana operators (arXiv:2010.16094).
-
-    One pairing measures C(N, k) of the C(2N, 2k) longest words. The real part of an element is
-    4^k / 2 of those, with weights 4^-k, and so is its imaginary part. Their errors are taken as
-    independent, so they add in quadrature.
-    """
-    variance = math.comb(2 * modes, 2 * k) / math.comb(modes, k) / (2 * 4**k)
-    return math.ceil(variance * _shots(epsilon / math.sqrt(2), math.comb(modes, k) ** 2, delta))

@@ -46,7 +46,8 @@ def queries(method, case, size, epsilon):
         return ge.plan(random_words(size), epsilon, method=method).queries
     if case == "2-RDM":
         if method == "fermionic shadows":
-            return reference_costs.fermionic_shadows(size, 2, epsilon)
+            comparison = ge.compare(ge.jobs.rdm(size, 2), epsilon, methods=[method])
+            return comparison.fermionic_shadows.queries
         if method == "shadow tomography":
             words = reference_costs.majorana_words(size, 2)
             return reference_costs.shadow_tomography(words, reference_costs.word_tolerance(epsilon))
@@ -165,12 +166,16 @@ print(LINE.format("case", "method", "M or N", "fit", "1/ε", "fit", "queries", "
 print(LINE.replace("<", "-<").format(*"-" * 8))
 for method, case in ROWS:
     in_size, in_epsilon = PAPER.get(method, PAPER["sampling"])[CASES.index(case)]
-    error = f"{observed_error(method, case):.2f}" if method in PAPER else "not run"
+    observed = observed_error(method, case) if method in PAPER else 0
+    error = f"{observed:.2f}" if method in PAPER else "not run"
     error += " (magnitudes)" if method == "shadow tomography" else ""
     size_fit, epsilon_fit = slope(*by_size(method, case)), -slope(*by_epsilon(method, case))
     exponents = in_size or "log", f"{size_fit:.2f}", in_epsilon, f"{epsilon_fit:.2f}"
     cost = queries(method, case, REFERENCE[case], EPSILON)
     print(LINE.format(case, method, *exponents, f"{cost:.2e}", error))
+    assert observed < 1 and abs(epsilon_fit - in_epsilon) < 0.15
+    # Logarithms raise the fits a little. An RDM of a few modes is far from its final scaling.
+    assert case == "2-RDM" or -0.1 < size_fit - in_size < 0.25
 words = REFERENCE["commuting"]
 print(f"\nOf shadow tomography's queries for {words} words, the sign stage (computed) takes")
 print(f"{reference_costs.sign_copies(words, EPSILON):.2e}.")
@@ -228,3 +233,5 @@ save(figure, "crossover")
 rivals = ((m, queries("gradient", CASES[1], m, EPSILON)) for m in range(1, 100))
 first = next(m for m, cost in rivals if cost < queries("amplitude", CASES[1], m, EPSILON))
 print(f"Gradient estimation overtakes amplitude estimation at M = {first}.")
+assert first <= 5
+assert queries("sampling", "commuting", 256, 0.1) < queries("gradient", "commuting", 256, 0.1)

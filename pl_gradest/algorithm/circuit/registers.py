@@ -3,7 +3,7 @@
 The register's first wire is its most significant bit. It holds y = step * k, where k counts from
 the middle of the grid. The coupling exp(-i y Z) is built in one of two ways, which callers choose
 with ``turning``: by a rotation for each bit, or by adding k into a phase-gradient state (Gidney and
-Fowler, arXiv:1812.01238). ``docs/guide/costs.md`` explains the second.
+Fowler, arXiv:1812.01238). ``docs/theory/gates.md`` explains the second.
 """
 
 import math
