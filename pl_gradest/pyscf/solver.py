@@ -209,7 +209,8 @@ class Solver(lib.StreamObject):
         if kept:
             # Over a degenerate level, only the mean RDMs are determined.
             energies, bounds = self._energies(states, space)
-            near = np.abs(energies[:, None] - energies) <= bounds[:, None] + bounds
+            gaps = np.abs(energies[:, None] - energies) - bounds[:, None] - bounds
+            near = gaps < _DEGENERATE * self.epsilon
             new, old = (np.array([np.append(*s.rdms) for s in each]) for each in (states, kept))
             if np.abs(near @ (new - old) / near.sum(axis=1)[:, None]).max() < _CLOSE * self.epsilon:
                 states = kept
