@@ -26,6 +26,8 @@ _POINTS_AT_ONCE = 1 << 10
 _NEAR = np.arange(-8, 9)
 # Within these, a Gauss rule gives the probabilities near the peak to rounding.
 _MOST_RADIANS_ACROSS = 16
+# A smoothed stencil has twice the harmonics, and those that it adds are faint.
+_MOST_RADIANS_IF_SMOOTHED = 32
 _MOST_RADIANS_OFF_A_LINE = 0.5
 _FEWEST_BITS_TO_GAIN = 8
 
@@ -37,6 +39,7 @@ class RegisterKind(NamedTuple):
     gain: float
     offset: float
     has_halves: bool
+    is_smoothed: bool = False
 
 
 class ConditionalStates(NamedTuple):
@@ -89,7 +92,8 @@ def near_the_peak(
     """
     register, size, shape = kind.register, 1 << kind.register.bits, (len(sinusoids), len(_NEAR))
     across = np.abs(frequencies).max() * register.span
-    if register.bits < _FEWEST_BITS_TO_GAIN or across > _MOST_RADIANS_ACROSS:
+    most = _MOST_RADIANS_IF_SMOOTHED if kind.is_smoothed else _MOST_RADIANS_ACROSS
+    if register.bits < _FEWEST_BITS_TO_GAIN or across > most:
         return np.zeros(shape, dtype=np.int64), np.zeros(shape)
     nodes, weights = quadrature(register.bits)
     y = register.span * nodes
@@ -149,10 +153,11 @@ class Registers:
 
     @cached_property
     def _kinds(self) -> list[RegisterKind]:
-        axes = self.axes
+        axes, is_smoothed = self.axes, self.circuit.round.stencil.smoothing > 0
         rows = zip(self.circuit.registers, axes.gains.tolist(), axes.offsets.tolist(), strict=True)
         return [
-            RegisterKind(*row, axes.cross_terms.get(place, False)) for place, row in enumerate(rows)
+            RegisterKind(*row, axes.cross_terms.get(place, False), is_smoothed)
+            for place, row in enumerate(rows)
         ]
 
     @cached_property

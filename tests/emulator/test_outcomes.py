@@ -18,9 +18,9 @@ from pl_gradest.emulator.workers import SERIAL
 PLANNED = ge.plan(1000, 0.05).circuits[0].registers[0]
 
 
-def phase(register, mean, ripple):
+def phase(register, mean, ripple, is_smoothed=False):
     """A phase that is nearly the mean times y, with a ripple as fast as is allowed."""
-    frequencies = np.array([1e-3, 15.9]) / register.span
+    frequencies = np.array([1e-3, 31.9 if is_smoothed else 15.9]) / register.span
     return frequencies, np.array([[-1j * mean / frequencies[0], ripple * (0.6 + 0.8j)]])
 
 
@@ -34,8 +34,10 @@ def fourier_sum(register, offset, frequencies, sinusoids):
 
 @pytest.mark.parametrize("register", [PLANNED, Register(9, 2.9, UNIFORM, 0.1)])
 @pytest.mark.parametrize(("mean", "offset"), [(0.3, 0), (-1, 0), (1.07, 0), (1.5, -1)])
-def test_probabilities_near_the_peak_and_everywhere(register, mean, offset):
-    kind, sinusoids = RegisterKind(register, 1, offset, False), phase(register, mean, 0.4)
+@pytest.mark.parametrize("is_smoothed", [False, True])
+def test_probabilities_near_the_peak_and_everywhere(register, mean, offset, is_smoothed):
+    kind = RegisterKind(register, 1, offset, False, is_smoothed)
+    sinusoids = phase(register, mean, 0.4, is_smoothed)
     expected = fourier_sum(register, offset, *sinusoids)
     assert probabilities(kind, *sinusoids)[0] == pytest.approx(expected, abs=1e-9)
     (near,), (chances,) = near_the_peak(kind, *sinusoids)
