@@ -272,7 +272,7 @@ class Result:
         for position in range(min(self.values.size, _SHOWN_VALUES)):
             index = tuple(map(int, np.unravel_index(position, self.values.shape)))
             value, epsilon = self.values[index], self.epsilon[index]
-            needed = np.log10(max(abs(value), epsilon) / epsilon) + 3
+            needed = np.log10(max(abs(value) / epsilon, 1)) + 3
             rows.append(
                 (self._label(index), f"{value: .{min(int(needed), 16)}g}", f"{epsilon:.3g}")
             )

@@ -110,11 +110,13 @@ def _methods(options: Options) -> Iterator[tuple[type[Schedule], Options]]:
         yield method, replace(own, method=method.method)
 
 
-def _schedule(method: type[Schedule], problem: Problem, options: Options) -> Schedule:
-    """The method's schedule. This is the one place where a job meets a post-selection."""
+def _schedules(method: type[Schedule], problem: Problem, options: Options) -> list[type[Schedule]]:
+    """What plans for the method. This is the one place where a job meets a post-selection."""
     if options.min_success is None or not problem.classes:
-        return method.plan(problem, options)
-    return (Discarding if method in LOTS else Weighting).plan(problem, options)
+        return [method]
+    if method is HybridSchedule:  # a weighted mean is dear to sample, so it may sample them all
+        return [Weighting, Discarding]
+    return [Discarding if method in LOTS else Weighting]
 
 
 def _planned(
@@ -123,15 +125,17 @@ def _planned(
     """One method's candidates, the fewest queries first. Its refusals are added to ``reasons``."""
     found = []
     for number, problem in enumerate(problems, 1):
-        try:
-            if method.certifies_sums or not problem.has_sums:
+        if problem.has_sums and not method.certifies_sums:
+            continue
+        for kind in _schedules(method, problem, options):
+            try:
                 with stage(f"{method.method}, way {number} of {len(problems)}"):
-                    schedule = _schedule(method, problem, options)
+                    schedule = kind.plan(problem, options)
                 if schedule.machine != options.machine:
                     raise UnsuitableMethodError(f"{method.method!r} ignores {options.machine}.")
                 found.append(Candidate(problem, schedule))
-        except (TooFewWiresError, UnsuitableMethodError) as error:
-            reasons.append(error)
+            except (TooFewWiresError, UnsuitableMethodError) as error:
+                reasons.append(error)
     return sorted(found, key=lambda candidate: candidate.schedule.queries)
 
 

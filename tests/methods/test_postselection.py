@@ -16,7 +16,8 @@ import pl_gradest as ge
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates.postselection import FLAG
 from pl_gradest.methods import tails
-from pl_gradest.methods.postselection import weighting
+from pl_gradest.methods.postselection import discarding, weighting
+from pl_gradest.methods.sampling.settings import OutcomeClass, Setting
 from pl_gradest.methods.table import candidates
 from pl_gradest.observables.reading import read_observables
 from pl_gradest.plans.options import Options
@@ -232,20 +233,44 @@ def test_a_false_claim_warns_and_widens_epsilon(method):
 
 
 @pytest.mark.parametrize("method", ["gradient", "sampling", "shadows"])
-def test_a_state_that_never_succeeds_promises_nothing(method):
+def test_a_state_that_never_succeeds_promises_nothing(method, tmp_path):
     never = [qml.H(0), qml.measure(1, postselect=1)]
     with pytest.warns(UserWarning, match="contradicts"):
         result = ge.estimate(never, qml.Z(0), 0.1, method=method, min_success=0.5, **EMULATED)
     assert np.isfinite(result.values).all()
     assert result.epsilon[0] > 1.99
     assert "chance of success" in repr(result)
+    result.save(tmp_path / "result.json")
+    assert ge.Result.load(tmp_path / "result.json").epsilon[0] == result.epsilon[0]
 
 
-@given(st.integers(20, 400), st.floats(0.2, 1), st.floats(1.5, 4))
+@given(st.integers(2, 200), st.floats(0, 1), st.floats(0.3, 4))
 def test_fewer_shots_miss_the_widened_tolerance_no_more_often(needed, share, sigmas):
-    found, tolerance = int(share * needed), sigmas / needed**0.5
-    assume((widened := tolerance * needed / found) < 2)
-    assert tails.binomial_miss(found, widened) <= tails.binomial_miss(needed, tolerance) + 1e-12
+    found, tolerance = max(int(share * needed), 1), min(sigmas / needed**0.5, 1)
+    lot = Setting((), (OutcomeClass(tolerance, True, 1),), needed)
+    widened = tolerance * discarding._widening(lot, needed, found, 0.0)
+    ones, chances = np.arange(found + 1)[:, None], np.linspace(0, 1, 501)
+    misses = np.abs(2 * ones / found - 2 * chances) > widened
+    worst = (stats.binom.pmf(ones, found, chances) * misses).sum(axis=0).max()
+    assert worst <= tails.binomial_miss(needed, tolerance) + 1e-12
+
+
+def test_the_widening_follows_a_tail_that_grows_faster_than_a_variance_says(monkeypatch):
+    monkeypatch.setattr(discarding, "failure_bound", lambda kinds, n, _: 1 / kinds[0][0] / n**2)
+    lot = Setting((), (OutcomeClass(0.1, True, 1),), 100)
+    assert 4 <= discarding._widening(lot, 100, 50, 0.0) < 4.1
+
+
+@pytest.mark.parametrize("options", [{}, {"query_error": 1e-3}, {"max_wires": 4}])
+def test_the_hybrid_method_costs_no_more_than_either_part(options):
+    words, options = [qml.Z(0), qml.Z(1), qml.Z(0) @ qml.Z(1)], {"min_success": 0.2, **options}
+    hybrid, sampling = (ge.plan(words, 0.2, method=m, **options) for m in ("hybrid", "sampling"))
+    assert (hybrid.method, hybrid.queries) == ("hybrid", sampling.queries)
+    loaded = ge.Plan.from_json(hybrid.to_json())
+    assert loaded.failure_bound == sampling.failure_bound
+    counts = qml.execute(ge.tapes(loaded, halved, words), qml.device("gradest.emulator", seed=1))
+    np.testing.assert_allclose(loaded.decode(counts), [0.6, 1, 0.6], atol=0.2)
+    assert ge.resources(loaded, halved, words).queries == sampling.queries
 
 
 @pytest.mark.parametrize("query_error", [0, 0.01])

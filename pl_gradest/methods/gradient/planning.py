@@ -102,12 +102,15 @@ def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> G
 
 
 def _listed_in_pools(problem: Problem, tolerances: Floats) -> Iterator[tuple[ToleranceClass, Any]]:
-    """Yield a class for each pool, and classes for the other means, each with a column of them."""
+    """Yield the classes of each pool and of the other means, each with a column of its means."""
     others = np.setdiff1d(np.arange(len(tolerances)), np.hstack([own for _, own in problem.pools]))
     for pool, members in [*problem.pools, (Pool(), others)]:
         classes, order = classify(tolerances[members])
         pieces = np.split(members[order, None], np.cumsum([k.size for k in classes], dtype=int))
-        yield from ((k._replace(pool=pool), own) for k, own in zip(classes, pieces, strict=False))
+        for kind, own in zip(classes, pieces, strict=False):
+            # All that act may lie in one part of a pool, so each part is a pool of its own.
+            part = pool._replace(size=kind.size, acting=min(pool.acting, kind.size))
+            yield kind._replace(pool=part if pool else pool), own
 
 
 def _schedule_counts(

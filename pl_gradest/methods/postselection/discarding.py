@@ -4,6 +4,7 @@ The method plans as if U never failed. Each *lot* of like shots, a setting of sa
 snapshots, then gets enough more that the planned number succeed, which is about 1 / p as many.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,11 @@ from scipy import sparse, special
 from pl_gradest.arrays import Bits, Floats
 from pl_gradest.gates import Gates, Wire
 from pl_gradest.methods import tails
+from pl_gradest.methods.gradient import GradientSchedule
+from pl_gradest.methods.hybrid import HybridSchedule
 from pl_gradest.methods.sampling.schedule import SamplingSchedule
+from pl_gradest.methods.sampling.settings import UNASKED, failure_bound
+from pl_gradest.methods.shadows.bounds import matched_failure
 from pl_gradest.methods.shadows.schedule import ShadowSchedule
 from pl_gradest.methods.shadows.snapshots import SnapshotSet
 from pl_gradest.plans.json_forms import FLOAT, INT, Form, json_object, many
@@ -50,9 +55,34 @@ def _shortfall(needed: int, shots: int, chance: float) -> float:
     return float(special.betaincc(needed, shots - needed + 1, chance)) if shots >= needed else 1.0
 
 
+def _widening(lot: Any, needed: int, found: int, faults: float) -> float:
+    """The factor on a lot's errors at which ``found`` shots miss no more often than ``needed``.
+
+    The ratio of the two suffices for every bound that follows from a range and a variance. The
+    exact tails of the lot's classes need not obey that, so they are computed again.
+    """
+    if not 0 < found < needed:
+        return 1.0 if found else math.inf
+
+    def failure(shots: int, factor: float) -> float:
+        wider = (kind._replace(tolerance=factor * kind.tolerance) for kind in lot.classes)
+        classes = tuple(kind for kind in wider if kind.tolerance < UNASKED)
+        if isinstance(lot, SnapshotSet):
+            return matched_failure(classes, shots)
+        return failure_bound(classes, shots, faults)
+
+    factor, planned = needed / found, failure(needed, 1.0)
+    while failure(found, factor) > planned:
+        factor *= 1.02
+    return factor
+
+
 @dataclass(frozen=True)
 class Discarding(Postselected):
-    """The inner schedule has the shots that run. Of each lot, ``needed`` successes are kept."""
+    """The inner schedule has the shots that run. Of each lot, ``needed`` successes are kept.
+
+    The hybrid method can discard only if it samples all its means.
+    """
 
     way: ClassVar[str] = "discarding"
     added_wires: ClassVar[int] = 1
@@ -70,8 +100,9 @@ class Discarding(Postselected):
         chance = claim * (1 - machine.query_error)
         faults = machine.query_error / (machine.query_error + chance)
         delta = (1 - _SHORTFALL_SHARE) * options.delta
-        program = problem.program and _with_flag(problem.program)
-        planned = METHODS[options.method].plan(
+        program = problem.program and cls.inner_program(problem.program)
+        is_hybrid = options.method == HybridSchedule.method
+        planned = (SamplingSchedule if is_hybrid else METHODS[options.method]).plan(
             replace(problem, program=program, system_wires=problem.system_wires + 1),
             replace(options, min_success=None, delta=delta, query_error=faults),
         )
@@ -83,7 +114,9 @@ class Discarding(Postselected):
             )
 
         needed = tuple(lot.shots for lot in _lots(planned))
-        inner = _with_shots(planned, list(map(enough, needed)))
+        inner: Any = _with_shots(planned, list(map(enough, needed)))
+        if is_hybrid:
+            inner = HybridSchedule(inner, GradientSchedule(()), None, inner.machine)
         return cls(inner, claim, needed, options.planning_seed(), machine)
 
     @classmethod
@@ -100,21 +133,27 @@ class Discarding(Postselected):
     def _chance(self) -> float:
         return self.min_success * (1 - self.machine.query_error)
 
+    @property
+    def _sampler(self) -> Schedule:
+        """The schedule that holds the lots."""
+        return self.inner.sampling if isinstance(self.inner, HybridSchedule) else self.inner
+
     @cached_property
     def _any_shortfall(self) -> float:
-        pairs = zip(_lots(self.inner), self.needed, strict=True)
+        pairs = zip(_lots(self._sampler), self.needed, strict=True)
         return sum(lot.copies * _shortfall(n, lot.shots, self._chance) for lot, n in pairs)
 
     @property
     def failure_bound(self) -> float:
-        return _with_shots(self.inner, self.needed).failure_bound + self._any_shortfall
+        return _with_shots(self._sampler, self.needed).failure_bound + self._any_shortfall
 
     def failure_with_sums(self, weights: sparse.csr_array, allowed: Floats) -> float:
-        kept = _with_shots(self.inner, self.needed)
+        kept = _with_shots(self._sampler, self.needed)
         return kept.failure_with_sums(weights, allowed) + self._any_shortfall
 
-    def inner_program(self, program: Program) -> Program:
-        return _with_flag(program)
+    @staticmethod
+    def inner_program(program: Program) -> Program:
+        return replace(program, num_system=program.num_system + 1)
 
     def member_groups(self) -> list[list[int]]:
         return self.inner.member_groups()
@@ -126,19 +165,19 @@ class Discarding(Postselected):
             measured = [wires[program.num_system], *tape.measurements[0].wires]
             yield counts_tape(tape.operations, measured, tape.shots.total_shots)
 
-    def _successes(self, results: Sequence[Any]) -> Iterator[tuple[int, list[Bits]]]:
-        """For each lot: the shots needed, and those that succeeded in each of its circuits."""
+    def _successes(self, results: Sequence[Any]) -> Iterator[tuple[Any, int, list[Bits]]]:
+        """Each lot, the shots needed, and those that succeeded in each of its circuits."""
         remaining = iter(results)
-        for lot, needed in zip(_lots(self.inner), self.needed, strict=True):
+        for lot, needed in zip(_lots(self._sampler), self.needed, strict=True):
             shots = lot.bases[1] if isinstance(lot, SnapshotSet) else [lot.shots]
             for _ in range(lot.copies):
                 circuits = (bit_rows(next(remaining), 1, count) for count in shots)
-                yield needed, [rows[rows[:, 0] == 0, 1:] for rows in circuits]
+                yield lot, needed, [rows[rows[:, 0] == 0, 1:] for rows in circuits]
 
     def decode(self, results: Sequence[Any]) -> Floats:
         # Only RandomState promises the same numbers in every NumPy, which a saved plan needs.
         random, kept = np.random.RandomState(self.seed), []
-        for needed, circuits in self._successes(results):
+        for _, needed, circuits in self._successes(results):
             # An exact tail does not fall with every further shot, so the surplus is dropped too.
             ends = np.cumsum(list(map(len, circuits)))
             chosen = np.split(random.permutation(ends[-1]) < needed, ends[:-1])
@@ -146,12 +185,8 @@ class Discarding(Postselected):
         return self.inner.decode(kept)
 
     def success(self, results: Sequence[Any]) -> Success:
-        lots = [(needed, sum(map(len, rows))) for needed, rows in self._successes(results)]
-        widening = max(1.0, *(needed / max(found, 1) for needed, found in lots))
-        total = sum(found for _, found in lots)
+        lots = [(lot, n, sum(map(len, rows))) for lot, n, rows in self._successes(results)]
+        widening = max(_widening(*each, self.inner.machine.query_error) for each in lots)
+        total = sum(found for _, _, found in lots)
         is_unlikely = _shortfall(total + 1, self.queries, self._chance) < self._any_shortfall
         return Success(total / self.queries, widening, widening > 1 or is_unlikely)
-
-
-def _with_flag(program: Program) -> Program:
-    return replace(program, num_system=program.num_system + 1)

@@ -110,7 +110,8 @@ class Weighting(Postselected):
         with_chance = sparse.block_diag([sparse.eye_array(1), weights], format="csr")
         if (bounds := self.inner.sum_bounds(with_chance, delta)) is None:
             return None
-        return (bounds[1:] + self._chance_weights(weights) * bounds[0]) / self._least_chance
+        chance_error = max(bounds[0], self.chance_tolerance)  # the divisor may have been moved
+        return (bounds[1:] + self._chance_weights(weights) * chance_error) / self._least_chance
 
 
 def _on_failure(program: Program | None) -> tuple[int, ...]:

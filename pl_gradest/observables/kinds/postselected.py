@@ -62,5 +62,5 @@ def on_success(v: Involution, flag: Wire, coin: Wire, on_failure: int) -> Involu
         return ProjectorInvolution(flagged, (*v.bits, 0))
     if isinstance(v, MatrixInvolution) and v.is_diagonal and v.num_ancillas:
         table = np.column_stack([v.eigenvalues, np.full(len(v.eigenvalues), on_failure)])
-        return replace(v, wires=flagged, eigenvalues=table.ravel())
+        return MatrixInvolution(flagged, (v.fingerprint, on_failure), table.ravel(), None)
     return TimesZ(tossed, v)
