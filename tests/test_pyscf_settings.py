@@ -327,9 +327,9 @@ def test_the_solver_and_its_copy_for_an_average_count_every_query():
     assert (own.runs, own.energy_bound, spare.runs) == (3, mc.fcisolver.energy_bound, 0)
 
 
-def test_noise_does_not_break_the_point_group():
+def test_noise_does_not_break_an_averages_point_group():
     # Without symmetry=True too: PySCF's orbitals keep it, even at a saddle point.
-    exact, mc = both(casci("water", 3, 4))
+    exact, mc = both(casci("water", 3, 4), average(0.5, 0.5))
     ours, theirs = (each.fcisolver.make_rdm2(each.ci, 3, 4) for each in (mc, exact))
     forbidden = abs(theirs) < 1e-10
     assert forbidden.sum() == 40 and not ours[forbidden].any()

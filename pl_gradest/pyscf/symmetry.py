@@ -69,6 +69,8 @@ def symmetrised(state: MeasuredState, space: ActiveSpace, tolerance: float) -> M
         turned = state.rotated(expm(momentum * np.pi / 2).round(), space.nelec)
         if state.distance(turned.vector) < tolerance / 100:
             rdms = tuple((a + b) / 2 for a, b in zip(rdms, turned.rdms, strict=True))
+    if space.nroots == 1:  # a ground state wants the lowest orbitals, whatever their symmetry
+        return replace(state, rdms=rdms)
     # A determinant's irrep follows from its singly occupied orbitals, here the bits of a number.
     singles = np.bitwise_xor.outer(*(fci.cistring.make_strings(orbitals, n) for n in space.nelec))
     order = np.argsort(np.abs(vector))
