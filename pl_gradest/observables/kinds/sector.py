@@ -69,7 +69,7 @@ class SectorInvolution(Involution):
         return PauliSentence({word: complex(value).real for word, value in product.items()})
 
     def spelled_terms(self, whole_projectors: bool) -> tuple[Sequence[Spelling], Iterable[float]]:
-        words, signs = _sector_words(self.word, self.parity_wires)
+        words, signs = _sector_words(self.wires, self.letters, self.parities)
         odd = np.bitwise_count(np.arange(len(words)) & self.value) % 2
         return words, (np.where(odd, -signs, signs) / len(words)).tolist()
 
@@ -95,13 +95,13 @@ def parity_words(parities: Iterable[Iterable[Wire]]) -> list[PauliWord]:
     return [PauliWord(dict.fromkeys(wires, "Z")) for wires in parities]
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=4096)
 def _sector_words(
-    word: PauliWord, parities: tuple[tuple[int, ...], ...]
+    wires: tuple[int, ...], letters: str, parities: tuple[tuple[int, ...], ...]
 ) -> tuple[list[Spelling], Floats]:
     """V times each product of the parities, with its sign. All sectors of a family share these."""
-    products = [(word, 1.0)]
-    for parity in reversed(parity_words(parities)):
+    products = [(PauliWord(dict(zip(wires, letters, strict=True))), 1.0)]
+    for parity in reversed(parity_words([wires[place] for place in own] for own in parities)):
         products += [
             (product, sign * complex(phase).real)
             for factor, sign in products
