@@ -29,6 +29,7 @@ from pl_gradest.plans.outcomes import Leaks
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
 from pl_gradest.plans.schedule import CircuitSize, Schedule
+from pl_gradest.plans.ways import FAMILIES, Way
 
 _CUTS_TRIED = 12
 
@@ -60,6 +61,7 @@ class HybridSchedule(Schedule):
     method: ClassVar[str] = "hybrid"
     tunable: ClassVar[bool] = True
     certifies_sums: ClassVar[bool] = True
+    large_rdm_ways: ClassVar[tuple[Way, ...]] = (FAMILIES,)
 
     sampling: SamplingSchedule
     gradient: GradientSchedule

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -58,15 +59,15 @@ def matrix_terms(matrix: Any, wires: Sequence[Wire], name: str) -> PauliSentence
 
 def bit_columns(words: Sequence[Letters]) -> tuple[dict[Wire, int], dict[Wire, int]]:
     """For each wire, a bit for each word that has X or Y there; and for each with Z or Y."""
-    size = len(words) // 8 + 1
-    rows: dict[tuple[Wire, str], bytearray] = defaultdict(lambda: bytearray(size))
-    for row, word in enumerate(words):
-        byte, bit = row >> 3, 1 << (row & 7)
-        for pair in word.items():
-            rows[pair][byte] |= bit
-    flips, signs = ({wire: 0 for wire, _ in rows} for _ in range(2))
-    for (wire, letter), packed in rows.items():
-        column = int.from_bytes(packed, "little")
+    pairs: dict[tuple[Wire, str], int] = defaultdict(count().__next__)  # numbered as they appear
+    letters = chain.from_iterable(word.items() for word in words)
+    numbers = np.fromiter(map(pairs.__getitem__, letters), np.intp)
+    rows, size = np.repeat(np.arange(len(words)), list(map(len, words))), len(words) // 8 + 1
+    table = np.zeros(len(pairs) * size, np.uint8)
+    np.add.at(table, numbers * size + rows // 8, (1 << rows % 8).astype(np.uint8))
+    flips, signs = ({wire: 0 for wire, _ in pairs} for _ in range(2))
+    for (wire, letter), packed in zip(pairs, table.reshape(-1, size), strict=True):
+        column = int.from_bytes(packed.tobytes(), "little")
         flips[wire] |= column * (letter != "Z")
         signs[wire] |= column * (letter != "X")
     return flips, signs

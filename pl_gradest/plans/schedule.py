@@ -26,7 +26,7 @@ from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import Leaks
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program
-from pl_gradest.plans.ways import EVEN, FAMILIES, WORDS, Way
+from pl_gradest.plans.ways import EVEN, FAMILIES, ONE_BY_ONE, WORDS, Way
 
 
 class CircuitSize(NamedTuple):
@@ -62,6 +62,8 @@ class Schedule(ABC):
     """Whether its cost follows from a problem's ``tally``, so that nothing needs to be listed."""
     rdm_ways: ClassVar[tuple[Way, ...]] = (FAMILIES, EVEN, WORDS)
     """The ways to pose an RDM that may be its cheapest."""
+    large_rdm_ways: ClassVar[tuple[Way, ...]] = (FAMILIES, ONE_BY_ONE, EVEN)
+    """Of those, the ones that can still win for a large 1-RDM or 2-RDM, where each is slow."""
     machine: Machine = IDEAL
     """The limits that it was planned for. Its failure bounds allow for that machine's faults."""
 

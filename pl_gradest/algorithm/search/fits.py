@@ -33,6 +33,10 @@ class Density:
         """The standard deviation of a."""
         return math.sqrt(self.variances[0])
 
+    def scaled(self, factor: float) -> "Density":
+        """The density of ``factor`` times a."""
+        return Density(factor * self.points, self.exponents, factor**2 * self.variances)
+
     def reach(self, log_odds: float) -> float:
         """The value of a past which the tail's weight is about ``exp(-log_odds)``."""
         exponent = max(log_odds, 4.0)
@@ -45,7 +49,7 @@ class Density:
         return a, np.sqrt(special.softmax(np.interp(a**2, self.points**2, log_density)))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16384)
 def density_of(blocks: tuple[Block, ...]) -> Density:
     """Approximate the density of a for these registers, by tilting their distributions."""
     distributions = []

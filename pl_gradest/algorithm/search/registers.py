@@ -21,7 +21,7 @@ from pl_gradest.algorithm.certificate.windows import (
     quadrature,
 )
 from pl_gradest.algorithm.search import stencils
-from pl_gradest.algorithm.search.fits import Norm
+from pl_gradest.algorithm.search.fits import Norm, density_of
 from pl_gradest.arrays import Floats
 from pl_gradest.limits import MIN_BITS
 
@@ -85,8 +85,9 @@ def best_register(
             return math.inf, None
         step = math.pi * bins / tolerance / (1 << bits) * (1 + 2e-10)
         register = Register(bits, step, taps, tolerance)
-        crowded = (Block(register, max(1, round(crowd)), gain=gain),)
-        cost = stencils.rough_queries(crowded, share * budget, budget, norm)
+        # The step only scales the density, so all tolerances share that of a unit step.
+        crowded = density_of((Block(Register(bits, 1.0, taps, 1.0), max(1, round(crowd))),))
+        cost = stencils.rough_queries(crowded.scaled(gain * step), share * budget, budget, norm)
         return cost * _with_earlier_rounds(register) * (1 + _QUBIT_PRICE) ** bits, register
 
     least, best, place = math.inf, None, 0

@@ -17,7 +17,7 @@ from scipy import optimize
 from pl_gradest.algorithm import qsp
 from pl_gradest.algorithm.certificate.forms import SYMMETRIC, OracleForm
 from pl_gradest.algorithm.certificate.rounds import Block, Stencil
-from pl_gradest.algorithm.search.fits import Norm, density_of
+from pl_gradest.algorithm.search.fits import Density, Norm, density_of
 from pl_gradest.arrays import Floats
 
 
@@ -81,7 +81,7 @@ def allowed_error(miss: float, budget: float) -> float:
     return math.sqrt(budget) - math.sqrt(miss)
 
 
-def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float, norm: Norm) -> float:
+def rough_queries(density: Density, miss: float, budget: float, norm: Norm) -> float:
     """Estimate the queries that :func:`cheapest` would need, in a thousandth of its time.
 
     The first term is two queries for each unit of the reach. The second is what the degrees add: in
@@ -89,8 +89,7 @@ def rough_queries(blocks: tuple[Block, ...], miss: float, budget: float, norm: N
     are an empirical fit to the results of :func:`cheapest`. They only rank candidates, and a test
     holds them to within 10% of the finished cost.
     """
-    density, allowed = density_of(blocks), allowed_error(miss, budget)
-    if allowed <= 0:
+    if (allowed := allowed_error(miss, budget)) <= 0:
         return math.inf
     reach = density.reach(norm.log_odds(density.deviation, allowed))
     return 1.98 * reach + (4.3 - 0.9 * math.log(allowed * math.sqrt(budget))) * reach**0.42

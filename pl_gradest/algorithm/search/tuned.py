@@ -13,7 +13,7 @@ from pl_gradest.algorithm.certificate.bound import certify, shot_budget, shot_mi
 from pl_gradest.algorithm.certificate.forms import SYMMETRIC
 from pl_gradest.algorithm.certificate.rounds import Block, Round
 from pl_gradest.algorithm.search import resting, stencils
-from pl_gradest.algorithm.search.fits import ANY_ORACLE, MEAN_SQUARE, TRACE_NORM, Norm
+from pl_gradest.algorithm.search.fits import ANY_ORACLE, MEAN_SQUARE, TRACE_NORM, Norm, density_of
 from pl_gradest.algorithm.search.registers import best_register, prior
 from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.plans.tolerances import Classes, ToleranceClass, difficulty, total
@@ -59,7 +59,7 @@ class Draft:
         return any(block.pool for block in self.blocks)
 
     def _rough(self, norm: Norm) -> float:
-        return stencils.rough_queries(self.blocks, self.miss, self.shot_budget, norm)
+        return stencils.rough_queries(density_of(self.blocks), self.miss, self.shot_budget, norm)
 
     @cached_property
     def rough_depth(self) -> float:

@@ -30,6 +30,8 @@ from pl_gradest.plans.ways import WAYS, WORDS, Way
 
 # On this few wires beyond the modes', the sectors' ancilla may cost more than they save.
 _FEW_WIRES = 24
+# From so many words a price tries only ``large_rdm_ways``, until words alone fit the limits.
+_MANY_WORDS = range(5000, limits.MAX_GROUPED_WORDS)
 
 
 def rdm_planner(request: RDMRequest, system_wires: int) -> Planner:
@@ -42,8 +44,12 @@ def rdm_planner(request: RDMRequest, system_wires: int) -> Planner:
 
     def planner(options: Options) -> list[Candidate]:
         check_method(options)
-        ways = ways_for(options.method, (options.max_wires or math.inf) - system_wires)
-        if all(method.prices_counts for method in methods_named(options.method)):
+        spare_wires = (options.max_wires or math.inf) - system_wires
+        ways, methods = ways_for(options.method, spare_wires), methods_named(options.method)
+        is_large = request.k <= 2 and _count_listed(request, WORDS) in _MANY_WORDS
+        if is_large and spare_wires > _FEW_WIRES and not options.machine:
+            ways = [way for way in ways if any(way in m.large_rdm_ways for m in methods)]
+        if all(method.prices_counts for method in methods):
             problems = [_counted_problem(request, way, system_wires) for way in ways]
         else:
             problems = listed(*ways)

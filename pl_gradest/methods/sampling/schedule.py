@@ -44,6 +44,7 @@ from pl_gradest.plans.pairs import SAVED_PAIRS, Pair, pair_sums
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.program import Program, count_gates
 from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
+from pl_gradest.plans.ways import FAMILIES, Way
 
 
 class Combination(NamedTuple):
@@ -105,6 +106,7 @@ class SamplingSchedule(Schedule):
 
     method: ClassVar[str] = "sampling"
     certifies_sums: ClassVar[bool] = True
+    large_rdm_ways: ClassVar[tuple[Way, ...]] = (FAMILIES,)
 
     settings: tuple[Setting, ...]
     order: tuple[int, ...] | None
