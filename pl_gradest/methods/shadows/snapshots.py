@@ -160,7 +160,9 @@ def plan_snapshots(
         left = less_bias(tolerances, abs(found.weights).sum(axis=1), query_error)
         classes = _word_classes(found, left)
         guess = max(3.0**k * 2 * math.log(2 * size / delta) / t**2 for t, k, size in classes)
-        matched = _least_shots(partial(matched_failure, classes), guess, delta)
+        # The search is slow, and of no use if even more shots than the other's are too few.
+        if weighted == math.inf or matched_failure(classes, int(1.1 * weighted) + 100) <= delta:
+            matched = _least_shots(partial(matched_failure, classes), guess, delta)
     if min(weighted, matched) == math.inf:
         raise UnsuitableMethodError(
             f"method='shadows' needs about {guess:.1g} shots here: the cost triples with each wire "
