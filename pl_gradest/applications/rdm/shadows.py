@@ -73,9 +73,8 @@ def _elements(sectors: Sequence[Sector], k: int, variance: Variance) -> Counter[
             for kind, count in before.items():
                 if kind.order + order <= k:
                     diagonal = kind.is_diagonal and not moved
-                    kinds[_Kind(kind.order + order, diagonal, kind.variance * factor)] += (
-                        count * ways
-                    )
+                    joined = _Kind(kind.order + order, diagonal, kind.variance * factor)
+                    kinds[joined] += count * ways
     return Counter({kind: count for kind, count in kinds.items() if kind.order and kind.variance})
 
 
