@@ -51,3 +51,9 @@ def test_the_rate_is_the_least_that_covers_each_circuit(name, monkeypatch):
     faults = [1 - (1 - READOUT_ERROR) ** len(tape.measurements[0].wires) for tape in tapes]
     allowed = [Machine(None, rate).spoiled(calls_to_u(tape), 0) for tape in tapes]
     assert max(np.divide(faults, allowed)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("method", ["gradient", "amplitude", "sampling", "hybrid"])
+def test_a_plan_too_large_to_run_lists_no_depths(method):
+    with pytest.raises(ValueError, match="costs only"):
+        ge.plan(10**10, 0.5, method=method).depths  # noqa: B018

@@ -158,6 +158,10 @@ class HybridSchedule(Schedule):
         return self.gradient.leaks(results[self.sampling.num_circuits :])
 
     @property
+    def spared_ancillas(self) -> int:
+        return self.gradient.spared_ancillas  # probes rest only if none is sampled
+
+    @property
     def has_registers(self) -> bool:
         return self.gradient.has_registers
 

@@ -22,7 +22,10 @@ from pl_gradest.algorithm.certificate import resting
 from pl_gradest.algorithm.certificate.bound import Certificate, certify
 from pl_gradest.algorithm.certificate.rounds import Block, Register, Stencil
 from pl_gradest.algorithm.certificate.windows import amplitudes
+from pl_gradest.algorithm.search.arrangements import with_pools
 from pl_gradest.algorithm.search.tuned import Drafter, draft_rounds
+from pl_gradest.methods.gradient import planning
+from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.tolerances import Pool, ToleranceClass
 
 REGISTER = Register(5, 1.0, (0.8, 0.6), 0.2)
@@ -252,3 +255,11 @@ def test_drafts_meet_their_budget_at_about_their_rough_cost(tolerance, size, bud
     round_ = draft.finish(True)
     assert certify(round_).failure_bound <= budget
     assert draft.rough_queries == pytest.approx(round_.queries, rel=0.1)
+
+
+def test_parts_of_two_pools_that_share_a_tolerance_may_both_act_in_full():
+    pools = tuple((Pool(size=8, acting=2), np.arange(8) + first) for first in (0, 8))
+    tolerances = np.tile([0.01, 0.1], 8)
+    problem = replace(Problem.of_tolerances(tolerances, 0), pools=pools)
+    arranged = with_pools(planning._listed_in_pools(problem, tolerances))
+    assert [kind.pool for kind in arranged.classes] == [Pool(size=8, acting=4)] * 2

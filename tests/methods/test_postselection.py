@@ -375,6 +375,10 @@ def test_probes_rest_on_the_failed_branch():
     rho = exact(one_electron, qml.density_matrix(range(8))).reshape(256, 256)
     expected = [(op.sparse_matrix(range(8)) @ rho).trace() for op in pairs]
     np.testing.assert_allclose(result.values.ravel(), expected, atol=0.01)
+    # The gate counts follow from the pool, so it must know that the flag selects too.
+    job = ge.jobs.rdm(8, 1, real=True, electrons=1)
+    for plan in (result.plan, ge.plan(job, 0.01, min_success=0.65)):
+        assert {b.pool.parities for b in plan.circuits[0].round.blocks if b.pool} == {2}
     with pytest.raises(ValueError, match="electrons"):
         ge.rdm(one_electron, 8, 1, 0.01, **{**options, "electrons": 4}, **EMULATED)
 

@@ -24,7 +24,6 @@ from scipy import special
 
 from pl_gradest.algorithm.certificate.phase_error import PHASE_TO_DISTANCE
 from pl_gradest.algorithm.certificate.rounds import Block, Stencil
-from pl_gradest.algorithm.certificate.windows import distribution
 from pl_gradest.arrays import Floats
 
 # The values of kappa and t that are tried, in units of 1 / sigma.
@@ -35,15 +34,9 @@ _STEEPEST = 24.0
 _ROUNDING = 16 * np.finfo(float).eps
 
 
-def _angles(block: Block) -> tuple[Floats, Floats]:
-    """Quadrature nodes for the angle of one of the block's probes, and their weights."""
-    nodes, weights = distribution(block.register.bits, block.register.taps)
-    return nodes * block.register.span * block.gain, weights
-
-
 def variance(block: Block) -> float:
     """The variance of the angle of one of the block's probes."""
-    y, weights = _angles(block)
+    y, weights = block.angles
     return float(weights @ y**2)
 
 
@@ -108,7 +101,7 @@ def growth(blocks: tuple[Block, ...]) -> Growth:
     kappas, times = _KAPPAS * min(1 / sigma, steepest / _KAPPAS[-1]), _TIMES / sigma
     ends, logs = np.append(times[1:], np.inf), np.zeros((len(kappas), len(times)))
     for block in blocks:
-        y, weights = _angles(block)
+        y, weights = block.angles
         excess = 2 * np.sinh(np.outer(kappas, y) / 2) ** 2 @ weights[:, None] * (1 + 1e-9)
         # 1 - cos x is at most x^2 / 2, and at most 2.
         hop = (excess + np.minimum(variance(block) * ends**2 / 2, 2.0)) / 2

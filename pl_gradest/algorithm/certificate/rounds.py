@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_gradest.algorithm.certificate.forms import ORACLE_FORMS, FormName, OracleForm
-from pl_gradest.algorithm.certificate.windows import Taps, grid
+from pl_gradest.algorithm.certificate.windows import Taps, distribution, grid
 from pl_gradest.arrays import Floats
 from pl_gradest.plans.tolerances import Pool
 
@@ -105,6 +105,12 @@ class Block(NamedTuple):
     def means(self) -> int:
         """How many registers there are."""
         return self.size * self.width
+
+    @property
+    def angles(self) -> tuple[Floats, Floats]:
+        """Quadrature nodes for the angle of one probe, and their weights."""
+        nodes, weights = distribution(self.register.bits, self.register.taps)
+        return nodes * self.register.span * self.gain, weights
 
     @property
     def regroups(self) -> bool:

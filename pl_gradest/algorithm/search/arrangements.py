@@ -9,7 +9,7 @@ A probe that rests adds load only on the states where it acts, so such probes ne
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,13 @@ class Arrangement(NamedTuple):
         return Arrangement.of(parts)
 
 
+def classes_of(tolerances: Floats, rows: _Members) -> Iterator[tuple[ToleranceClass, _Members]]:
+    """Sort probes, each a row of means, into classes. Yield each class with its rows."""
+    classes, order = classify(tolerances[rows].min(axis=1))
+    ends = np.cumsum([kind.size for kind in classes], dtype=int)
+    return zip(classes, np.split(rows[order], ends), strict=False)
+
+
 def _worth_joining(tolerances: Floats, gain: int, lone_weight: float) -> NDArray[np.intp]:
     """Choose the members of a family that should share its probe, and return their places.
 
@@ -101,14 +108,11 @@ def _joined(
             alone[members] = False
     probes = {shape: np.array(rows) for shape, rows in shapes.items()}
     probes[1, 1] = np.flatnonzero(alone)[:, None]
-    parts = []
-    for (width, gain), rows in probes.items():
-        classes, order = classify(tolerances[rows].min(axis=1))
-        pieces = np.split(rows[order], np.cumsum([kind.size for kind in classes], dtype=int))
-        parts += [
-            (k._replace(width=width, gain=gain), p) for k, p in zip(classes, pieces, strict=False)
-        ]
-    return Arrangement.of(parts)
+    return Arrangement.of(
+        (kind._replace(width=width, gain=gain), own)
+        for (width, gain), rows in probes.items()
+        for kind, own in classes_of(tolerances, rows)
+    )
 
 
 def with_families(

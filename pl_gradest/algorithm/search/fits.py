@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg, special
 
-from pl_gradest.algorithm.certificate import phase_error, windows
+from pl_gradest.algorithm.certificate import phase_error
 from pl_gradest.algorithm.certificate.rounds import Block, Stencil
 from pl_gradest.arrays import Floats
 
@@ -52,10 +52,7 @@ class Density:
 @lru_cache(maxsize=16384)
 def density_of(blocks: tuple[Block, ...]) -> Density:
     """Approximate the density of a for these registers, by tilting their distributions."""
-    distributions = []
-    for block in blocks:
-        nodes, weights = windows.distribution(block.register.bits, block.register.taps)
-        distributions.append((nodes * block.register.span * block.gain, weights, block.size))
+    distributions = [(*block.angles, block.size) for block in blocks]
     variance = sum(count * (weights @ y**2) for y, weights, count in distributions)
     tilts = _TILTS / math.sqrt(variance)
     cumulant, mean, spread = np.zeros((3, len(tilts)))

@@ -15,7 +15,13 @@ from typing import Any
 import numpy as np
 
 from pl_gradest import limits
-from pl_gradest.algorithm.search.arrangements import Arrangement, with_families, with_pools, within
+from pl_gradest.algorithm.search.arrangements import (
+    Arrangement,
+    classes_of,
+    with_families,
+    with_pools,
+    within,
+)
 from pl_gradest.algorithm.search.grouping import least_extra_wires, plan_groups
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import UnsuitableMethodError
@@ -25,14 +31,7 @@ from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.readout import Readout, summed_tolerances
 from pl_gradest.plans.tally import Tally
-from pl_gradest.plans.tolerances import (
-    Classes,
-    Pool,
-    ToleranceClass,
-    check_difficulty,
-    classify,
-    total,
-)
+from pl_gradest.plans.tolerances import Classes, ToleranceClass, check_difficulty, classify, total
 
 # Of delta, what the means alone may use. The pairs' corners, or the sums, get what that leaves.
 _SHARE_BESIDE_PAIRS, _SHARE_BESIDE_SUMS = 0.85, 0.3
@@ -103,14 +102,13 @@ def _schedule_means(problem: Problem, tolerances: Floats, options: Options) -> G
 
 def _listed_in_pools(problem: Problem, tolerances: Floats) -> Iterator[tuple[ToleranceClass, Any]]:
     """Yield the classes of each pool and of the other means, each with a column of its means."""
-    others = np.setdiff1d(np.arange(len(tolerances)), np.hstack([own for _, own in problem.pools]))
-    for pool, members in [*problem.pools, (Pool(), others)]:
-        classes, order = classify(tolerances[members])
-        pieces = np.split(members[order, None], np.cumsum([k.size for k in classes], dtype=int))
-        for kind, own in zip(classes, pieces, strict=False):
+    for pool, members in problem.pools:
+        for kind, own in classes_of(tolerances, members[:, None]):
             # All that act may lie in one part of a pool, so each part is a pool of its own.
             part = pool._replace(size=kind.size, acting=min(pool.acting, kind.size))
-            yield kind._replace(pool=part if pool else pool), own
+            yield kind._replace(pool=part), own
+    others = np.setdiff1d(np.arange(len(tolerances)), np.hstack([own for _, own in problem.pools]))
+    yield from classes_of(tolerances, others[:, None])
 
 
 def _schedule_counts(

@@ -177,12 +177,21 @@ def _weighted_program(program: Program, on_failure: tuple[int, ...]) -> Program:
     return Program(coin + 1, (toss, *program.lead, chance, *body))
 
 
+def _flagged(pool: Pool) -> Pool:
+    """The flag is one more parity that selects the states on which a probe acts."""
+    return pool and pool._replace(parities=pool.parities + 1)
+
+
 def _weighted_problem(
     problem: Problem, scale: float, chance_tolerance: float, on_failure: tuple[int, ...]
 ) -> Problem:
     """The chance, and then the weighted means, with all their allowed errors times ``scale``."""
     scaled = (kind._replace(tolerance=scale * kind.tolerance) for kind in problem.classes)
     tally, readout = problem.tally, None
+    if tally is not None:
+        tally = tally._replace(
+            paired=(False, *tally.paired), pools=(Pool(), *map(_flagged, tally.pools))
+        )
     if problem.readout is not None and problem.has_sums:
         (sums, allowed), size = problem.readout.sums(), 1 + len(problem.tolerances)
         weights = sparse.vstack([sparse.eye_array(size), _after_chance(sums)], format="csr")
@@ -199,6 +208,6 @@ def _weighted_problem(
         pairs=tuple(
             Pair((a + 1, b + 1), (scale * x, scale * y)) for (a, b), (x, y) in problem.pairs
         ),
-        tally=tally and tally._replace(paired=(False, *tally.paired), pools=(Pool(), *tally.pools)),
-        pools=tuple((pool, members + 1) for pool, members in problem.pools),
+        tally=tally,
+        pools=tuple((_flagged(pool), members + 1) for pool, members in problem.pools),
     )

@@ -174,6 +174,10 @@ class SamplingSchedule(Schedule):
         return min(1, len(self.settings))
 
     @property
+    def depths(self) -> tuple[int, ...]:
+        return tuple(1 for _ in self.copies())  # which refuses a plan that is too large to list
+
+    @property
     def extra_wires(self) -> int:
         return -self.unused_ancillas
 
