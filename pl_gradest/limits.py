@@ -1,5 +1,9 @@
 """The sizes past which input is refused. ``docs/reference/limits.md`` explains each."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+
 MAX_COUNT = 10**13
 """Observables in a plan made from a count."""
 MAX_REGISTERS = 10**6
@@ -28,7 +32,7 @@ MAX_EXPANDED_TERMS = 2**20
 MAX_GROUPED_WORDS = 100_000
 """Pauli words that are sorted into commuting groups."""
 MAX_TENSOR_ENTRIES = 10**8
-"""Entries of a reduced density matrix."""
+"""Entries of a reduced density matrix, or of a grid of correlations that is only priced."""
 MAX_RDM_ELEMENTS = 10**7
 """Those of them whose indices ascend, each of which is listed."""
 MAX_CI_ORBITALS = 12
@@ -47,3 +51,33 @@ MAX_NETWORK_BYTES = 4 << 30
 """On the emulator: the memory that one contraction of a tensor network takes."""
 MAX_NETWORK_GATES = 100_000
 """Gates in the light cone that becomes a tensor network."""
+
+_ASSUMED_MEMORY = 8 << 30
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _left_under_resource_limits() -> list[int]:
+    """Return the bytes that are still free under ``ulimit -v`` and ``ulimit -d``."""
+    import resource
+
+    mapped = data = 0
+    with suppress(OSError):
+        mapped, *_, data, _ = map(int, Path("/proc/self/statm").read_text().split())
+    return [
+        max(limit - pages * resource.getpagesize(), 0)
+        for kind, pages in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data))
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+
+
+def memory() -> int:
+    """Return the bytes that this process may use: the least of physical memory and its limits."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _GROUP_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    with suppress(ImportError):
+        sizes += _left_under_resource_limits()
+    return min(sizes, default=_ASSUMED_MEMORY)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
+from operator import length_hint
 from typing import Any, Unpack
 
 import numpy as np
@@ -86,15 +87,15 @@ def _opening(involution: Involution, ancillas: range) -> Unitary:
     return Unitary((*rotation, qml.RZ(math.pi / 2, wire), *invert(rotation)))
 
 
-def _check_size(count: int, what: str = "values") -> None:
-    if count > limits.MAX_REGISTERS:
+def _check_size(count: int, most: int, what: str = "values") -> None:
+    if count > most:
         raise ValueError(
-            f"a and times ask for more than {limits.MAX_REGISTERS:,} {what}, which is the limit. "
+            f"a and times ask for more than {most:,} {what}, which is the limit. "
             "Pass fewer operators or times. For costs alone, pass plan a count."
         )
 
 
-def _flattened(a: Any, name: str = "a") -> tuple[dict[str, Any], tuple[int, ...]]:
+def _flattened(a: Any, most: int, name: str = "a") -> tuple[dict[str, Any], tuple[int, ...]]:
     """The operators in nested lists, under what an error should call them, and their shape."""
     a = a.tolist() if isinstance(a, np.ndarray) and a.dtype == object else a
     entries = list_operators(a, name, lambda entry, _: entry)[0]
@@ -102,8 +103,8 @@ def _flattened(a: Any, name: str = "a") -> tuple[dict[str, Any], tuple[int, ...]
         return entries, () if name in entries else (len(entries),)
     operators, shapes = {}, set()
     for label, row in entries.items():
-        own, shape = _flattened(row, label)
-        _check_size(len(own) * len(entries))
+        own, shape = _flattened(row, most, label)
+        _check_size(len(own) * len(entries), most)
         operators.update(own)
         shapes.add(shape)
     if len(shapes) > 1:
@@ -111,13 +112,17 @@ def _flattened(a: Any, name: str = "a") -> tuple[dict[str, Any], tuple[int, ...]
     return operators, (len(entries), *shapes.pop())
 
 
-def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[float], Floats]:
+def _read_grid(
+    a: Any, times: Any, epsilon: Any, most: int
+) -> tuple[list[Split], list[float], Floats]:
     """Each value's operator and time in flat lists, and its epsilon in the shape of the values."""
-    times = list(islice(times, limits.MAX_REGISTERS + 1)) if np.iterable(times) else times
+    # A list or an iterator has been copied only to just past the limit of a run.
+    _check_size(length_hint(times), limits.MAX_REGISTERS if isinstance(times, list) else most)
+    times = list(islice(times, most + 1)) if np.iterable(times) else times
     moments = np.atleast_1d(real_numbers(times, "times"))
     if not moments.size:
         raise ValueError(f"times must hold at least one time; got {times!r}.")
-    operators, shape = _flattened(a)
+    operators, shape = _flattened(a, most)
     try:
         places, moments = np.broadcast_arrays(np.arange(len(operators)).reshape(shape), moments)
     except ValueError:
@@ -125,7 +130,7 @@ def _read_grid(a: Any, times: Any, epsilon: Any) -> tuple[list[Split], list[floa
             f"a must be one operator, or one for each of the {moments.shape[-1]} times; got shape "
             f"{shape}. For every operator at every time, pass a column: [[op] for op in a]."
         ) from None
-    _check_size(moments.size)
+    _check_size(moments.size, most)
     if isinstance(epsilon, Mapping) or moments.ndim == 1:
         epsilon = read_epsilon(epsilon, moments.size)
     epsilon = read_epsilon(epsilon, None)
@@ -154,7 +159,9 @@ def _means_by_time(
         own.update(dict.fromkeys(split.weights, 0))
         count += len(own)
         if to_run:
-            _check_size(count, "means, of which a complex value takes two or more")
+            _check_size(
+                count, limits.MAX_REGISTERS, "means, of which a complex value takes two or more"
+            )
     return wanted
 
 
@@ -170,7 +177,8 @@ def correlation_problems(
     to_run: bool = True,
 ) -> list[Problem]:
     """Check the arguments of :func:`correlations`, and pose it on these wires and its own."""
-    probed, times, epsilon = _read_grid(a, times, epsilon)
+    most = limits.MAX_REGISTERS if to_run else limits.MAX_TENSOR_ENTRIES
+    probed, times, epsilon = _read_grid(a, times, epsilon, most)
     wanted = _means_by_time(probed, times, to_run)
     source = _between_branches(forms.as_operator(b, "b"), "b", hermitian=True)
     norms = np.array([_norm_bound(source) * _norm_bound(split) for split in probed])
@@ -267,7 +275,7 @@ def correlations(
     checked, backend = read_options(delta, **options)
     preparations = Preparations.read(state_prep)
     a, times = rereadable(a), rereadable(times)
-    check_widths(preparations.layout, _flattened(a)[0], "a")
+    check_widths(preparations.layout, _flattened(a, limits.MAX_REGISTERS)[0], "a")
     check_widths(preparations.layout, [hamiltonian, b], "hamiltonian or b")
     pose = partial(correlation_problems, hamiltonian, a, b, times, epsilon, preparations.wires)
     job = PosedJob(preparations, pose(), earlier_ways.of_correlations(pose))

@@ -34,8 +34,8 @@ def second_order_in_cnots(terms: PauliSentence) -> Iterator[Formula]:
 
 
 def of_correlations(pose: Pose) -> EarlierWays:
-    """``pose`` takes the product formulas to choose from."""
-    return {1: partial(pose, formulas=second_order_in_cnots)}
+    """``pose`` takes the product formulas to choose from. It may also read Qiskit's evolutions."""
+    return {1: partial(pose, formulas=second_order_in_cnots), 2: pose}
 
 
 def of_rdm(pose: Pose) -> EarlierWays:

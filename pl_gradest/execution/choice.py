@@ -31,7 +31,7 @@ def choose(
 
     Where the caller fixed ``max_wires``, the fewest queries that run at all.
     """
-    is_fixed, memory = options.max_wires is not None, traits.memory()
+    is_fixed, memory = options.max_wires is not None, limits.memory()
     options = backend.within_its_wires(options)
     gates = QueryGates(max(map(len, state_preps)), max(map(effort, state_preps)))
     widest = [

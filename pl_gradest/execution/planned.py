@@ -13,6 +13,7 @@ from pl_gradest.execution.backend import Backend
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.result import Result
 from pl_gradest.gates import Gates, Wire, lower, relabel
+from pl_gradest.gates.foreign import evolutions_as_for
 from pl_gradest.gates.postselection import FLAG
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.outcomes import leak_rate
@@ -34,9 +35,12 @@ class PosedJob:
     problems: Sequence[Problem]
     earlier: EarlierWays = field(default_factory=dict)
 
-    def as_posed_for(self, version: int) -> Sequence[Problem]:
-        """The problems among which a checkpoint of this version finds its own."""
-        return self.earlier[version]() if version in self.earlier else self.problems
+    def as_posed_for(self, version: int) -> "PosedJob":
+        """The job as the release posed it that wrote checkpoints of this version."""
+        with evolutions_as_for(version):
+            state = Preparations.read(self.state.parts) if self.state.parts else self.state
+            problems = self.earlier[version]() if version in self.earlier else self.problems
+        return PosedJob(state, problems)
 
     def for_each_state(self, options: Options) -> Options:
         """The options of one member of a batch, which gets an equal share of delta."""

@@ -10,7 +10,7 @@ from pennylane.wires import Wires
 
 from pl_gradest.gates import Gates, Wire, batch_member, checked, constant_gates, wires_of
 from pl_gradest.gates.postselection import FLAG, with_flag
-from pl_gradest.gates.recording import read_circuit
+from pl_gradest.gates.recording import list_parts, read_circuit
 from pl_gradest.gates.widths import Layout
 
 
@@ -24,13 +24,16 @@ class Preparations:
     each: tuple[Gates, ...]
     batched: bool
     layout: Layout | None = None
+    parts: tuple[Any, ...] = ()
+    """What the caller gave, if some of it is not PennyLane's. An old checkpoint reads it again."""
 
     @classmethod
     def read(cls, state_prep: Any) -> "Preparations":
         """Record and check a caller's state preparation."""
-        gates, layout = read_circuit(state_prep, may_postselect=True)
+        parts = list_parts(state_prep)
+        gates, layout = read_circuit(parts, may_postselect=True)
         members, batched = split_batch(constant_gates(with_flag(gates), "state_prep"))
-        return cls(tuple(map(checked, members)), batched, layout)
+        return cls(tuple(map(checked, members)), batched, layout, parts if layout else ())
 
     @classmethod
     def read_one(cls, state_prep: Any) -> "Preparations":

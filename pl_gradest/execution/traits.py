@@ -1,10 +1,8 @@
 """What a device can hold, and how quickly it runs, judged by what it declares."""
 
 import inspect
-import os
 import warnings
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pennylane as qml
@@ -14,8 +12,6 @@ from pl_gradest import internals
 from pl_gradest.checks import comes_from
 from pl_gradest.emulator.device import Emulator
 
-_ASSUMED_MEMORY = 8 << 30
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _DENSE_AER_METHODS = ("automatic", "statevector", "density_matrix", "unitary")
 
 
@@ -113,30 +109,3 @@ def check_least_shots(device: Device, shots: list[int]) -> None:
 def max_circuits(device: Device) -> int | None:
     """Return the device's limit on the circuits of one job, if it declares one."""
     return _least(_declared(device, "max_circuits", "max_experiments"))
-
-
-def _left_under_resource_limits() -> list[int]:
-    """Return the bytes that are still free under ``ulimit -v`` and ``ulimit -d``."""
-    import resource
-
-    mapped = data = 0
-    with suppress(OSError):
-        mapped, *_, data, _ = map(int, Path("/proc/self/statm").read_text().split())
-    return [
-        max(limit - pages * resource.getpagesize(), 0)
-        for kind, pages in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data))
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
-    ]
-
-
-def memory() -> int:
-    """Return the bytes that this process may use: the least of physical memory and its limits."""
-    sizes = []
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _GROUP_LIMITS:
-        with suppress(ValueError, OSError):
-            sizes.append(int(Path(path).read_text()))
-    with suppress(ImportError):
-        sizes += _left_under_resource_limits()
-    return min(sizes, default=_ASSUMED_MEMORY)

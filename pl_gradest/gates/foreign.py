@@ -12,7 +12,8 @@ Throughout, ``name`` is what an error calls the argument, ``on`` lists an operat
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -29,9 +30,12 @@ from pl_gradest.gates.lists import check_gate_count
 from pl_gradest.gates.matrices import as_matrix_gate
 from pl_gradest.gates.widths import Layout
 
-# Qiskit's names for gates with the same matrix and the same order of wires.
 PURIFY = " Purify a mixed state on twice the wires, as the guide does under 'A thermal state'."
 
+_CHECKPOINT_VERSION: ContextVar[int] = ContextVar("checkpoint_version", default=0)
+_FOLLOWED_FORMULAS = {1: True, 2: False}  # release 0.2.0 followed every formula, and 0.3.0 none
+
+# Qiskit's names for gates with the same matrix and the same order of wires.
 _SAME_GATES = {
     "id": qml.Identity,
     "x": qml.X,
@@ -177,17 +181,38 @@ def _is_chosen(synthesis: Any) -> bool:
     return not is_default and type(synthesis) is not MatrixExponential
 
 
+@contextmanager
+def evolutions_as_for(version: int) -> Iterator[None]:
+    """Read a ``PauliEvolutionGate`` as the release did that wrote checkpoints of this version."""
+    token = _CHECKPOINT_VERSION.set(version)
+    try:
+        yield
+    finally:
+        _CHECKPOINT_VERSION.reset(token)
+
+
 def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Iterable[Operator]:
     """The formula that the caller chose, or else the exact exp(-itH) wherever that can be had."""
     from qiskit.quantum_info import SparsePauliOp
 
-    if _is_chosen(gate.synthesis):
+    chosen = _is_chosen(gate.synthesis)
+    follows = _FOLLOWED_FORMULAS.get(_CHECKPOINT_VERSION.get(), chosen)
+    if chosen and follows:
         return _gates(gate.definition, on, used, name)
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     expand = SparsePauliOp.from_sparse_observable
     hamiltonian = SparsePauliOp.sum([p if hasattr(p, "paulis") else expand(p) for p in parts])
-    has_formula = "LieTrotter" in _kinds(gate.synthesis)
-    if has_formula and all(hamiltonian.paulis.commutes(word).all() for word in hamiltonian.paulis):
+    trotter = "SuzukiTrotter" in _kinds(gate.synthesis) and gate.synthesis.atomic_evolution is None
+    if trotter and all(hamiltonian.paulis.commutes(word).all() for word in hamiltonian.paulis):
+        return _gates(gate.definition, on, used, name)
+    if follows != chosen:
+        ways = "exactly", "by its formula"
+        warnings.warn(
+            f"An earlier release began this checkpoint, and applied a PauliEvolutionGate in {name} "
+            f"{ways[follows]}. The run goes on that way. A new one would apply it {ways[chosen]}.",
+            stacklevel=2,
+        )
+    if follows:
         return _gates(gate.definition, on, used, name)
     terms = PauliSentence()
     for letters, qubits, value in hamiltonian.to_sparse_list():
@@ -197,7 +222,7 @@ def _evolution(gate: Any, on: list[int], used: set[int], name: str) -> Iterable[
     except ValueError as error:
         fault = f"A PauliEvolutionGate in {name} cannot be applied exactly."
         advice = "Choose a formula, such as synthesis=SuzukiTrotter(reps=10)."
-        if not has_formula:
+        if not trotter:
             raise ValueError(f"{fault} {advice} {error}") from error
     warnings.warn(
         f"{fault} It is applied as Qiskit's compiler would: by one Lie-Trotter step, whose error "

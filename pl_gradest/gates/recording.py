@@ -16,6 +16,7 @@ from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
+from pl_gradest import limits
 from pl_gradest.gates.foreign import PURIFY, is_qiskit_circuit, qiskit_gates
 from pl_gradest.gates.lists import Gates, Wire, relabel, wires_of
 from pl_gradest.gates.mps import with_work_wires
@@ -69,6 +70,7 @@ def resolve_allocations(gates: Gates, prefix: str) -> Gates:
 
 
 _STATE_PREP = "state_prep"
+_GATE_BYTES = 2000  # a recorded gate takes about 700, and a run holds its inverse too
 _NOT_UNITARY = {
     (MidMeasure, PauliMeasure, Conditional, MeasurementProcess): "measures or resets",
     (Channel, qml.QubitDensityMatrix): "is noisy",
@@ -121,6 +123,23 @@ def _is_circuit(value: Any) -> bool:
     return isinstance(value, kinds) or is_qiskit_circuit(value) or is_quimb_state(value)
 
 
+class _BoundedQueue(AnnotatedQueue):
+    """Stops a quantum function at the limit on gates. Its loops cannot be counted beforehand."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._name, self._most = name, min(limits.MAX_GATES, limits.memory() // _GATE_BYTES)
+
+    def append(self, obj: Any, **kwargs: Any) -> None:
+        if len(self) >= self._most:
+            raise ValueError(
+                f"{self._name} applies more than {self._most:,} gates, which is the limit on this "
+                "machine. Shorten its loops. To price it, give compare or resources its cost as "
+                "state_prep."
+            )
+        super().append(obj, **kwargs)
+
+
 def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
     """Call a quantum function, and return what it queues, or else the gates that it returns."""
     if (required := required_arguments(function)) > 0:
@@ -130,7 +149,7 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
         )
 
     def call() -> tuple[list[Any], Any]:
-        with AnnotatedQueue() as queue:
+        with _BoundedQueue(name) as queue:
             returned = function()
             returned = list(returned) if isinstance(returned, Iterator) else returned
         return queue.queue, returned
@@ -156,31 +175,34 @@ def _call(function: Callable[[], Any], name: str) -> Sequence[Any]:
     return queued
 
 
-def _operators(circuit: Any, name: str, gates: list[Operator], layouts: list[Layout]) -> None:
-    """Add the circuit's operators to ``gates``, and what its parts declare to ``layouts``."""
+def _flattened(circuit: Any, name: str) -> Iterator[Any]:
     if not is_postselection(circuit):
         refuse_non_unitary(circuit)
-    if isinstance(circuit, MeasurementValue):  # what qml.measure returns
-        _operators(circuit.measurements, name, gates, layouts)
-    elif isinstance(circuit, Operator):
+    if isinstance(circuit, Operator | QuantumScript):
         QueuingManager.remove(circuit)
-        gates += with_work_wires(circuit)
-    elif is_quimb_state(circuit):
-        gates += with_work_wires(from_quimb(circuit))
-        layouts.append(Layout(tuple(range(circuit.L)), little_endian=False))
-    elif is_qiskit_circuit(circuit):
-        read, layout = qiskit_gates(circuit, name, from_zero=name == _STATE_PREP and not gates)
-        gates += read
-        layouts.append(layout)
+    if isinstance(circuit, MeasurementValue):  # what qml.measure returns
+        yield from _flattened(circuit.measurements, name)
+    elif isinstance(circuit, Operator) or is_quimb_state(circuit) or is_qiskit_circuit(circuit):
+        yield circuit
     elif _is_circuit(circuit):
-        if isinstance(circuit, QuantumScript):
-            QueuingManager.remove(circuit)
         for part in circuit:
-            _operators(part, name, gates, layouts)
+            yield from _flattened(part, name)
     else:
         raise TypeError(
             f"{name} must hold operators only; got {type(circuit).__name__}.{_hint(circuit)}"
         )
+
+
+def list_parts(circuit: Any, name: str = _STATE_PREP) -> tuple[Any, ...]:
+    """The circuit's operators and its Qiskit or quimb objects, which can be read many times."""
+    if not _is_circuit(circuit):
+        if not callable(circuit) or isinstance(circuit, qml.QNode | type):
+            raise TypeError(
+                f"{name} must be a quantum function without arguments, an operator or a tape; "
+                f"got {type(circuit).__name__}.{_hint(circuit)}"
+            )
+        circuit = _call(circuit, name)
+    return tuple(_flattened(circuit, name))
 
 
 def record(circuit: Any, name: str = _STATE_PREP) -> Gates:
@@ -195,16 +217,18 @@ def read_circuit(
     circuit: Any, name: str = _STATE_PREP, may_postselect: bool = False
 ) -> tuple[Gates, Layout | None]:
     """As :func:`record`, with the layout of its widest Qiskit or quimb object, if any."""
-    if not _is_circuit(circuit):
-        if not callable(circuit) or isinstance(circuit, qml.QNode | type):
-            raise TypeError(
-                f"{name} must be a quantum function without arguments, an operator or a tape; "
-                f"got {type(circuit).__name__}.{_hint(circuit)}"
-            )
-        circuit = _call(circuit, name)
     gates: list[Operator] = []
     layouts: list[Layout] = []
-    _operators(circuit, name, gates, layouts)
+    for part in list_parts(circuit, name):
+        if isinstance(part, Operator):
+            gates += with_work_wires(part)
+        elif is_quimb_state(part):
+            gates += with_work_wires(from_quimb(part))
+            layouts.append(Layout(tuple(range(part.L)), little_endian=False))
+        else:
+            read, declared = qiskit_gates(part, name, from_zero=name == _STATE_PREP and not gates)
+            gates += read
+            layouts.append(declared)
     if not may_postselect:
         refuse_non_unitary(next(filter(is_postselection, gates), None))
     layout = max(layouts, key=lambda each: (len(each.qubits), each.qubits), default=None)

@@ -13,7 +13,7 @@ from pyscf import ao2mo, fci, lo, mcscf
 
 from pl_gradest.arrays import Floats
 from pl_gradest.checks import real_number, real_numbers
-from pl_gradest.execution.traits import memory
+from pl_gradest.limits import memory
 from pl_gradest.observables.splitting import MOST_DIAGONALISED
 
 _STEP = 1e-4  # in bohr; the central difference then errs by about 1e-8

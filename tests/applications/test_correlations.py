@@ -21,6 +21,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 import pl_gradest as ge
+from pl_gradest import limits
 from pl_gradest.applications.dynamics import read_dynamics
 
 HAMILTONIAN = 0.7 * word("XX") + 0.4 * word("ZI") - 0.3 * word("IY") + 2 * qml.I(0)
@@ -213,3 +214,24 @@ def test_a_grid_past_the_limit_is_refused_before_any_evolution(a, times, what):
 
     with pytest.raises(ValueError, match=f"more than 1,000,000 {what}"):
         ge.correlations(two_qubits, evolution, a, qml.X(0), times, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("a", "times"), [([[qml.X(0)]] * 9, range(9)), (qml.X(0), np.arange(81))], ids=["grid", "flat"]
+)
+def test_a_grid_too_large_to_run_is_priced(a, times, monkeypatch):
+    def price():
+        return ge.plan(ge.jobs.correlations(qml.Z(0), a, qml.X(0), times), 0.1).queries
+
+    queries = price()
+    monkeypatch.setattr(limits, "MAX_REGISTERS", 50)
+    assert price() == queries
+    monkeypatch.setattr(limits, "MAX_TENSOR_ENTRIES", 80)
+    with pytest.raises(ValueError, match="more than 80 values"):
+        price()
+
+
+def test_a_list_of_times_is_never_cut_short(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_REGISTERS", 50)
+    with pytest.raises(ValueError, match="more than 50 values"):
+        ge.plan(ge.jobs.correlations(qml.Z(0), qml.X(0), qml.X(0), list(range(81))), 0.1)

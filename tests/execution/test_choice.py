@@ -10,7 +10,8 @@ import pytest
 from reference import EMULATOR, all_words, exact
 
 import pl_gradest as ge
-from pl_gradest.execution import choice, traits
+from pl_gradest import limits
+from pl_gradest.execution import choice
 from pl_gradest.execution.backend import Backend
 from pl_gradest.methods.table import candidates
 from pl_gradest.observables.reading import read_observables
@@ -36,7 +37,7 @@ def test_auto_passes_over_a_method_that_the_device_would_refuse():
     problems = posed(long_sum(1000, 15), 0.003)
     listed = candidates(problems, Options(method="auto"))
     forecasts = [
-        choice.Forecast(each, Backend(EMULATOR), choice.QueryGates(1, 1), [()], traits.memory())
+        choice.Forecast(each, Backend(EMULATOR), choice.QueryGates(1, 1), [()], limits.memory())
         for each in listed
     ]
     seconds = {f.candidate.schedule.method: f.seconds for f in forecasts[::-1]}
@@ -106,7 +107,7 @@ def test_no_more_widths_are_planned_than_needed(monkeypatch):
 )
 def test_a_density_matrix_that_does_not_fit_is_refused(module, name, options, monkeypatch):
     pytest.importorskip(module)
-    monkeypatch.setattr(traits, "memory", lambda: 1 << 28)
+    monkeypatch.setattr(limits, "memory", lambda: 1 << 28)
     problems = posed([qml.Z(wire) for wire in range(12)], 0.5)
     chosen(problems, "default.qubit", method="sampling")
     with pytest.raises(ValueError, match=r"too big.*12 wires"):

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 import pl_gradest as ge
+from pl_gradest import limits
 from pl_gradest.gates import checked, effort, lower, prepare, record
 
 X, Y, Z, H = qml.X, qml.Y, qml.Z, qml.H
@@ -327,3 +328,20 @@ def test_a_traced_generator_is_refused():
 
     with pytest.raises(ValueError, match="Cannot differentiate"):
         qml.grad(value)(qml.numpy.array(0.3))
+
+
+@pytest.mark.parametrize(("name", "value"), [("MAX_GATES", 500), ("memory", lambda: 10**6)])
+def test_a_quantum_function_is_stopped_at_the_limit(name, value, monkeypatch):
+    monkeypatch.setattr(limits, name, value)
+    calls = []
+
+    def flip(index):
+        calls.append(qml.X(index % 2))
+
+    def loops():
+        qml.for_loop(100)(lambda _: qml.for_loop(100)(flip)())()
+
+    with pytest.raises(ValueError, match="applies more than 500 gates"):
+        ge.estimate(loops, qml.Z(0), 0.1)
+    assert len(calls) == 500
+    assert not qml.QueuingManager.recording()

@@ -82,8 +82,8 @@ def resume(
     """Build each job from its record, in the way that it was posed then."""
 
     def rebuilt(job: PosedJob, record: Record) -> PlannedTapes:
-        plan = Plan.from_json(json.dumps(record["plan"]))
-        for problem in job.as_posed_for(kept.version):
+        plan, job = Plan.from_json(json.dumps(record["plan"])), job.as_posed_for(kept.version)
+        for problem in job.problems:
             if _decodes_to(plan, problem) and is_of(record, plan, job, problem, options, backend):
                 own = {name: getattr(problem.readout, name) for name in _FROM_THE_CALL}
                 run = PlannedTapes.built(job.state, problem, with_readout(plan, **own), backend)

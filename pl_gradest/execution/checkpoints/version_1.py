@@ -69,8 +69,9 @@ def as_in_version_1(problem: Problem) -> Problem:
 
 
 def _as_posed_then(job: PosedJob) -> PosedJob:
+    job = job.as_posed_for(1)
     state = replace(job.state, each=tuple(map(_without_mps, job.state.each)))
-    return PosedJob(state, list(map(as_in_version_1, job.as_posed_for(1))))
+    return PosedJob(state, list(map(as_in_version_1, job.problems)))
 
 
 def _todays_choice(job: PosedJob, options: Options, backend: Backend) -> Iterator[Candidate]:
