@@ -92,7 +92,8 @@ class Comparison:
     """For an RDM, what that method would take: ``queries``, ``num_wires``, ``logical_qubits``, the
     ``toffoli_equivalent`` of U alone, and an element's ``variance`` in one shot. It is an estimate
     from published variances, which the library does not run or certify, so it has no plan."""
-    _ranking: tuple[str, ...] = ()
+    _cheaper_than_shadows: int = 0
+    """How many of the plans come before that row."""
 
     def __getitem__(self, method: str) -> Plan:
         return self.plans[method]
@@ -101,7 +102,10 @@ class Comparison:
         return bool(self.resources or getattr(self.fermionic_shadows, "toffoli_equivalent", 0))
 
     def _labels(self) -> list[str]:
-        return [f"{m}*" if m == _SHADOWS else m for m in self._ranking or self.plans]
+        labels = list(self.plans)
+        if self.fermionic_shadows:
+            labels.insert(self._cheaper_than_shadows, f"{_SHADOWS}*")
+        return labels
 
     def _columns(self) -> dict[str, list[int]]:
         tables = (
@@ -298,16 +302,16 @@ def compare(
         if program is not None and any(getattr(step, "duration", 0) for step in program.steps):
             times[method] = best.schedule.evolution_time(program)
     sizes = {m: (gates[m].toffoli_equivalent if has_u else 0, plans[m].queries) for m in plans}
+    plans = {m: plans[m] for m in sorted(plans, key=sizes.__getitem__)}
+    gates, cheaper = {m: gates[m] for m in plans if pricing}, 0
     if count_shots and _SHADOWS in chosen:
         try:
             shadows = _shadows(count_shots(epsilon, options.delta), options, query, least, most)
-            sizes[_SHADOWS] = shadows.toffoli_equivalent, shadows.queries
+            own_size = shadows.toffoli_equivalent, shadows.queries
+            cheaper = sum(size <= own_size for size in sizes.values())
         except UnsuitableMethodError as error:
             unavailable[_SHADOWS] = str(error)
-    ranking = tuple(sorted(sizes, key=sizes.__getitem__))
-    plans = {m: plans[m] for m in ranking if m in plans}
-    gates = {m: gates[m] for m in plans if pricing}
     if put_off:
         plans = _OnDemand(plans, put_off, lambda method: plan_of(price(method)[0]))
         gates = _OnDemand(gates, put_off if pricing else [], lambda method: price(method)[1])
-    return Comparison(plans, unavailable, gates, times, shadows, ranking)
+    return Comparison(plans, unavailable, gates, times, shadows, cheaper)

@@ -77,3 +77,13 @@ def test_a_lone_word_or_sentence_is_not_taken_for_a_dict_of_observables(observab
     alone, listed = (ge.resources(plan, qml.H(0), each) for each in (observable, [observable]))
     assert alone.gate_counts == listed.gate_counts
     assert ge.plan(job(observable), 0.1).queries == ge.plan(job([observable]), 0.1).queries
+
+
+@pytest.mark.parametrize("job", [4, ge.jobs.rdm(3, 1)], ids=str)
+def test_it_prints_the_plans_that_the_caller_left_in_it(job):
+    comparison = ge.compare(job, 0.2)
+    rows = repr(comparison).splitlines()
+    del comparison.plans["sampling"]
+    left = [row.split()[0] for row in repr(comparison).splitlines()]
+    assert "sampling" not in left
+    assert len(left) == len(rows) - 1
