@@ -7,21 +7,25 @@ from scipy import sparse
 
 from pl_gradest.observables.states import StateFunction
 from pl_gradest.plans.documents import Format
-from pl_gradest.plans.json_forms import ARRAY, BOOL, FLOAT, INT, json_object, many, optional
+from pl_gradest.plans.json_forms import ARRAY, BOOL, FLOAT, INT, NAMES, json_object, many, optional
 from pl_gradest.plans.postselection import WAYS, Postselected
 from pl_gradest.plans.readout import Readout
-from pl_gradest.plans.saved_names import NAMES
 from pl_gradest.plans.schedule import METHODS, Schedule
 
 FORMAT = Format("plan", version=4)
 
 _REQUESTED = optional(FLOAT).added(None)
-_SHAPES, _ROWS = optional(many(many(INT))).added(None), many(INT).added([])
-_FUNCTIONS = many(
-    optional(
-        json_object(StateFunction, is_purity=BOOL, dimensions=many(INT), unit=FLOAT, epsilon=FLOAT)
-    )
-).added([])
+_FUNCTION = json_object(
+    StateFunction, is_purity=BOOL, dimensions=many(INT), unit=FLOAT, epsilon=FLOAT
+)
+_LAYOUT = json_object(
+    dict,
+    names=NAMES,
+    shapes=optional(many(many(INT))).added(None),
+    summed=many(INT).added([]),
+    directions=INT.added(2),
+    functions=many(optional(_FUNCTION)).added([]),
+)
 
 
 def _write_readout(readout: Readout) -> dict[str, Any]:
@@ -34,11 +38,7 @@ def _write_readout(readout: Readout) -> dict[str, Any]:
         "num_means": int(entries.shape[1]),
         "measured": readout.measured.tolist(),
         "epsilon": readout.epsilon.tolist(),
-        "names": NAMES.write(readout.names),
-        "shapes": _SHAPES.write(readout.shapes),
-        "summed": list(readout.summed),
-        "directions": readout.directions,
-        "functions": _FUNCTIONS.write(readout.functions),
+        **_LAYOUT.write(readout),
     }
 
 
@@ -48,10 +48,7 @@ def _read_readout(data: dict[str, Any]) -> Readout:
     shape = offsets.size, int(data["num_means"])
     weights = sparse.csr_array((ARRAY.read(data["weights"]), positions), shape=shape)
     epsilon, measured = np.array(data["epsilon"], float), np.array(data["measured"], np.intp)
-    names, shapes = NAMES.read(data["names"]), _SHAPES.read_key(data, "shapes")
-    summed, directions = _ROWS.read_key(data, "summed"), INT.added(2).read_key(data, "directions")
-    rest = names, shapes, summed, directions, _FUNCTIONS.read_key(data, "functions")
-    return Readout(offsets, weights, epsilon, measured, *rest)
+    return Readout(offsets, weights, epsilon, measured, **_LAYOUT.read(data))
 
 
 def dumps(
