@@ -191,6 +191,16 @@ def qnode_arguments() -> tuple[Sequence[Any], dict[str, Any]] | None:
     return None if held is None else (held["args"], held["kwargs"])
 
 
+def is_wrapped(device: Device) -> bool:
+    """Whether a transform such as ``qml.add_noise`` made it of another device."""
+    return hasattr(device, "original_device")
+
+
+def unwrapped(device: Device) -> Device:
+    """The device inside all such transforms."""
+    return unwrapped(device.original_device) if is_wrapped(device) else device
+
+
 def plugin_of(device: Device) -> Any:
     """The plugin's own object: the device, or the legacy one behind it."""
     return device.target_device if isinstance(device, LegacyDeviceFacade) else device

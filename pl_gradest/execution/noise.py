@@ -17,6 +17,7 @@ from pennylane.tape import QuantumScript
 from pl_gradest.emulator.device import Emulator
 from pl_gradest.execution import routes
 from pl_gradest.gates import distinct
+from pl_gradest.internals import is_wrapped
 
 _ADVICE = (
     "Put the noise on the device, with qml.add_noise(device, model). Its rules then see circuits "
@@ -75,8 +76,7 @@ def check_pipeline(pipeline: qml.CompilePipeline, tapes: Iterable[QuantumScript]
 
 def check_device(device: Device, tapes: Sequence[QuantumScript]) -> None:
     """Warn of each rule for noise on the device that none of the circuits meets."""
-    is_transformed = hasattr(device, "original_device")
-    if tapes and is_transformed and not isinstance(device, Emulator):  # that refuses all noise
+    if tapes and is_wrapped(device) and not isinstance(device, Emulator):  # that refuses all noise
         sent = (routes.as_sent(tape, device) for tape in tapes)
         short = (tape.copy(operations=distinct(tape.operations)) for tape in sent)
         check_pipeline(device.preprocess()[0], short)

@@ -17,6 +17,11 @@ from pl_gradest.execution.planned import PlannedTapes, PosedJob
 from pl_gradest.plans.options import Options
 
 
+def _outline(tapes: Sequence[QuantumScript]) -> str:
+    """A digest of the measured wires and the shots. The plans stand for the gates."""
+    return fingerprint([(tape.measurements[0].wires, tape.shots.total_shots) for tape in tapes])
+
+
 class CheckpointedBackend(Backend):
     """Saves the counts of each circuit, and runs only the circuits whose counts are missing."""
 
@@ -42,19 +47,23 @@ class CheckpointedBackend(Backend):
     ) -> list[PlannedTapes]:
         """Build the circuits that the counts belong to. Without counts, plan and keep the plans."""
         kept = self._kept
+        reader = version_2 if kept.version == 2 else records
         if not kept.counts:
             runs = [plan_and_build(job, options, self) for job in jobs]
             kept.plans = [records.write(*each, options) for each in zip(jobs, runs, strict=True)]
+            kept.circuits = _outline(self._pieces(runs))
         elif kept.version == 1:
             runs = version_1.resume(kept, jobs, options, self)
         else:
-            is_of = version_2.is_of if kept.version == 2 else records.is_of
-            runs = records.resume(kept, jobs, options, self, is_of)
-        self._planned = list(chain(*self.split([tape for run in runs for tape in run.tapes])))
-        if kept.version > 1:  # the plans stand for the gates
-            outline = [(t.measurements[0].wires, t.shots.total_shots) for t in self._planned]
-            kept.circuits = fingerprint(outline)
+            runs = records.resume(kept, jobs, options, self, reader.is_of)
+            if _outline(self._pieces(runs)) != kept.circuits:
+                raise kept.refusal(OTHER_RUN)
+            reader.warn_of_doubts(self.device)
+        self._planned = self._pieces(runs)
         return runs
+
+    def _pieces(self, runs: Sequence[PlannedTapes]) -> list[QuantumScript]:
+        return list(chain(*self.split([tape for run in runs for tape in run.tapes])))
 
     def _batch_size(self, circuits: int, reseeded: bool) -> int:
         return 1

@@ -34,16 +34,6 @@ _WITHOUT_EFFECT = re.compile(
 )
 
 
-def is_wrapped(device: Device) -> bool:
-    """Whether a transform such as ``qml.add_noise`` made it of another device."""
-    return hasattr(device, "original_device")
-
-
-def unwrapped(device: Device) -> Device:
-    """The device inside all such transforms."""
-    return unwrapped(device.original_device) if is_wrapped(device) else device
-
-
 def _with_effect(settings: Any) -> Any:
     if isinstance(settings, Mapping):
         kept = (key for key in sorted(settings, key=str) if not _WITHOUT_EFFECT.search(str(key)))
@@ -57,7 +47,7 @@ def _attributes(holder: Any, names: Iterable[str]) -> Any:
 
 
 def _device_parts(device: Any) -> Iterable[Any]:
-    if is_wrapped(device):
+    if internals.is_wrapped(device):
         return device.original_device, device.transform.tape_transform, device.targs, device.tkwargs
     plugin, names = internals.plugin_of(device), list(_DEVICE_SETTINGS)
     for kind in type(plugin).__mro__:
@@ -142,7 +132,7 @@ def _circuit_parts(value: Any) -> Iterable[Any] | None:
 @qml.QueuingManager.stop_recording()
 def effect_on(tape: QuantumScript, device: Device) -> dict[str, str] | None:
     """Digests of a circuit as a wrapped device is sent it, and as its transforms leave it."""
-    if not is_wrapped(device):
+    if not internals.is_wrapped(device):
         return None
     sent = routes.as_sent(tape, device)
     transformed, finish = device.preprocess()[0]([sent])

@@ -2,16 +2,19 @@
 
 import json
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from pennylane.devices import Device
 
 from pl_gradest.execution.backend import Backend
-from pl_gradest.execution.checkpoints.identity import Settings, is_wrapped, unwrapped
+from pl_gradest.execution.checkpoints.identity import Settings
 from pl_gradest.execution.checkpoints.storage import OTHER_RUN, Checkpoint, warn_unverified
 from pl_gradest.execution.fingerprint import fingerprint
 from pl_gradest.execution.planned import PlannedTapes, PosedJob
+from pl_gradest.internals import is_wrapped, unwrapped
 from pl_gradest.plans.matching import measured_means
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan, with_readout
@@ -56,20 +59,13 @@ def is_of(
     record: Record, plan: Plan, job: PosedJob, problem: Problem, options: Options, backend: Backend
 ) -> bool:
     """Whether the record was written for this problem, these options and this device."""
-    if not _digests(job, problem, options, backend).items() <= record.items():
-        return False
-    if not Settings.of(unwrapped(backend.device)).are_complete:
+    return _digests(job, problem, options, backend).items() <= record.items()
+
+
+def warn_of_doubts(device: Device) -> None:
+    """Say what :func:`is_of` had to take on trust."""
+    if not Settings.of(unwrapped(device)).are_complete:
         warn_unverified("a setting of the device is a function or a tensor")
-    return True
-
-
-def _decodes_to(plan: Plan, problem: Problem) -> bool:
-    assert problem.readout is not None
-    try:
-        measured_means(plan, problem.readout.offsets, problem.readout.weights)
-    except ValueError:
-        return False
-    return True
 
 
 def resume(
@@ -84,10 +80,14 @@ def resume(
     def rebuilt(job: PosedJob, record: Record) -> PlannedTapes:
         plan, job = Plan.from_json(json.dumps(record["plan"])), job.as_posed_for(kept.version)
         for problem in job.problems:
-            if _decodes_to(plan, problem) and is_of(record, plan, job, problem, options, backend):
-                own = {name: getattr(problem.readout, name) for name in _FROM_THE_CALL}
-                run = PlannedTapes.built(job.state, problem, with_readout(plan, **own), backend)
-                return replace(run, tolerances=np.array(record["tolerances"]))
+            assert problem.readout is not None
+            # Its weights, and then its circuits, refuse observables that a plan was not made for.
+            with suppress(ValueError):
+                measured_means(plan, problem.readout.offsets, problem.readout.weights)
+                if is_of(record, plan, job, problem, options, backend):
+                    own = {name: getattr(problem.readout, name) for name in _FROM_THE_CALL}
+                    run = PlannedTapes.built(job.state, problem, with_readout(plan, **own), backend)
+                    return replace(run, tolerances=np.array(record["tolerances"]))
         raise kept.refusal(OTHER_RUN)
 
     if len(jobs) != len(kept.plans):
