@@ -17,9 +17,10 @@ from pl_gradest.display import html_table, text_table
 from pl_gradest.files import write_atomically
 from pl_gradest.observables.states import nearest_density_matrix, nearest_distribution
 from pl_gradest.plans.documents import Format
-from pl_gradest.plans.json_forms import ARRAY, FLOAT, INT, NAMES, TEXT, json_object, optional
+from pl_gradest.plans.json_forms import ARRAY, FLOAT, INT, TEXT, json_object, optional
 from pl_gradest.plans.plan import Plan, parts_of, summary_rows, with_readout
 from pl_gradest.plans.readout import consecutive_rows
+from pl_gradest.plans.saved_names import NAMES
 
 _SHOWN_VALUES = 12
 _FORMAT = Format("result", version=1)

@@ -3,12 +3,11 @@
 Each method names its saved keys with these, so that renaming a field cannot change a file.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pennylane.pauli import PauliWord
 
 
 class Form(NamedTuple):
@@ -68,44 +67,5 @@ def _read_array(data: dict[str, Any]) -> NDArray[Any]:
     return real + 1j * np.array(data["imag"], dtype=float) if "imag" in data else real
 
 
-def _write_name(name: Hashable) -> Any:
-    match name.item() if isinstance(name, np.generic) else name:
-        case None | str() | int() | float() as plain:
-            return plain
-        case tuple() as parts:
-            return list(map(_write_name, parts))
-        case frozenset() as members:
-            return {"frozenset": sorted(map(_write_name, members), key=repr)}
-        case PauliWord() as word:
-            return {"pauli_word": _write_name(tuple(word.items()))}
-        case complex() as number:
-            return {"complex": [number.real, number.imag]}
-        case bytes() as string:
-            return {"bytes": list(string)}
-    raise TypeError(
-        f"The name {name!r} cannot be saved. Name observables by strings, numbers, Pauli words, or "
-        "tuples or frozensets of them. To rename those of a result, save "
-        "dataclasses.replace(result, names=tuple(map(str, result.names))). Pickle keeps any name."
-    )
-
-
-def _read_name(data: Any) -> Any:
-    if isinstance(data, list):
-        return tuple(map(_read_name, data))
-    if not isinstance(data, dict):
-        return data
-    ((kind, parts),) = data.items()
-    return _NAME_KINDS[kind](_read_name(parts))
-
-
-_NAME_KINDS: dict[str, Callable[[Any], Hashable]] = {
-    "frozenset": frozenset,
-    "pauli_word": lambda letters: PauliWord(dict(letters)),
-    "complex": lambda parts: complex(*parts),
-    "bytes": lambda numbers: bytes(map(int, numbers)),
-}
-
 INDICES = optional(many(INT))
 ARRAY = Form(_write_array, _read_array)
-NAMES = Form(_write_name, _read_name)
-"""The observables' names, which are the keys of the caller's dict."""

@@ -7,9 +7,10 @@ from scipy import sparse
 
 from pl_gradest.observables.states import StateFunction
 from pl_gradest.plans.documents import Format
-from pl_gradest.plans.json_forms import ARRAY, BOOL, FLOAT, INT, NAMES, json_object, many, optional
+from pl_gradest.plans.json_forms import ARRAY, BOOL, FLOAT, INT, json_object, many, optional
 from pl_gradest.plans.postselection import WAYS, Postselected
 from pl_gradest.plans.readout import Readout
+from pl_gradest.plans.saved_names import NAMES
 from pl_gradest.plans.schedule import METHODS, Schedule
 
 FORMAT = Format("plan", version=4)
