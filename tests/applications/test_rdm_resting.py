@@ -262,3 +262,12 @@ def test_an_rdm_too_wide_for_a_state_vector_still_runs_as_a_network():
     result = ge.rdm([*fill, *hop], sites * size, 1, 0.05, device=EMULATOR, seed=0, **known)
     orbital = np.pad([np.cos(0.5), np.sin(0.5)], (0, size - 2))
     assert np.abs(result.values - np.kron(np.eye(sites), np.outer(orbital, orbital))).max() < 0.05
+
+
+def test_a_median_deals_the_moves_anew_and_leaves_the_diagonal_in_place():
+    plan = ge.plan(ge.jobs.rdm(8, 1, electrons=1), 0.05, repetitions=3, seed=1)
+    orders = np.array([circuit.members for circuit in plan.circuits])
+    rests = np.array([bool(block.pool) for block in plan.circuits[0].probes])
+    assert (np.sort(orders) == np.arange(64)).all()
+    assert (orders[:, ~rests] == orders[0, ~rests]).all() and np.count_nonzero(~rests) == 8
+    assert len(np.unique(orders, axis=0)) == 3

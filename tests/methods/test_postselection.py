@@ -133,7 +133,9 @@ def test_every_kind_of_observable(method):
 def test_the_circuit_of_each_involution_has_the_weighted_mean():
     operators, arrays = every_kind()
     read = Preparations.read(filtered)
-    problem = Problem.expectations(read_observables([*operators, *arrays]), 0.1, read.wires)[0]
+    wide_sum = qml.X(0) + qml.prod(*map(qml.Z, range(1, 7)))
+    observables = read_observables([*operators, *arrays, wide_sum])
+    problem = Problem.expectations(observables, 0.1, read.wires)[0]
     on_failure = weighting._on_failure(problem.program)
     assert set(on_failure) == {-1, 0, 1}
     program = weighting._weighted_program(problem.program, on_failure)
@@ -149,6 +151,18 @@ def test_the_circuit_of_each_involution_has_the_weighted_mean():
     assert p == pytest.approx(chance(filtered))
     expected = p * means(filtered, plain) + (1 - p) * np.array(on_failure)
     np.testing.assert_allclose(weighted, expected, atol=1e-9)
+    system = wires[: program.num_system]
+    tape = qml.tape.QuantumScript(program.preparation(read.each[0], wires), [qml.state()])
+    (state,) = qml.execute([tape], qml.device("default.qubit", wires=system))
+    images = (v.terms().dot(state, range(len(system))) for v in program.probes[1:])
+    np.testing.assert_allclose([np.vdot(state, image) for image in images], expected, atol=1e-9)
+
+
+def test_a_plan_for_a_family_refuses_events_that_overlap():
+    events = [qml.Projector([0, 0], [0, 1]), qml.Projector([1, 0], [0, 1])]
+    plan = ge.plan(events, 0.2, min_success=0.6, system_wires=3)
+    with pytest.raises(ValueError, match="observables"):
+        ge.tapes(plan, halved, [events[0], qml.Projector([0, 0], [0, 2])])
 
 
 def chain_words():
@@ -371,9 +385,9 @@ def test_probes_rest_on_the_failed_branch():
     result = ge.rdm(one_electron, 8, 1, 0.01, **options, **EMULATED)
     (circuit,) = result.plan.circuits
     assert any(block.pool for block in circuit.round.blocks)
-    pairs = [qml.jordan_wigner(qml.FermiC(p) * qml.FermiA(q)) for p in range(8) for q in range(8)]
+    a = [qml.jordan_wigner(qml.FermiA(p), ps=True).to_mat(range(8), format="csr") for p in range(8)]
     rho = exact(one_electron, qml.density_matrix(range(8))).reshape(256, 256)
-    expected = [(op.sparse_matrix(range(8)) @ rho).trace() for op in pairs]
+    expected = [(p.conj().T @ q @ rho).trace() for p, q in product(a, a)]
     np.testing.assert_allclose(result.values.ravel(), expected, atol=0.01)
     # The gate counts follow from the pool, so it must know that the flag selects too.
     job = ge.jobs.rdm(8, 1, real=True, electrons=1)
@@ -383,10 +397,11 @@ def test_probes_rest_on_the_failed_branch():
         ge.rdm(one_electron, 8, 1, 0.01, **{**options, "electrons": 4}, **EMULATED)
 
 
-def test_a_long_sum_is_read_word_by_word():
+@pytest.mark.parametrize("method", ["gradient", "sampling"])
+def test_a_long_sum_is_read_word_by_word(method):
     total = long_sum()
     posed = Problem.expectations(read_observables(total), 0.03)[-1]
-    plan = candidates([posed], Options(min_success=0.6))[0].plan
+    plan = candidates([posed], Options(method=method, min_success=0.6))[0].plan
     assert plan.word_by_word
     assert 0.04 < plan.failure_bound <= 0.05
     counts = qml.execute(ge.tapes(plan, halved, total), qml.device("gradest.emulator", seed=1))
@@ -409,6 +424,7 @@ def test_a_sum_feels_the_error_of_the_chance_in_full():
     (bound,) = schedule.sum_bounds(weights, 0.05)
     own = schedule.inner.sum_bounds(sparse.csr_array([[0] + [1.0] * 400]), 0.05)[0]
     assert bound > (own + 400 * schedule.chance_tolerance / 2) / 0.5
+    assert schedule.sum_bounds(weights, 1e-9) is None
     assert schedule.failure_with_sums(weights, np.array([1.5 * own / 0.5])) > 0.5
 
 
