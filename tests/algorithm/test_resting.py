@@ -23,8 +23,10 @@ from pl_gradest.algorithm.certificate.bound import Certificate, certify
 from pl_gradest.algorithm.certificate.rounds import Block, Register, Stencil
 from pl_gradest.algorithm.certificate.windows import amplitudes
 from pl_gradest.algorithm.search.arrangements import with_pools
+from pl_gradest.algorithm.search.medians import MachineDrafter
 from pl_gradest.algorithm.search.tuned import Drafter, draft_rounds
 from pl_gradest.methods.gradient import planning
+from pl_gradest.plans.machine import Machine
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.tolerances import Pool, ToleranceClass
 
@@ -263,3 +265,12 @@ def test_parts_of_two_pools_that_share_a_tolerance_may_both_act_in_full():
     problem = replace(Problem.of_tolerances(tolerances, 0), pools=pools)
     arranged = with_pools(planning._listed_in_pools(problem, tolerances))
     assert [kind.pool for kind in arranged.classes] == [Pool(size=8, acting=4)] * 2
+
+
+def test_a_machines_groups_pool_their_probes_for_a_median():
+    machine, kind = Machine(query_error=1e-5), ToleranceClass(0.1, 20, pool=Pool(500, 10))
+    (draft,) = draft_rounds((kind,), (18,), 0.01, MachineDrafter(5, False, machine, True), 4)
+    round_ = draft.finish(True)
+    assert round_.blocks[0].pool == Pool(80, 10, renewed=True)
+    bounds = replace(certify(round_), spoiled=draft.spoiled(round_.queries))
+    assert bounds.regroups and bounds.failure_bound <= 0.01
