@@ -151,6 +151,11 @@ def test_other_last_digits_are_refused_with_the_reason(monkeypatch):
     assert JOBS["gradient_emulator"](checkpoint=kept) == pytest.approx(frozen["real"], abs=1e-12)
 
 
+def test_the_plans_for_other_machines_open_on_this_one_too():
+    for job in STORED["plans"]:
+        assert callable(with_stored_plans(version_1._keeping_leaks, job))
+
+
 def test_other_circuits_are_refused():
     kept = dict(FROZEN["amplitude"]["checkpoint"])
     with pytest.raises(ValueError, match="other circuits"):

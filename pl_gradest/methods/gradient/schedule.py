@@ -95,7 +95,7 @@ class GradientSchedule(Schedule):
     @classmethod
     def saved_form(cls) -> Form:
         register = json_object(Register, bits=INT, step=FLOAT, taps=many(FLOAT), tolerance=FLOAT)
-        pool = json_object(Pool, size=INT, acting=INT, renewed=BOOL, parities=INT)
+        pool = json_object(Pool, size=INT, acting=INT, renewed=BOOL, parities=INT.added(1))
         round_ = json_object(
             Round,
             blocks=many(
