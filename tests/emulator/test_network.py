@@ -156,8 +156,14 @@ def test_a_narrow_cone_needs_no_tensor_network(monkeypatch):
     assert result.values == pytest.approx(
         [exact_in_brickwork(gates, w, 3) for w in words], abs=0.01
     )
+    # Without max_wires, the plan would be narrowed until its cones need no network.
     with pytest.raises(DeviceError, match=r"feel 30 wires.*pl_gradest\[tensor\]"):
-        ge.estimate(brickwork(30, 1), bond_words(30), 0.1, device=EMULATOR)
+        ge.estimate(brickwork(30, 1), bond_words(30), 0.1, device=EMULATOR, max_wires=10**4)
+    gates, words = brickwork(30, 1), bond_words(30)
+    narrowed = ge.estimate(gates, words, 0.1, device=EMULATOR, seed=1)
+    assert narrowed.values == pytest.approx(
+        [exact_in_brickwork(gates, w, 1) for w in words], abs=0.1
+    )
 
 
 SMALL = {
