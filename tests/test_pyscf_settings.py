@@ -360,6 +360,17 @@ def test_a_circuit_may_postselect():
         mc.fcisolver.trans_rdm1(mc.ci, np.eye(2) / np.sqrt(2), 2, 2)
 
 
+def test_casscf_converges_on_a_postselected_state_that_a_generator_yields():
+    def circuit(h1, h2, norb, nelec):
+        yield ge.pyscf.state_prep(fci.direct_spin1.kernel(h1, h2, norb, nelec)[1], norb, nelec)
+        yield from [qml.RY(0.9, 4), qml.CNOT([4, 0]), qml.measure(4, postselect=0)]
+
+    build = casscf("H2", 2, 2)
+    mc = measured(build, circuit=circuit, min_success=0.8).run()
+    assert mc.converged
+    assert abs(mc.e_tot - build().run().e_tot) < mc.fcisolver.energy_bound < 2e-3
+
+
 def test_the_electrons_are_claimed():
     result = measured(casci("LiH", 4, 2)).run().ci.result
     job = ge.jobs.rdm(8, 2, real=True, spins=[1, 0] * 4)

@@ -12,6 +12,7 @@ from pennylane.pauli import PauliSentence, PauliWord
 from pyscf import ao2mo, fci, lo, mcscf
 
 from pl_gradest.arrays import Floats
+from pl_gradest.bits import pauli_masks
 from pl_gradest.checks import real_number, real_numbers
 from pl_gradest.limits import memory
 from pl_gradest.observables.splitting import MOST_DIAGONALISED
@@ -96,7 +97,7 @@ def _hopping(p: int, q: int) -> _Terms:
     sentence = qml.jordan_wigner(sum(qml.FermiC(a) * qml.FermiA(b) for a, b in hops), True)
     terms = {}
     for word, value in sentence.items():
-        x, z = (sum(1 << wire for wire in word if word[wire] in kind) for kind in ("XY", "YZ"))
+        x, z = pauli_masks(word.items())
         if real := (value * 1j ** (x & z).bit_count()).real:  # Y = iXZ
             terms[x, z] = real
     return terms

@@ -21,6 +21,7 @@ from pl_gradest.execution.fingerprint import fingerprint
 from pl_gradest.execution.preparations import Preparations
 from pl_gradest.execution.run import read_options
 from pl_gradest.gates import Gates, constant_gates, read_circuit
+from pl_gradest.gates.recording import list_parts
 from pl_gradest.interface import estimate
 from pl_gradest.plans.machine import advising_on
 from pl_gradest.pyscf.active_space import ActiveSpace, listed
@@ -152,6 +153,7 @@ class Solver(lib.StreamObject):
         gates: Gates = ()
         name = None
         if vector is None:
+            circuit = list_parts(circuit)  # an iterator can be read only once
             gates = constant_gates(read_circuit(circuit, may_postselect=True)[0], "state_prep")
             name = fingerprint(Preparations.read_one(gates).each, space.orbsym, space.wfnsym)
         earlier = self._measured.setdefault((name, norb, space.nelec, self.epsilon, delta), [])
