@@ -141,7 +141,7 @@ SETTINGS = {
     "water's average": (casscf("water", 2, 2), singlets(average(0.5, 0.5))),
     "LiH's average": (casscf("LiH", 2, 2), singlets(average(0.7, 0.3))),
     "spin fixed after the average": (
-        casscf("H2", 2, 2),
+        casscf("water", 2, 2),
         lambda mc: mc.state_average((0.5, 0.5)).fix_spin_(1, 0).set(natorb=True),
     ),
     "a degenerate pair": (casscf("OH", 3, 5), average(0.5, 0.5)),
@@ -179,7 +179,7 @@ def gradient(**options):
         (H2, average(0.5, 0.5), lambda mc: mc.fcisolver.make_rdm12s(mc.ci, 2, 2)[1]),
         (H2, average(0.5, 0.5), lambda mc: mc.fcisolver.states_spin_square(mc.ci, 2, 2)),
         (H2, average(0.5, 0.5), lambda mc: mc.analyze()),
-        (casscf("H2", 2, 2), average(0.5, 0.5), lambda mc: mc.as_scanner()("H 0 0 0; H 0 0 1")),
+        (H2, average(0.5, 0.5), lambda mc: mc.as_scanner()("H 0 0 0; H 0 0 1")),
         (casci("LiH", 2, 2), solvent.PCM, gradient()),
     ],
 )
@@ -231,7 +231,7 @@ def then(first, second):
 )
 def test_what_no_run_gives_is_refused_by_name(build, call, match):
     with pytest.raises(NotImplementedError, match=match):
-        call(measured(build))
+        call(measured(build).set(max_cycle_macro=1))
 
 
 @pytest.mark.parametrize(

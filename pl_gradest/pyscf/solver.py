@@ -213,7 +213,7 @@ class Solver(lib.StreamObject):
             energies, bounds = self._energies(states, space)
             gaps = np.abs(energies[:, None] - energies) - bounds[:, None] - bounds
             near = gaps < _DEGENERATE * self.epsilon
-            new, old = (np.array([np.append(*s.rdms) for s in each]) for each in (states, kept))
+            new, old = (np.array([np.concatenate(s.rdms, None) for s in x]) for x in (states, kept))
             if np.abs(near @ (new - old) / near.sum(axis=1)[:, None]).max() < _CLOSE * self.epsilon:
                 states = kept
         return [None] * first + states
