@@ -280,3 +280,11 @@ def test_a_machines_refusal_quotes_the_solvers_own_epsilon():
     mc.fcisolver = ge.pyscf.Solver(advised, device=EMULATOR, seed=1, max_depth=200)
     mc.kernel()
     assert mc.fcisolver.runs == 1
+
+
+def test_a_transition_to_the_same_vector_is_its_rdm():
+    solver, vector = ge.pyscf.Solver(0.01, device=EMULATOR, seed=1), np.diag([0.8, -0.6])
+    found = solver.trans_rdm1(vector, vector, 2, (1, 1))
+    np.testing.assert_allclose(found, np.diag([1.28, 0.72]), atol=0.01)
+    with pytest.raises(ValueError, match="must be real"):
+        solver.make_rdm1(1j * vector, 2, (1, 1))
