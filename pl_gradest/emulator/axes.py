@@ -154,8 +154,9 @@ def least_weight(circuit: CircuitLayout) -> float:
 def probes_with_cross_terms(program: Program, circuit: CircuitLayout, work: int) -> list[int]:
     """The probes whose cross terms are computed: all that have any if that is quick, or the heavy.
 
-    A probe's load is its share in the variance of the sum of y over the probes that act. Without
-    its cross term, its y counts up to three times in that sum, which may leave the stencil's range.
+    A probe's load is its mean share in the variance of the sum of y over the probes that act.
+    Without its cross term, its y counts up to three times in that sum, which takes a heavy probe
+    out of the stencil's range.
     ``work`` is the number of amplitudes that one forward sweep updates, for all harmonics.
     """
     steps = list(program.body)
@@ -167,9 +168,8 @@ def probes_with_cross_terms(program: Program, circuit: CircuitLayout, work: int)
     probes = [step for step in steps if not isinstance(step, Unitary)]
     if work * sum(map(extra_sweeps, probes)) <= QUICK_WORK:
         return list(range(len(probes)))
-    variances = _deviations(circuit) ** 2
-    total = (variances * [block.pool.share for block in circuit.probes]).sum()
-    return np.flatnonzero(variances[: len(probes)] >= HEAVY_LOAD * total).tolist()
+    variances = _deviations(circuit) ** 2 * [block.pool.share for block in circuit.probes]
+    return np.flatnonzero(variances[: len(probes)] >= HEAVY_LOAD * variances.sum()).tolist()
 
 
 def extra_sweeps(probe: Step) -> int:

@@ -156,7 +156,19 @@ def test_a_tensor_network_gives_the_sweeps_distribution(three_moves, monkeypatch
     assert np.array(marginals()) == pytest.approx(np.array(swept), abs=1e-9)
 
 
-@pytest.mark.parametrize(("max_wires", "is_heavy"), [(None, False), (160, True)])
+def test_a_probes_load_is_its_share_among_those_that_act():
+    # Four words and six moves, of which three act: a word is one of seven, and not of ten.
+    problem = rdm_problem(4, 1, 0.05, 1)
+    (op,) = resting_tapes(problem, resting_schedule(problem), fixed_number_state(4, 1))[
+        0
+    ].operations
+    circuit, phase = op._settings
+    heavy = axes.probes_with_cross_terms(phase.program, circuit, work=10**9)
+    assert len(circuit.probes) == 10 and len(heavy) == 4
+    assert not any(circuit.probes[place].pool for place in heavy)
+
+
+@pytest.mark.parametrize(("max_wires", "is_heavy"), [(None, False), (160, False), (55, True)])
 def test_the_rule_for_cross_terms_adds_few_misses(max_wires, is_heavy, monkeypatch):
     problem, state = moves_alone(rdm_problem(6, 2, 0.05, 2)), fixed_number_state(6, 2)
     schedule = resting_schedule(problem, max_wires=max_wires)
@@ -172,7 +184,7 @@ def test_the_rule_for_cross_terms_adds_few_misses(max_wires, is_heavy, monkeypat
         return chance, bool(registers.axes.cross_terms)
 
     (by_rule, has_terms), (exact, _) = misses(0), misses(np.inf)
-    assert len(circuit.probes) > 8 and has_terms == is_heavy
+    assert has_terms == is_heavy == (len(circuit.probes) <= 8)
     assert abs(by_rule - exact) < certify(circuit.round).failure_bound / 10
 
 
