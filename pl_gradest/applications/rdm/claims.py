@@ -19,9 +19,8 @@ from pl_gradest.execution.preparations import Preparations
 from pl_gradest.gates import Gates, Wire, positions_of, relabel
 from pl_gradest.gates.postselection import FLAG
 
-_NEGLIGIBLE = (
-    0.01  # of epsilon, in an element that is returned as zero, or in a wrong state's chance
-)
+# Of epsilon, in an element that is returned as zero, or in a wrong state's chance.
+_NEGLIGIBLE = 0.01
 # Of epsilon. A wrong state's phase errs by up to the queries, so this adds about 0.01 radian.
 _HARMLESS_CHANCE = 1e-5
 _MARGIN = 2  # on a measured sum's bound, so that even a run that narrowly misses it raises no alarm

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
@@ -97,7 +98,8 @@ class Symmetries:
         """Whether two totals are equal, so that fermions may move from the one set to the other."""
         return abs(first - second) <= _ROUNDING
 
-    def count_flips(self, moved: int) -> dict[int, int]:
+    @lru_cache(maxsize=16)  # noqa: B019 (symmetries are small values)
+    def count_flips(self, moved: int) -> Mapping[int, int]:
         """Count the sets of ``2 * moved`` modes by how many allowed moves each holds.
 
         A move splits a set into two halves, and is allowed if they have the same total spin. The
