@@ -18,7 +18,7 @@ from pl_gradest.methods.shadows.schedule import ShadowSchedule
 from pl_gradest.plans.machine import MachineLimitError, advising_on
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.plan import Plan
-from pl_gradest.plans.postselection import WAYS
+from pl_gradest.plans.postselection import POSTSELECTIONS
 from pl_gradest.plans.problem import Problem
 from pl_gradest.plans.schedule import METHODS, Schedule
 from pl_gradest.plans.tolerances import check_difficulty
@@ -30,7 +30,7 @@ METHODS.update(
     shadows=ShadowSchedule,
     hybrid=HybridSchedule,
 )
-WAYS.update(weighting=Weighting, discarding=Discarding)
+POSTSELECTIONS.update(weighting=Weighting, discarding=Discarding)
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 3, 4, 5, 7)
 
 

@@ -91,7 +91,7 @@ class Postselected(Schedule):
         yield from self.inner.gate_counts(inner_program, system + self.added_wires, turning)
 
 
-WAYS: dict[str, type[Postselected]] = {}
+POSTSELECTIONS: dict[str, type[Postselected]] = {}
 """Each subclass by its name. ``methods/table.py`` fills it, so that this package imports none."""
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from pl_gradest.observables.states import StateFunction
 from pl_gradest.plans.documents import Format
 from pl_gradest.plans.json_forms import ARRAY, BOOL, FLOAT, INT, json_object, many, optional
-from pl_gradest.plans.postselection import WAYS, Postselected
+from pl_gradest.plans.postselection import POSTSELECTIONS, Postselected
 from pl_gradest.plans.readout import Readout
 from pl_gradest.plans.saved_names import NAMES
 from pl_gradest.plans.schedule import METHODS, Schedule
@@ -82,7 +82,7 @@ def loads(text: str | bytes) -> tuple[Schedule, Readout | None, int, float | Non
     with FORMAT.reading():
         schedule = METHODS[content["method"]].saved_form().read(content["schedule"])
         if (postselection := content.get("postselection")) is not None:
-            way = WAYS[postselection["way"]]
+            way = POSTSELECTIONS[postselection["way"]]
             schedule = way(schedule, **way.saved_form().read(postselection))
         readout = None if content["readout"] is None else _read_readout(content["readout"])
         epsilon, delta = (_REQUESTED.read_key(content, key) for key in ("epsilon", "delta"))
