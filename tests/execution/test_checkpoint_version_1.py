@@ -75,21 +75,6 @@ def as_on_its_machine(job, monkeypatch):
     autoray.register_function("numpy", "linalg.qr", np.linalg.qr)
 
 
-@pytest.fixture
-def executed(monkeypatch):
-    """The circuits that any of the devices samples."""
-    circuits = []
-    for name in ("lightning.qubit", "default.qubit", "gradest.emulator"):
-        kind = type(qml.device(name))
-
-        def counting(device, tapes, *args, execute=kind.execute, **kwargs):
-            circuits.extend(tape for tape in tapes if tape.shots)
-            return execute(device, tapes, *args, **kwargs)
-
-        monkeypatch.setattr(kind, "execute", counting)
-    return circuits
-
-
 @pytest.mark.filterwarnings("ignore:.*version 1")
 @pytest.mark.usefixtures("as_on_its_machine")
 @pytest.mark.parametrize("job", JOBS)

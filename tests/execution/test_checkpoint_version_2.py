@@ -24,21 +24,6 @@ JOBS = [
 ]
 
 
-@pytest.fixture
-def executed(monkeypatch):
-    """The circuits that any of the devices samples."""
-    circuits = []
-    for name in ("lightning.qubit", "default.qubit", "default.mixed", "gradest.emulator"):
-        kind = type(qml.device(name))
-
-        def counting(device, tapes, *args, execute=kind.execute, **kwargs):
-            circuits.extend(tape for tape in tapes if tape.shots)
-            return execute(device, tapes, *args, **kwargs)
-
-        monkeypatch.setattr(kind, "execute", counting)
-    return circuits
-
-
 @pytest.mark.parametrize("job", JOBS)
 def test_it_runs_only_the_missing_circuits_and_gives_the_old_result(job, executed, tmp_path):
     frozen, path = FROZEN_RUNS[job], tmp_path / "run.json"

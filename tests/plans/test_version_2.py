@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from version_2_jobs import JOBS, gate_summary, outline, state_prep
+from frozen import assert_same_circuits
+from version_2_jobs import JOBS, state_prep
 
 import pl_gradest as ge
 
@@ -50,9 +51,4 @@ def test_shots_that_leaked_count_in_a_median_like_any_other(job, load):
 def test_a_plan_keeps_its_circuits(job):
     saved = SAVED[job]
     tapes = ge.tapes(saved_again(job), state_prep, JOBS[job][0])
-    assert [tape.shots.total_shots for tape in tapes] == [sum(c.values()) for c in saved["counts"]]
-    gates = gate_summary(tapes)
-    assert gates["tally"] == saved["gates"]["tally"]
-    assert gates["digest"] == saved["gates"]["digest"]
-    assert gates["angles"] == pytest.approx(saved["gates"]["angles"], abs=1e-5)
-    assert outline(tapes) == pytest.approx(saved["outline"], abs=1e-8)
+    assert_same_circuits(tapes, saved)

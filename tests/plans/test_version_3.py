@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from frozen import unpickled
-from version_2_jobs import gate_summary, outline, state_prep
+from frozen import assert_same_circuits, unpickled
+from version_2_jobs import state_prep
 from version_3_jobs import PLANS
 
 import pl_gradest as ge
@@ -64,9 +64,4 @@ def test_a_median_leaves_out_the_shots_that_leaked():
 def test_a_plan_keeps_its_circuits(job, load):
     saved = SAVED[job]
     tapes = ge.tapes(load(job), state_prep, PLANS[job][0])
-    assert [tape.shots.total_shots for tape in tapes] == [sum(c.values()) for c in saved["counts"]]
-    gates = gate_summary(tapes)
-    assert gates["tally"] == saved["gates"]["tally"]
-    assert gates["digest"] == saved["gates"]["digest"]
-    assert gates["angles"] == pytest.approx(saved["gates"]["angles"], abs=1e-5)
-    assert outline(tapes) == pytest.approx(saved["outline"], abs=1e-8)
+    assert_same_circuits(tapes, saved)
