@@ -8,9 +8,11 @@ Wires are positions: the system's come first, then the probes' ancillas, then th
 involution.
 """
 
-from collections.abc import Iterable, Sequence
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar
 
 from pl_gradest.bits import eliminate, pauli_masks
 from pl_gradest.gates import Gates, Wire, cancel, effort, invert, positions_of, relabel
@@ -20,6 +22,8 @@ from pl_gradest.observables.forms import canonical
 from pl_gradest.observables.kinds.involution import Involution
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.reading import Observables
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -192,3 +196,23 @@ def expectation_program(
     positions = positions_of(labels)
     probes = tuple(involution.relabel(positions) for involution in observables.involutions)
     return labels, Program(len(labels), probes)
+
+
+def once_per_program(work: Callable[..., _Found]) -> Callable[..., _Found]:
+    """Keep what ``work(program, *arguments)`` finds, for as long as that program lives.
+
+    The ways to bound one job's errors share its program. It is known by its identity, since
+    comparing two programs is slow, and equal matrices may have different eigenvectors.
+    """
+    kept: dict[int, dict[Hashable, _Found]] = {}
+
+    @wraps(work)
+    def remembering(program: Program, *arguments: Hashable) -> _Found:
+        if (own := kept.get(id(program))) is None:
+            own = kept[id(program)] = {}
+            weakref.finalize(program, kept.pop, id(program), None)
+        if arguments not in own:
+            own[arguments] = work(program, *arguments)
+        return own[arguments]
+
+    return remembering

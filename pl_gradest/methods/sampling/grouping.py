@@ -18,7 +18,7 @@ from pl_gradest.checks import UnsuitableMethodError
 from pl_gradest.methods.sampling.bases import commuting_sets, letters
 from pl_gradest.observables.kinds.pauli_word import PauliInvolution
 from pl_gradest.observables.paulis import Letters, colourings, first_fit_sets, unbiased_bases
-from pl_gradest.plans.program import Program
+from pl_gradest.plans.program import Program, once_per_program
 
 Partition = list[list[int]]
 
@@ -37,7 +37,8 @@ def _joined(units: Sequence[_Unit]) -> _Unit:
     return _Unit([m for u in units for m in u.members], [w for u in units for w in u.words])
 
 
-def _units(program: Program, members: list[int]) -> list[_Unit]:
+@once_per_program
+def _units(program: Program, members: tuple[int, ...]) -> list[_Unit]:
     probes = program.probes
     alike: dict[Hashable, list[int]] = defaultdict(list)
     dense: dict[tuple[int, ...], list[int]] = defaultdict(list)
@@ -116,10 +117,17 @@ def _ways(program: Program, units: list[_Unit], spread: bool) -> Iterator[Partit
         yield _first_fit([_joined([words[n] for n in own]) for own in colours] + others)
 
 
+def _by_urgency(program: Program, members: tuple[int, ...], urgency: Floats) -> tuple[int, ...]:
+    """The places of the units, the most urgent first."""
+    most = [max(urgency[m] for m in unit.members) for unit in _units(program, members)]
+    return tuple(np.argsort(np.negative(most), kind="stable").tolist())
+
+
+@once_per_program
 def _partitions(
-    program: Program, members: list[int], urgency: Floats, spread: bool
+    program: Program, members: tuple[int, ...], order: tuple[int, ...], spread: bool
 ) -> list[Partition]:
-    units = sorted(_units(program, members), key=lambda u: -max(urgency[m] for m in u.members))
+    units = list(map(_units(program, members).__getitem__, order))
     apart = [unit.members for unit in units if not unit.words]
     ways = _ways(program, [unit for unit in units if unit.words], spread)
     return [apart + list(map(sorted, groups)) for groups in ways]
@@ -131,7 +139,10 @@ def partitions(program: Program, urgency: Floats, spread: bool = False) -> list[
     The most urgent mean of a group sets its shots, so urgent ones should meet first. With
     ``spread``, one way parts neighbours: the words of a sum gain by being in different groups.
     """
-    by_frame = [_partitions(program, own, urgency, spread) for own in program.members_by_frame]
+    by_frame = [
+        _partitions(program, own, _by_urgency(program, own, urgency), spread)
+        for own in map(tuple, program.members_by_frame)
+    ]
     return [
         [group for ways in by_frame for group in ways[min(way, len(ways) - 1)]]
         for way in range(max(map(len, by_frame), default=1))

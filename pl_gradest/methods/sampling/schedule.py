@@ -42,7 +42,7 @@ from pl_gradest.plans.machine import IDEAL, SAVED_MACHINE, Machine, MachineLimit
 from pl_gradest.plans.options import Options, spare_wires
 from pl_gradest.plans.pairs import SAVED_PAIRS, Pair, pair_sums
 from pl_gradest.plans.problem import Problem
-from pl_gradest.plans.program import Program, count_gates
+from pl_gradest.plans.program import Program, count_gates, once_per_program
 from pl_gradest.plans.schedule import CircuitSize, Schedule, counted, counts_tape, members_in_order
 from pl_gradest.plans.ways import FAMILIES, Way
 
@@ -78,12 +78,14 @@ def asked_of(
     return mixed[rows], np.array([each.tolerance for each in asked])
 
 
-def _with_words(program: Program, members: Sequence[int], found: Expansion) -> Program:
-    """The program of a single state, with words in place of these probes."""
+@once_per_program
+def _with_words(program: Program, members: tuple[int, ...]) -> tuple[Program, Expansion]:
+    """The program of a single state with words in place of these probes, and their expansion."""
+    found = expand([program.probes[member] for member in members])
     whole = np.delete(np.arange(len(program.probes)), list(members)).tolist()
     probes = [program.probes[member] for member in whole]
     probes += [PauliInvolution.of_letters(found.wires, word) for word in found.words]
-    return Program(program.num_system, (*program.lead, *probes))
+    return Program(program.num_system, (*program.lead, *probes)), found
 
 
 def _combinations(
@@ -293,12 +295,12 @@ def schedule_groups(
 def _word_by_word(demands: Demands, members: list[int], delta: float) -> SamplingSchedule:
     """The schedule that takes these probes apart, so that they share their words."""
     program, tolerances = demands.program, demands.tolerances
-    found = expand([program.probes[member] for member in members])
+    of_words, found = _with_words(program, tuple(members))
     combinations = _combinations(members, found, tolerances[members].tolist())
     mixed = mixing(len(tolerances), len(found.words), combinations)
     apart = replace(
         demands,
-        program=_with_words(program, members, found),
+        program=of_words,
         tolerances=np.append(np.delete(tolerances, members), [UNASKED] * len(found.words)),
         sums=(asked_of(combinations, mixed), *((w @ mixed, each) for w, each in demands.sums)),
     )
@@ -362,7 +364,7 @@ def _measured_program(schedule: SamplingSchedule, program: Program) -> Program:
     if not schedule.combinations:
         return program
     members = [each.member for each in schedule.combinations]
-    found = expand([program.probes[member] for member in members])
+    of_words, found = _with_words(program, tuple(members))
     if found.words != schedule.words:
         raise other_observables()
     again = _combinations(members, found, [UNASKED] * len(members))
@@ -371,4 +373,4 @@ def _measured_program(schedule: SamplingSchedule, program: Program) -> Program:
     offsets = [each.offset for each in schedule.combinations]
     if max(gaps.max(), np.abs(found.offsets - offsets).max()) > 1e-9:
         raise other_observables()
-    return _with_words(program, members, found)
+    return of_words

@@ -22,7 +22,7 @@ from pl_gradest.methods.sampling.settings import (
 from pl_gradest.plans.options import Options
 from pl_gradest.plans.pairs import pair_sums
 from pl_gradest.plans.problem import Problem
-from pl_gradest.plans.program import Program
+from pl_gradest.plans.program import Program, once_per_program
 from pl_gradest.plans.readout import allot_weighted
 
 # Groupings are ranked by their true shots until this many terms of sums have been worked through.
@@ -57,6 +57,14 @@ def least_shots(
     """Enough shots for each group, when they share ``delta``."""
     budgets = zip(classes, _budgets(classes, copies, delta), strict=True)
     return [_least_shots(own, budget, query_error) for own, budget in budgets]
+
+
+@once_per_program
+def _basis(program: Program, members: tuple[int, ...], ancillas: bool) -> Basis:
+    first, *rest = probes = [program.probes[member] for member in members]
+    # The wire of an involution reads +1 or -1, whose tail is known exactly.
+    worth = not first.num_ancillas or (ancillas and not first.is_basis_projector)
+    return Basis(probes, not rest and (worth or not (first.stabilisers() or first.is_dense)))
 
 
 class CommutingGroup(NamedTuple):
@@ -103,10 +111,7 @@ class Demands:
         return cls(program, np.minimum(tolerances, UNASKED), (readout.sums(),), *rest)
 
     def _group(self, members: list[int]) -> CommutingGroup:
-        first, *rest = probes = [self.program.probes[member] for member in members]
-        # The wire of an involution reads +1 or -1, whose tail is known exactly.
-        worth = not first.num_ancillas or (self.ancillas and not first.is_basis_projector)
-        basis = Basis(probes, not rest and (worth or not (first.stabilisers() or first.is_dense)))
+        basis = _basis(self.program, tuple(members), self.ancillas)
         return CommutingGroup(members, basis, basis.classes(self.tolerances[members].tolist()))
 
     def _sums(self, groups: Sequence[CommutingGroup], exactly: bool) -> SampledSums:
