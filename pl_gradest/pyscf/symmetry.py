@@ -10,7 +10,7 @@ from pennylane.pauli import PauliWord
 from pyscf import fci, symm
 from scipy.linalg import expm
 
-from pl_gradest.applications.rdm.claims import excludes_total
+from pl_gradest.applications.rdm.claims import WrongSectorError, excludes_total
 from pl_gradest.arrays import Floats
 from pl_gradest.pyscf.active_space import ActiveSpace
 from pl_gradest.pyscf.states import MeasuredState
@@ -28,10 +28,8 @@ def naming_nelec(space: ActiveSpace) -> Iterator[None]:
     """Reword the emulator's refusal of two arguments of ``rdm`` that the caller never gave."""
     try:
         yield
-    except ValueError as error:
-        if str(error).startswith(("electrons does not hold", "spins does not hold")):
-            raise ValueError(_OTHER_ELECTRONS.format(space.nelec)) from error
-        raise
+    except WrongSectorError as error:
+        raise ValueError(_OTHER_ELECTRONS.format(space.nelec)) from error
 
 
 def check_circuit(state: MeasuredState, space: ActiveSpace, run: Callable[..., Floats]) -> None:

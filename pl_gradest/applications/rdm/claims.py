@@ -39,10 +39,14 @@ def _exact_elements(state: NDArray[Any], subsets: list[tuple[int, ...]]) -> NDAr
     return overlaps
 
 
+class WrongSectorError(ValueError):
+    """The state does not have the electrons, or the definite total of spins, that was claimed."""
+
+
 class _Fault(NamedTuple):
     """What is wrong with a claim, and whether it is too much to run with."""
 
-    message: str
+    error: ValueError
     is_fatal: bool
 
 
@@ -92,7 +96,7 @@ def _wrong_electrons(request: RDMRequest, state: NDArray[Any]) -> Iterator[_Faul
             f"electrons does not hold for this state: with probability {chance:.2g} it has "
             "another number. Check the mapping and the order of the spins, or leave electrons out."
         )
-        yield _Fault(message, chance > _NEGLIGIBLE * request.epsilon)
+        yield _Fault(WrongSectorError(message), chance > _NEGLIGIBLE * request.epsilon)
 
 
 def _lost_elements(request: RDMRequest, state: NDArray[Any]) -> Iterator[_Fault]:
@@ -114,7 +118,8 @@ def _lost_elements(request: RDMRequest, state: NDArray[Any]) -> Iterator[_Fault]
                     f"{name} does not hold for this state: it would return zero in place of "
                     f"{size:.2g} in the {order}-RDM. Check the order of the modes, or leave it out."
                 )
-                yield _Fault(message, size > request.epsilon)
+                kind = WrongSectorError if name == "spins" else ValueError
+                yield _Fault(kind(message), size > request.epsilon)
 
 
 def check_on_state(
@@ -129,8 +134,8 @@ def check_on_state(
     for state in states:
         for fault in chain(_lost_elements(request, state), _wrong_electrons(request, state)):
             if fault.is_fatal and not only_warn:
-                raise ValueError(fault.message)
-            warnings.warn(fault.message, stacklevel=4)
+                raise fault.error
+            warnings.warn(str(fault.error), stacklevel=4)
     return True
 
 
