@@ -5,7 +5,7 @@ share the eigenvectors of a generic linear combination of them.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -143,9 +143,9 @@ class Basis:
                 probes[place] = diagonal
         return bases, probes
 
-    def classes(self, tolerances: Sequence[float]) -> OutcomeClasses:
+    def classes(self, tolerances: Iterable[float]) -> OutcomeClasses:
         """Sort the means into classes of equal tolerance and outcomes, the tightest first."""
-        if self.alone or min(tolerances) >= UNASKED:
+        if self.alone:
             return tuple(OutcomeClass(t, True, 1) for t in tolerances if t < UNASKED)
         probes, homes = self._diagonalised[1], list(range(len(self.probes)))
         for places, _ in find_families(probes):
